@@ -1,0 +1,14 @@
+"""The largest scenario that is accepted. docs/scenarios.md lists these for users."""
+
+FILE_BYTES = 16 * 2**20
+NESTING = 16
+NAME_LENGTH = 200
+HORIZON = 1_000_000
+DIMENSION = 256  # states, inputs or outputs of one loop
+HOPS = 10_000
+LINKS = 100_000
+DELAY = 10_000
+PRICE = 1e18
+MAGNITUDE = 1e100  # of a matrix entry, so that a product of three is still a float
+ESTIMATOR_WINDOW = 256  # (total delay − 1) × the larger of inputs and outputs
+MEMORY_BYTES = 4 * 2**30

@@ -1,0 +1,157 @@
+"""A loop: one plant with its sensor, its controller and its route."""
+
+from collections import Counter
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any, ClassVar, Literal, Self
+
+import numpy as np
+from pydantic import field_validator, model_validator
+
+from dvoi_gym.errors import ScenarioError
+from dvoi_gym.scenario import limits, shapes, values
+from dvoi_gym.scenario.arrays import Array, array, frozen
+from dvoi_gym.scenario.messages import located, shown, suggestion
+from dvoi_gym.scenario.modes import check_modes
+from dvoi_gym.scenario.plant import plant_keys, zero_order_hold
+from dvoi_gym.scenario.record import Record, missing
+
+MATRIX_KEYS = ("A", "B", "C", "W", "V", "Q", "R", "Qf", "x0_mean", "x0_cov", "Qe", "Re")
+
+
+class Loop(Record):
+    """A plant x' = A x + B u + w, y = C x + v with the stage cost xᵀQx + uᵀRu.
+
+    A matrix may be given as an array, a list of rows or MATLAB text. For a weight or covariance
+    a number scales the identity and a flat list is a diagonal. Each is stored in full, read-only.
+    `plant=` takes a python-control or SciPy state-space object in place of A, B and C.
+
+    Attributes:
+        W, V: the covariances of w and v per step.
+        Qf: the weight on the final state. Q by default.
+        x0_mean, x0_cov: the initial state's distribution. 0 and W by default.
+        dt: if not None, A and B are continuous-time and the input is held over dt.
+        route: the names of the hops crossed, sensor first. None means all hops in order.
+        count: how many identical, independent loops this stands for.
+        inputs: whether the sensor knows the recent inputs or has to estimate them.
+        Qe, Re: the input estimator's weights on outputs and inputs. 100 and 0.1 by default.
+    """
+
+    # `_prepare` supplies the matrices' defaults, since they depend on the other keys.
+    name: str
+    A: Array
+    B: Array
+    C: Array
+    W: Array
+    V: Array
+    Q: Array
+    R: Array
+    Qf: Array
+    x0_mean: Array
+    x0_cov: Array
+    dt: float | None = None
+    route: tuple[str, ...] | None = None
+    count: int = 1
+    inputs: Literal["known", "estimated"] = "known"
+    Qe: Array
+    Re: Array
+
+    other_keys: ClassVar[Mapping[str, str]] = {"plant": "plant"}
+
+    def __init__(self, /, *values: Any, **keys: Any) -> None:
+        super().__init__(*values, **keys)
+
+    @classmethod
+    def _prepare(cls, keys: dict[str, Any]) -> dict[str, Any]:
+        keys = {key: value for key, value in keys.items() if value is not None}
+        if "dt" in keys:
+            with located("dt"):
+                keys["dt"] = _period(keys["dt"])
+        if "plant" in keys:
+            with located("plant"):
+                if keys.keys() & {"A", "B", "C"}:
+                    raise ScenarioError("stands for A, B and C; give it or them, not both")
+                keys |= plant_keys(keys.pop("plant"), keys.get("dt"))
+        if absent := [key for key in ("name", *"ABCWVQR") if key not in keys]:
+            raise ScenarioError(missing(absent))
+        defaults = {"Qf": keys["Q"], "x0_mean": 0, "x0_cov": keys["W"], "Qe": 100, "Re": 0.1}
+        return keys | _matrices(defaults | keys)
+
+    @field_validator("name", mode="before")
+    @classmethod
+    def _name(cls, value: object) -> str:
+        return values.name(value)
+
+    @field_validator("route", mode="before")
+    @classmethod
+    def _route(cls, value: object) -> tuple[str, ...]:
+        names = value if isinstance(value, list | tuple | np.ndarray) else [value]
+        route = tuple(values.name(getattr(name, "name", name)) for name in names)
+        if not route:
+            raise ScenarioError("is empty; name at least one hop, or leave it out for all hops")
+        name, uses = Counter(route).most_common(1)[0]
+        if uses > 1:
+            raise ScenarioError(f"the hop {name!r} is repeated; a route crosses each hop once")
+        return route
+
+    @field_validator("count", mode="before")
+    @classmethod
+    def _count(cls, value: object) -> int:
+        return values.whole_between(value, 1, limits.LINKS)
+
+    @field_validator("inputs", mode="before")
+    @classmethod
+    def _inputs(cls, value: object) -> str:
+        choices = ("known", "estimated")
+        if not isinstance(value, str) or value.strip().casefold() not in choices:
+            raise ScenarioError(f"cannot be {shown(value)}; {suggestion(shown(value), choices)}")
+        return value.strip().casefold()
+
+    @model_validator(mode="after")
+    def _can_be_controlled(self) -> Self:
+        A, B = self._sampled
+        check_modes(A, B, self.C, self.Q, self.Qf)
+        return self
+
+    @cached_property
+    def _sampled(self) -> tuple[Array, Array]:
+        """A and B in discrete time."""
+        return (self.A, self.B) if self.dt is None else zero_order_hold(self.A, self.B, self.dt)
+
+    def replace(self, **changes: Any) -> Self:
+        """A validated copy with some keys changed."""
+        changes = self._spelt(changes.items())
+        kept = self._given()
+        if changes.get("plant") is not None:
+            kept = {key: kept[key] for key in kept.keys() - {"A", "B", "C"}}
+        return type(self)(**kept | changes)
+
+
+def _period(value: object) -> float:
+    dt = values.number_between(value, 0, limits.MAGNITUDE)
+    if dt == 0:
+        raise ScenarioError("must be above 0; leave it out if A and B are discrete-time")
+    return dt
+
+
+def _matrices(given: Mapping[str, Any]) -> dict[str, Array]:
+    full: dict[str, Array] = {}
+    with located("A"):
+        full["A"] = shapes.state_matrix(array(given["A"]))
+    states = len(full["A"])
+    for key, shaped in (
+        ("B", shapes.input_matrix),
+        ("C", shapes.output_matrix),
+        ("x0_mean", shapes.state_vector),
+    ):
+        with located(key):
+            full[key] = shaped(array(given[key]), states)
+    for keys, size, per in (
+        (("W", "Q", "Qf", "x0_cov"), states, "state"),
+        (("R", "Re"), full["B"].shape[1], "input"),
+        (("V", "Qe"), len(full["C"]), "output"),
+    ):
+        for key in keys:
+            with located(key):
+                full[key] = shapes.weight(array(given[key]), size, per, definite=per != "state")
+    return {key: frozen(matrix) for key, matrix in full.items()}

@@ -1,0 +1,42 @@
+"""The parts that error messages share: where a mistake is, and what was probably meant."""
+
+import reprlib
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+
+from dvoi_gym.errors import ScenarioError
+
+
+@contextmanager
+def located(place: str) -> Iterator[None]:
+    """Put a file, table or key in front of any ScenarioError raised inside."""
+    try:
+        yield
+    except ScenarioError as error:
+        raise ScenarioError(f"{place}: {error}") from None
+
+
+def shown(value: object) -> str:
+    """A user's value, short enough for one line and with control characters escaped."""
+    shortener = reprlib.Repr()
+    shortener.maxstring = shortener.maxother = 70
+    shortener.maxlevel = 2
+    try:
+        return shortener.repr(value)
+    except ValueError:  # Python refuses to print an integer of thousands of digits
+        return "a very long number"
+
+
+def suggestion(word: str, choices: Iterable[str]) -> str:
+    """The nearest match for a misspelt word, or else the choices."""
+    import difflib
+
+    by_folded = {choice.casefold(): choice for choice in choices}
+    if close := difflib.get_close_matches(word[:200].casefold(), by_folded, n=1):
+        return f"did you mean {by_folded[close[0]]!r}?"
+    names = list(by_folded.values())
+    return "choose from " + ", ".join(map(repr, names[:20])) + (", …" if names[20:] else "")
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"

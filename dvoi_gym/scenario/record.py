@@ -1,0 +1,144 @@
+"""What Hop, Loop and Scenario share: forgiving keys, one kind of error, and value semantics."""
+
+from collections.abc import Iterable, Mapping
+from functools import cached_property
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict, ValidationError
+
+from dvoi_gym.errors import ScenarioError
+from dvoi_gym.scenario.messages import shown, suggestion
+
+
+class Record(BaseModel):
+    """A validated value that never changes. Every way to build one raises ScenarioError."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", arbitrary_types_allowed=True)
+
+    # Keys that are accepted beside the fields' names, each with the key it stands for.
+    other_keys: ClassVar[Mapping[str, str]] = {}
+
+    def __init__(self, /, *values: Any, **keys: Any) -> None:
+        fields = type(self).model_fields
+        if len(values) > len(fields):
+            raise ScenarioError(f"{type(self).__name__} takes at most {len(fields)} values")
+        pairs = [*zip(fields, values, strict=False), *keys.items()]
+        try:
+            super().__init__(**self._prepare(self._spelt(pairs)))
+        except ValidationError as error:
+            raise ScenarioError(self._labelled(pairs, _explain(error))) from None
+        except ScenarioError as error:
+            raise ScenarioError(self._labelled(pairs, str(error))) from None
+
+    @classmethod
+    def _prepare(cls, keys: dict[str, Any]) -> dict[str, Any]:
+        """Turn keys as given into fields, where that takes more than one key at a time."""
+        return keys
+
+    @classmethod
+    def _spelt(cls, pairs: Iterable[tuple[object, Any]]) -> dict[str, Any]:
+        """Give each key its proper spelling, whatever its case."""
+        known = {field: field for field in cls.model_fields} | dict(cls.other_keys)
+        by_folded = {key.casefold(): field for key, field in known.items()}
+        spelt: dict[str, Any] = {}
+        typed: dict[str, object] = {}
+        for key, value in pairs:
+            field = by_folded.get(str(key).strip().casefold())
+            if field is None:
+                raise ScenarioError(f"unknown key {shown(key)}; {cls._hint(str(key), known)}")
+            if field in spelt:
+                raise ScenarioError(f"{typed[field]!r} and {key!r} are the same key; keep one")
+            spelt[field], typed[field] = value, key
+        return spelt
+
+    @classmethod
+    def _hint(cls, key: str, known: Iterable[str]) -> str:
+        return suggestion(key, known)
+
+    @classmethod
+    def _labelled(cls, pairs: Iterable[tuple[str, Any]], message: str) -> str:
+        names = [value for key, value in pairs if key.strip().casefold() == "name"]
+        kind = cls.__name__.lower()
+        return f"{kind} {shown(names[0])}: {message}" if names else f"{kind}: {message}"
+
+    def replace(self, **changes: Any) -> Self:
+        """A validated copy with some keys changed."""
+        return type(self)(**self._given() | self._spelt(changes.items()))
+
+    def _given(self) -> dict[str, Any]:
+        return {field: getattr(self, field) for field in type(self).model_fields}
+
+    def _unchecked(self, **changes: Any) -> Self:
+        """A copy that shares its arrays, for changes that are known to be valid."""
+        fields = {field: getattr(self, field) for field in type(self).model_fields}
+        return self.model_construct(set(self.model_fields_set), **fields | changes)
+
+    def _compared(self) -> Iterable[Any]:
+        return (getattr(self, field) for field in type(self).model_fields)
+
+    @cached_property
+    def _identity(self) -> tuple[Any, ...]:
+        return tuple(
+            (value.shape, value.tobytes()) if isinstance(value, np.ndarray) else value
+            for value in self._compared()
+        )
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, type(self)):
+            return NotImplemented
+        return self is other or self._identity == other._identity
+
+    def __hash__(self) -> int:
+        return hash(self._identity)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        raise ScenarioError(f"a {type(self).__name__} is frozen; use .replace({name}=...)")
+
+    def __delattr__(self, name: str) -> None:
+        raise ScenarioError(f"a {type(self).__name__} is frozen; use .replace({name}=...)")
+
+    def __copy__(self) -> Self:
+        return self
+
+    def __deepcopy__(self, memo: dict[int, Any] | None = None) -> Self:
+        return self
+
+    def __getstate__(self) -> dict[str, Any]:
+        fields = {field: getattr(self, field) for field in type(self).model_fields}
+        return super().__getstate__() | {"__dict__": fields}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        for value in self.__dict__.values():
+            if isinstance(value, np.ndarray):
+                value.flags.writeable = False  # pickle forgets this
+
+    def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:
+        """Pydantic's own would skip validation and keep stale derived values."""
+        return self.replace(**(update or {}))
+
+    @classmethod
+    def model_validate(cls, obj: Any, **_: Any) -> Self:
+        """Build one from a table of keys."""
+        if isinstance(obj, cls):
+            return obj
+        if not isinstance(obj, Mapping):
+            raise ScenarioError(f"expected a table of {cls.__name__} keys, not {shown(obj)}")
+        return cls(**{str(key): value for key, value in obj.items()})
+
+
+def _explain(error: ValidationError) -> str:
+    problems = error.errors(include_url=False, include_input=False)
+    first = problems[0]
+    if first["type"] == "missing":
+        return missing(str(item["loc"][0]) for item in problems if item["type"] == "missing")
+    cause = str(first.get("ctx", {}).get("error", first["msg"]))
+    return f"{first['loc'][0]}: {cause}" if first["loc"] else cause
+
+
+def missing(keys: Iterable[str]) -> str:
+    names = [repr(key) for key in keys]
+    if len(names) == 1:
+        return f"the key {names[0]} is missing; add it"
+    return f"the keys {', '.join(names)} are missing; add them"

@@ -1,0 +1,174 @@
+"""A scenario: the horizon, the hops and the loops."""
+
+import os
+from collections.abc import Iterable, Mapping
+from functools import cached_property
+from pathlib import Path
+from typing import Any, ClassVar, Self, TypeVar
+
+import numpy as np
+from pydantic import field_validator, model_validator
+
+from dvoi_gym.errors import ScenarioError
+from dvoi_gym.scenario import limits, values
+from dvoi_gym.scenario.documents import write_document
+from dvoi_gym.scenario.hop import Hop
+from dvoi_gym.scenario.loop import Loop
+from dvoi_gym.scenario.messages import counted, located, shown, suggestion
+from dvoi_gym.scenario.network import Link, check_network, links_of, simulated_loops
+from dvoi_gym.scenario.record import Record
+
+FORMAT = 1
+
+Table = TypeVar("Table", Hop, Loop)
+
+
+class Scenario(Record):
+    """Everything that defines a task: `Scenario(horizon=200, hops=[...], loops=[...])`.
+
+    Hops and loops may be given as objects or as dicts, also under a file's keys `hop` and `loop`.
+
+    Attributes:
+        horizon: the steps in an episode.
+        hops: the shared channels.
+        loop_tables: the loops as written. `loops` holds them as they are simulated.
+        name: a label, which equality ignores.
+    """
+
+    horizon: int
+    hops: tuple[Hop, ...]
+    loop_tables: tuple[Loop, ...]
+    name: str = "custom"
+
+    other_keys: ClassVar[Mapping[str, str]] = {
+        "hop": "hops",
+        "loop": "loop_tables",
+        "loops": "loop_tables",
+        "format": "format",
+    }
+
+    def __init__(self, /, *values: Any, **keys: Any) -> None:
+        # First of all, because a newer format may well have keys that are unknown here.
+        for key, value in keys.items():
+            if key.strip().casefold() == "format":
+                _check_format(value)
+        super().__init__(*values, **keys)
+
+    @cached_property
+    def loops(self) -> tuple[Loop, ...]:
+        """The simulated loops: one per copy, in discrete time, each with its route spelt out."""
+        return simulated_loops(self.hops, self.loop_tables)
+
+    @cached_property
+    def links(self) -> tuple[Link, ...]:
+        """The links in the order of the action's bits: loop by loop, sensor first."""
+        return links_of(self.hops, self.loops)
+
+    def with_prices(self, prices: Iterable[float]) -> Self:
+        """A copy with these prices, one per hop."""
+        listed = np.iterable(prices) and not isinstance(prices, str | bytes | Mapping | set)
+        if not listed or len(prices := list(prices)) != len(self.hops):
+            raise ScenarioError(
+                f"expected a list of {counted(len(self.hops), 'price')}, one per hop, "
+                f"not {shown(prices)}"
+            )
+        pairs = zip(self.hops, prices, strict=True)
+        return self.replace(hops=[hop.replace(price=price) for hop, price in pairs])
+
+    def with_inputs(self, inputs: str) -> Self:
+        """A copy in which every loop's inputs are "known", or "estimated"."""
+        return self.replace(loops=[loop.replace(inputs=inputs) for loop in self.loop_tables])
+
+    def to_dict(self) -> dict[str, Any]:
+        """Plain data with a scenario file's keys, which `load_scenario` reads back exactly."""
+        return {
+            "format": FORMAT,
+            "horizon": self.horizon,
+            "hop": [_plain(hop) for hop in self.hops],
+            "loop": [_plain(loop) for loop in self.loop_tables],
+        }
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write a .toml or .json file that stands alone. A failure leaves any old file intact."""
+        with located(os.fspath(path)):
+            write_document(Path(path), self.to_dict())
+
+    @classmethod
+    def _prepare(cls, keys: dict[str, Any]) -> dict[str, Any]:
+        keys.pop("format", None)
+        if keys.get("name") is None:
+            keys.pop("name", None)
+        return keys | {
+            "hops": _tables(Hop, keys.get("hops"), limits.HOPS),
+            "loop_tables": _tables(Loop, keys.get("loop_tables"), limits.LINKS),
+        }
+
+    @classmethod
+    def _hint(cls, key: str, known: Iterable[str]) -> str:
+        for kind in (Hop, Loop):
+            if key in kind.model_fields:
+                return f"it belongs in a [[{kind.__name__.lower()}]] table"
+        return suggestion(key, ("horizon", "hop", "loop", "format"))
+
+    @classmethod
+    def _labelled(cls, pairs: Iterable[tuple[str, Any]], message: str) -> str:
+        return message
+
+    @field_validator("horizon", mode="before")
+    @classmethod
+    def _horizon(cls, value: object) -> int:
+        return values.whole_between(value, 1, limits.HORIZON)
+
+    @field_validator("name", mode="before")
+    @classmethod
+    def _name(cls, value: object) -> str:
+        return values.name(value)
+
+    @model_validator(mode="after")
+    def _fits_together(self) -> Self:
+        check_network(self.horizon, self.hops, self.loop_tables)
+        return self
+
+    def _compared(self) -> Iterable[Any]:
+        return self.horizon, self.hops, self.loop_tables
+
+
+def _check_format(value: object) -> None:
+    with located("format"):
+        if (version := values.whole_between(value, 1, 10**9)) > FORMAT:
+            raise ScenarioError(
+                f"{version} is newer than this version reads (format {FORMAT}); upgrade dvoi-gym"
+            )
+
+
+def _tables(kind: type[Table], given: Any, limit: int) -> tuple[Table, ...]:
+    word = kind.__name__.lower()
+    if isinstance(given, kind | Mapping):  # also [hop] written for [[hop]]
+        given = [given]
+    if given is not None and (isinstance(given, str | Record | set) or not np.iterable(given)):
+        raise ScenarioError(f"{word}: expected a list of [[{word}]] tables, not {shown(given)}")
+    items = [] if given is None else list(given)
+    if not items:
+        raise ScenarioError(f"there is no {word}; add a [[{word}]] table")
+    if len(items) > limit:
+        raise ScenarioError(f"there are {len(items):,} {word}s, over the limit of {limit:,}")
+    tables = []
+    for number, item in enumerate(items, start=1):
+        try:
+            tables.append(kind.model_validate(item))
+        except ScenarioError as error:
+            message = str(error).removeprefix(f"{word}: ")
+            named = message.startswith(f"{word} ")
+            raise ScenarioError(message if named else f"{word} {number}: {message}") from None
+    return tuple(tables)
+
+
+def _plain(table: Hop | Loop) -> dict[str, Any]:
+    plain = {}
+    for key in type(table).model_fields:
+        value = getattr(table, key)
+        if isinstance(value, np.ndarray):
+            plain[key] = value.tolist()
+        elif value is not None:
+            plain[key] = list(value) if isinstance(value, tuple) else value
+    return plain

@@ -1,0 +1,129 @@
+"""Give each of a loop's matrices its full shape, and check weights and covariances."""
+
+import numpy as np
+
+from dvoi_gym.errors import ScenarioError
+from dvoi_gym.scenario.arrays import Array, position
+from dvoi_gym.scenario.messages import counted
+
+# Both apply after scaling to a unit diagonal, so neither depends on the units of a state.
+ROUNDING = 1e-6
+SINGULAR = 1e-13
+
+
+def state_matrix(given: Array) -> Array:
+    if given.size == 1:
+        return given.reshape(1, 1)
+    if given.ndim == 2 and given.shape[0] == given.shape[1]:
+        return given
+    raise ScenarioError(
+        f"must be square, but is {_described(given)}; give rows, as in [[1, 0.1], [0, 1]]"
+    )
+
+
+def input_matrix(given: Array, states: int) -> Array:
+    return _with_a_row_per_state(given, states, "row", _described(given))
+
+
+def output_matrix(given: Array, states: int) -> Array:
+    return _with_a_row_per_state(given.T, states, "column", _described(given)).T
+
+
+def _with_a_row_per_state(given: Array, states: int, line: str, described: str) -> Array:
+    if given.ndim < 2 and states in (1, given.size):
+        return given.reshape(states, -1)
+    if given.ndim == 2 and len(given) == states:
+        return given
+    remedy = "transpose it" if given.shape[1:] == (states,) else "match its shape to A"
+    raise ScenarioError(
+        f"needs {counted(states, line)}, one per state of A, but is {described}; {remedy}"
+    )
+
+
+def state_vector(given: Array, states: int) -> Array:
+    if given.ndim == 0:
+        return np.full(states, given)
+    if given.shape in ((states,), (states, 1), (1, states)):
+        return given.reshape(states)
+    raise ScenarioError(
+        f"is {_described(given)}; give a list of {counted(states, 'number')}, one per state"
+    )
+
+
+def weight(given: Array, size: int, per: str, *, definite: bool) -> Array:
+    """A symmetric weight or covariance. A number scales the identity; a flat list is a diagonal."""
+    if given.shape in ((), (size,)):
+        matrix = np.diag(np.full(size, given))
+    elif given.shape == (size, size):
+        matrix = given
+    else:
+        raise ScenarioError(
+            f"has the wrong shape: it is {_described(given)}, but the loop has "
+            f"{counted(size, per)}; give a number, a list of {size} or a {size}×{size} matrix"
+        )
+    diagonal = matrix.diagonal()
+    if np.count_nonzero(matrix) == np.count_nonzero(diagonal):
+        _check_diagonal(diagonal, definite)
+        return matrix
+    scale = _scale(matrix)
+    _check_symmetric(matrix, scale)
+    matrix = (matrix + matrix.T) / 2
+    _check_diagonal(diagonal, definite)
+    return _definite(matrix, scale) if definite else _semidefinite(matrix, scale)
+
+
+def _scale(matrix: Array) -> Array:
+    """The size that each entry is measured against: √(M_ii M_jj)."""
+    diagonal = matrix.diagonal()
+    # A state with nothing on the diagonal has no unit of its own. Allow it rounding noise only.
+    root = np.sqrt(np.where(diagonal > 0, diagonal, 1e-20 * np.abs(matrix).max()))
+    return np.maximum(np.outer(root, root), 1e-200)
+
+
+def _check_symmetric(matrix: Array, scale: Array) -> None:
+    gap = np.abs(matrix - matrix.T) / np.maximum(scale, np.abs(matrix))
+    if gap.max() > ROUNDING:
+        i, j = divmod(int(gap.argmax()), len(matrix))
+        raise ScenarioError(
+            f"is not symmetric: {position((i, j))} is {matrix[i, j]:.12g} but "
+            f"{position((j, i))} is {matrix[j, i]:.12g}; make them equal"
+        )
+
+
+def _check_diagonal(diagonal: Array, definite: bool) -> None:
+    index = int(diagonal.argmin())
+    lowest = diagonal[index]
+    if definite and lowest < 1e-100:
+        raise ScenarioError(
+            f"is not positive definite: diagonal entry {index + 1} is {lowest:.6g}; "
+            "use a small positive number, such as 1e-9, for next to nothing"
+        )
+    if lowest < 0:
+        raise ScenarioError(
+            f"is not positive semidefinite: diagonal entry {index + 1} is {lowest:.6g}; "
+            "make it zero or more"
+        )
+
+
+def _definite(matrix: Array, scale: Array) -> Array:
+    if np.linalg.eigvalsh(matrix / scale)[0] <= SINGULAR:
+        raise ScenarioError(
+            "is not positive definite: it is singular or has a negative eigenvalue; "
+            "raise the diagonal or shrink the entries off it"
+        )
+    return matrix
+
+
+def _semidefinite(matrix: Array, scale: Array) -> Array:
+    if np.linalg.eigvalsh(matrix / scale)[0] < -ROUNDING:
+        raise ScenarioError(
+            "is not positive semidefinite: it has a negative eigenvalue; raise the diagonal or "
+            "shrink the entries off it, or give more digits if it is meant to be singular"
+        )
+    return matrix
+
+
+def _described(given: Array) -> str:
+    if given.ndim == 2:
+        return f"{given.shape[0]}×{given.shape[1]}"
+    return f"a flat list of {given.size}" if given.ndim else "a single number"
