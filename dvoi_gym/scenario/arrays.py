@@ -1,20 +1,18 @@
 """Turn what a user gives for a matrix into a float64 array, before its shape is known."""
 
 from collections.abc import Sequence
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from dvoi_gym.arrays import Floats
 from dvoi_gym.errors import ScenarioError
 from dvoi_gym.scenario import limits, values
 from dvoi_gym.scenario.matlab import matlab_rows
 from dvoi_gym.scenario.messages import counted, located
 
-Array: TypeAlias = NDArray[np.float64]
 
-
-def array(value: Any) -> Array:
+def array(value: Any) -> Floats:
     """A finite copy with no, one or two axes: a number, a flat list or a matrix."""
     if isinstance(value, str) and (rows := matlab_rows(value)) is not None:
         return squeezed(array(rows))
@@ -36,12 +34,12 @@ def array(value: Any) -> Array:
     return result
 
 
-def squeezed(matrix: Array) -> Array:
+def squeezed(matrix: Floats) -> Floats:
     """MATLAB and CSV have only matrices: read 1×1 as a number, one row or column as a flat list."""
     return matrix.squeeze()
 
 
-def frozen(matrix: Array) -> Array:
+def frozen(matrix: Floats) -> Floats:
     """A read-only copy in C order. −0.0 becomes 0.0, so that equal arrays have equal bytes."""
     result = np.array(matrix + 0.0, dtype=np.float64, order="C")
     result.flags.writeable = False
@@ -70,7 +68,7 @@ def _is_list(value: object) -> bool:
     return isinstance(value, list | tuple | range) or getattr(value, "ndim", 0) > 0
 
 
-def _from_numpy(value: Any) -> Array:
+def _from_numpy(value: Any) -> Floats:
     try:
         given = np.asarray(value)
     except (TypeError, ValueError, RuntimeError) as error:
@@ -85,7 +83,7 @@ def _from_numpy(value: Any) -> Array:
     return _from_lists(given.tolist()) if given.ndim else np.array(values.number(given))
 
 
-def _from_lists(items: Sequence[Any]) -> Array:
+def _from_lists(items: Sequence[Any]) -> Floats:
     check_size([len(items)])
     if not any(_is_list(item) for item in items):
         return np.array(_numbers(items))

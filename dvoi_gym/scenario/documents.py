@@ -1,18 +1,156 @@
 """Read and write TOML and JSON."""
 
 import json
+import os
+import re
+import shutil
 import tomllib
 from pathlib import Path
 from typing import Any
 
+from dvoi_gym.errors import ScenarioError
+from dvoi_gym.scenario import limits
+from dvoi_gym.scenario.messages import shown
+from dvoi_gym.scenario.text import looks_western, read_text
+from dvoi_gym.scenario.values import THOUSANDS_POINT
 
-def read_document(path: Path) -> Any:
-    text = path.read_text(encoding="utf-8")
-    return json.loads(text) if path.suffix == ".json" else tomllib.loads(text)
+TOO_DEEP = f"the nesting is over the limit of {limits.NESTING} levels; a matrix needs only two"
+DEEP_KEY = re.compile(rf"(?m)^[ \t\[]*+(?:[\w\"' \t-]++\.){{{limits.NESTING}}}")
+
+# What word processors and web pages put in place of plain characters.
+TYPOGRAPHY = str.maketrans("“”„−\xa0\u202f", '"""-  ', "\u200b")
+
+# A pattern in the line that failed to parse, and its remedy. The first match is used.
+REMEDIES = (
+    (r"^\s*(%|;)", "start a comment with #"),
+    (r'"[^"]*\\', "write a path with / in place of \\"),
+    (r"=\s*\[[^\"']*(;|\d\s+[-\d.])", 'put MATLAB text in quotes, as in "[1 0.1; 0 1]"'),
+    (r"=\s*-?\d+,\d", "write decimals with a point, and no thousands separator"),
+    (r"(?<![\w.])\.\d|\d\.(?!\d)", "a number needs digits on both sides of its point"),
+    (r";\s*$", "remove the semicolon"),
+    (r"=\s*[^\W\d]", "put text in quotes"),
+)
+
+
+def read_document(path: Path) -> dict[str, Any]:
+    """Parse a TOML or JSON file. The content decides which, unless the suffix is .json."""
+    text, guessed = read_text(path)
+    if not text.strip():
+        raise ScenarioError("the file is empty; `dvoi new` writes one to start from")
+    is_json = path.suffix.lower() == ".json" or text.lstrip().startswith("{")
+    try:
+        data = _parse(text, is_json)
+    except ScenarioError:
+        if (plain := text.translate(TYPOGRAPHY)) == text:
+            raise
+        data = _parse(plain, is_json)
+    if not isinstance(data, dict):
+        raise ScenarioError(f"expected the keys horizon, hop and loop, not {shown(data)}")
+    _check_tree(data, guessed)
+    return data
 
 
 def write_document(path: Path, data: dict[str, Any]) -> None:
+    content = document_text(path, data).encode()
+    if len(content) > limits.FILE_BYTES:
+        raise ScenarioError(
+            f"its size would be over the limit of {limits.FILE_BYTES // 2**20} MiB, so it could "
+            "not be loaded; keep large matrices in .npz files"
+        )
+    target = Path(os.path.realpath(path))  # write through a link, not over it
+    draft = target.with_name(f".{os.urandom(8).hex()}.tmp")
+    try:
+        target.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            with draft.open("xb") as file:
+                file.write(content)
+                file.flush()
+                os.fsync(file.fileno())
+            if target.is_file():
+                shutil.copymode(target, draft)
+            os.replace(draft, target)
+        finally:
+            draft.unlink(missing_ok=True)
+    except OSError as error:
+        raise ScenarioError(f"cannot be written: {error.strerror}") from None
+
+
+def document_text(path: Path, data: dict[str, Any]) -> str:
+    """The data as TOML or JSON, by the path's suffix, with each matrix row on one line."""
+    if path.suffix.lower() == ".json":
+        text = json.dumps(data, indent=2, ensure_ascii=False) + "\n"
+    elif path.suffix.lower() == ".toml":
+        text = _toml(data)
+    else:
+        raise ScenarioError("the name must end in .toml or .json")
+    row = r"\[\n((?: +[-+.\de]+,?\n)+) *\]"
+    return re.sub(row, lambda match: f"[{' '.join(match[1].split()).rstrip(',')}]", text)
+
+
+def _toml(data: dict[str, Any]) -> str:
     import tomli_w
 
-    text = json.dumps(data) if path.suffix == ".json" else tomli_w.dumps(data)
-    path.write_text(text, encoding="utf-8")
+    # Left to itself, tomli_w folds short tables into one line, unlike any file that users see.
+    parts = [tomli_w.dumps({key: data[key] for key in data if not isinstance(data[key], list)})]
+    for key, tables in data.items():
+        if isinstance(tables, list):
+            parts += (f"[[{key}]]\n{tomli_w.dumps(table)}" for table in tables)
+    return "\n".join(parts)
+
+
+def _parse(text: str, is_json: bool) -> Any:
+    # tomllib takes quadratic time over a key with very many dots.
+    if not is_json and DEEP_KEY.search(text):
+        raise ScenarioError(TOO_DEEP)
+    try:
+        if is_json:
+            return json.loads(text, parse_float=_float, object_pairs_hook=_without_repeats)
+        return tomllib.loads(text, parse_float=_float)
+    except RecursionError:
+        raise ScenarioError(TOO_DEEP) from None
+    except ScenarioError:
+        raise
+    except ValueError as error:
+        raise ScenarioError(_syntax_message(text, is_json, str(error))) from None
+
+
+def _float(literal: str) -> float | str:
+    """Keep "1.000" as typed. It is fine for a real number, but ambiguous for a count."""
+    return literal if THOUSANDS_POINT.fullmatch(literal) else float(literal)
+
+
+def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    table: dict[str, Any] = {}
+    for key, value in pairs:
+        if key in table:
+            raise ScenarioError(f"the key {shown(key)} appears twice in one table; keep one")
+        table[key] = value
+    return table
+
+
+def _syntax_message(text: str, is_json: bool, cause: str) -> str:
+    message = f"not valid {'JSON' if is_json else 'TOML'}: {cause[:200]}"
+    place = re.search(r"line (\d+)", cause)
+    lines = text.rstrip().split("\n")
+    line = lines[min(int(place[1]), len(lines)) - 1 if place else -1].strip()[:1000]
+    if is_json:
+        remedy = "JSON needs double quotes, and allows no comments or trailing commas"
+    elif "overwrite" in cause or "twice" in cause:
+        remedy = "give each key once per table, and start each table with [[hop]] or [[loop]]"
+    else:
+        found = (remedy for pattern, remedy in REMEDIES if re.search(pattern, line))
+        remedy = next(found, "check its quotes, commas and brackets")
+    return f"{message} in {shown(line)}; {remedy}"
+
+
+def _check_tree(value: Any, guessed: bool, depth: int = 0) -> None:
+    if isinstance(value, dict | list):
+        if depth >= limits.NESTING:
+            raise ScenarioError(TOO_DEEP)
+        for item in value.values() if isinstance(value, dict) else value:
+            _check_tree(item, guessed, depth + 1)
+    elif guessed and isinstance(value, str) and not looks_western(value):
+        raise ScenarioError(
+            f"the encoding is not Unicode, and its code page is unclear: Windows-1252 gives "
+            f"{shown(value)}; save the file as UTF-8"
+        )

@@ -2,12 +2,15 @@
 
 import os
 from collections.abc import Mapping
+from functools import cache
 from pathlib import Path
 from typing import Any, TypeAlias
 
 from dvoi_gym.errors import ScenarioError
+from dvoi_gym.scenario import limits
 from dvoi_gym.scenario.documents import read_document
-from dvoi_gym.scenario.messages import located
+from dvoi_gym.scenario.matrix_files import MATRIX_KEYS, MatrixFile
+from dvoi_gym.scenario.messages import located, printable, shown, suggestion
 from dvoi_gym.scenario.scenario import Scenario
 
 BUILTIN_NAMES = ("pendulum", "scalar", "fleet", "congested")
@@ -17,11 +20,65 @@ ScenarioSource: TypeAlias = str | os.PathLike[str] | Mapping[str, Any] | Scenari
 
 
 def load_scenario(source: ScenarioSource) -> Scenario:
-    """Load a built-in scenario by name, a TOML or JSON file, or a dict with a file's keys."""
+    """Load a built-in scenario by name, a TOML or JSON file, or a dict with a file's keys.
+
+    A Scenario is returned as it is. A built-in name wins over a file of the same name.
+
+    Raises:
+        ScenarioError: naming the file, the hop or loop, the key and the remedy.
+    """
     if isinstance(source, Scenario | Mapping):
         return Scenario.model_validate(source)
-    path = BUILTIN_FOLDER / f"{source}.toml" if source in BUILTIN_NAMES else Path(source)
-    with located(str(source)):
-        if not path.is_file():
-            raise ScenarioError("no such file")
-        return Scenario.model_validate({"name": path.stem} | read_document(path))
+    if not isinstance(source, str | os.PathLike):
+        raise ScenarioError(
+            f"expected a built-in name, a path, a dict or a Scenario, not {shown(source)}"
+        )
+    if source in BUILTIN_NAMES:
+        return _builtin(source)
+    typed = os.fsdecode(source)
+    path = os.path.expanduser(typed)
+    if not os.path.isfile(path):
+        if (name := typed.strip().casefold()) in BUILTIN_NAMES:
+            return _builtin(name)
+        if not os.path.lexists(path):
+            raise ScenarioError(
+                f"{printable(typed) or shown(typed)}: no such file or built-in scenario; "
+                + suggestion(typed, [*BUILTIN_NAMES, *_files_beside(path)])
+            )
+    with located(printable(typed)):
+        return _from_file(Path(path))
+
+
+@cache
+def _builtin(name: str) -> Scenario:
+    return _from_file(BUILTIN_FOLDER / f"{name}.toml")
+
+
+def _from_file(path: Path) -> Scenario:
+    data = read_document(path)
+    for key, tables in data.items():
+        if key.strip().casefold() in ("loop", "loops"):
+            for table in tables if isinstance(tables, list) else [tables]:
+                if isinstance(table, dict):
+                    _anchor_matrix_files(table, path.parent)
+    if not any(key.strip().casefold() == "name" for key in data):
+        data["name"] = printable(path.stem)[: limits.NAME_LENGTH].strip() or None
+    return Scenario.model_validate(data)
+
+
+def _anchor_matrix_files(table: dict[str, Any], folder: Path) -> None:
+    """A file's references start from its own folder, wherever the command is run."""
+    may_name_a_file = {key.casefold() for key in (*MATRIX_KEYS, "plant")}
+    for key, value in table.items():
+        if key.strip().casefold() in may_name_a_file:
+            table[key] = MatrixFile.named_by(value, folder) or value
+
+
+def _files_beside(path: str) -> list[str]:
+    folder = os.path.dirname(path)
+    try:
+        names = sorted(os.listdir(folder or "."))
+    except (OSError, ValueError):
+        return []
+    found = [name for name in names if name.endswith((".toml", ".json"))]
+    return [os.path.join(folder, name) for name in found[:200] if name != "pyproject.toml"]

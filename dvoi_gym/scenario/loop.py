@@ -1,29 +1,30 @@
 """A loop: one plant with its sensor, its controller and its route."""
 
 from collections import Counter
-from collections.abc import Mapping
-from functools import cached_property
-from typing import Any, ClassVar, Literal, Self
+from collections.abc import Callable, Mapping
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import field_validator, model_validator
 
+from dvoi_gym.arrays import Floats
 from dvoi_gym.errors import ScenarioError
 from dvoi_gym.scenario import limits, shapes, values
-from dvoi_gym.scenario.arrays import Array, array, frozen
+from dvoi_gym.scenario.arrays import array, frozen
+from dvoi_gym.scenario.hop import Hop
+from dvoi_gym.scenario.matrix_files import MatrixFile
 from dvoi_gym.scenario.messages import located, shown, suggestion
 from dvoi_gym.scenario.modes import check_modes
 from dvoi_gym.scenario.plant import plant_keys, zero_order_hold
 from dvoi_gym.scenario.record import Record, missing
 
-MATRIX_KEYS = ("A", "B", "C", "W", "V", "Q", "R", "Qf", "x0_mean", "x0_cov", "Qe", "Re")
-
 
 class Loop(Record):
     """A plant x' = A x + B u + w, y = C x + v with the stage cost xᵀQx + uᵀRu.
 
-    A matrix may be given as an array, a list of rows or MATLAB text. For a weight or covariance
-    a number scales the identity and a flat list is a diagonal. Each is stored in full, read-only.
+    A matrix may be given as an array, a list of rows, MATLAB text or a file's name, and is stored
+    in full. For a weight or covariance a number scales the identity and a flat list is a diagonal.
     `plant=` takes a python-control or SciPy state-space object in place of A, B and C.
 
     Attributes:
@@ -39,27 +40,29 @@ class Loop(Record):
 
     # `_prepare` supplies the matrices' defaults, since they depend on the other keys.
     name: str
-    A: Array
-    B: Array
-    C: Array
-    W: Array
-    V: Array
-    Q: Array
-    R: Array
-    Qf: Array
-    x0_mean: Array
-    x0_cov: Array
+    A: Floats
+    B: Floats
+    C: Floats
+    W: Floats
+    V: Floats
+    Q: Floats
+    R: Floats
+    Qf: Floats
+    x0_mean: Floats
+    x0_cov: Floats
     dt: float | None = None
     route: tuple[str, ...] | None = None
     count: int = 1
     inputs: Literal["known", "estimated"] = "known"
-    Qe: Array
-    Re: Array
+    Qe: Floats
+    Re: Floats
 
     other_keys: ClassVar[Mapping[str, str]] = {"plant": "plant"}
+    sized_defaults: ClassVar[frozenset[str]] = frozenset({"Qf", "x0_mean", "x0_cov", "Qe", "Re"})
 
-    def __init__(self, /, *values: Any, **keys: Any) -> None:
-        super().__init__(*values, **keys)
+    if TYPE_CHECKING:
+
+        def __init__(self, /, *values: Any, **keys: Any) -> None: ...
 
     @classmethod
     def _prepare(cls, keys: dict[str, Any]) -> dict[str, Any]:
@@ -74,8 +77,7 @@ class Loop(Record):
                 keys |= plant_keys(keys.pop("plant"), keys.get("dt"))
         if absent := [key for key in ("name", *"ABCWVQR") if key not in keys]:
             raise ScenarioError(missing(absent))
-        defaults = {"Qf": keys["Q"], "x0_mean": 0, "x0_cov": keys["W"], "Qe": 100, "Re": 0.1}
-        return keys | _matrices(defaults | keys)
+        return keys | _matrices(keys)
 
     @field_validator("name", mode="before")
     @classmethod
@@ -85,8 +87,9 @@ class Loop(Record):
     @field_validator("route", mode="before")
     @classmethod
     def _route(cls, value: object) -> tuple[str, ...]:
-        names = value if isinstance(value, list | tuple | np.ndarray) else [value]
-        route = tuple(values.name(getattr(name, "name", name)) for name in names)
+        value = value.tolist() if isinstance(value, np.ndarray) else value
+        hops = value if isinstance(value, list | tuple) else [value]
+        route = tuple(hop.name if isinstance(hop, Hop) else values.name(hop) for hop in hops)
         if not route:
             raise ScenarioError("is empty; name at least one hop, or leave it out for all hops")
         name, uses = Counter(route).most_common(1)[0]
@@ -114,12 +117,12 @@ class Loop(Record):
         return self
 
     @cached_property
-    def _sampled(self) -> tuple[Array, Array]:
+    def _sampled(self) -> tuple[Floats, Floats]:
         """A and B in discrete time."""
         return (self.A, self.B) if self.dt is None else zero_order_hold(self.A, self.B, self.dt)
 
     def replace(self, **changes: Any) -> Self:
-        """A validated copy with some keys changed."""
+        """A validated copy with some keys changed. Qf and x0_cov follow Q and W unless given."""
         changes = self._spelt(changes.items())
         kept = self._given()
         if changes.get("plant") is not None:
@@ -134,24 +137,36 @@ def _period(value: object) -> float:
     return dt
 
 
-def _matrices(given: Mapping[str, Any]) -> dict[str, Array]:
-    full: dict[str, Array] = {}
-    with located("A"):
-        full["A"] = shapes.state_matrix(array(given["A"]))
-    states = len(full["A"])
-    for key, shaped in (
-        ("B", shapes.input_matrix),
-        ("C", shapes.output_matrix),
-        ("x0_mean", shapes.state_vector),
-    ):
+def _matrices(keys: Mapping[str, Any]) -> dict[str, Floats]:
+    """Every matrix in full, with the defaults filled in."""
+    full: dict[str, Floats] = {}
+
+    def read(key: str, shaped: Callable[[Floats], Floats], default: float | None = None) -> None:
         with located(key):
-            full[key] = shaped(array(given[key]), states)
-    for keys, size, per in (
-        (("W", "Q", "Qf", "x0_cov"), states, "state"),
-        (("R", "Re"), full["B"].shape[1], "input"),
-        (("V", "Qe"), len(full["C"]), "output"),
-    ):
-        for key in keys:
-            with located(key):
-                full[key] = shapes.weight(array(given[key]), size, per, definite=per != "state")
-    return {key: frozen(matrix) for key, matrix in full.items()}
+            value = keys.get(key, default)
+            if (file := MatrixFile.named_by(value)) is None:
+                full[key] = frozen(shaped(array(value)))
+            else:
+                with located(file.label):
+                    full[key] = frozen(shaped(file.read(key, shaped)))
+
+    read("A", shapes.state_matrix)
+    states = len(full["A"])
+    read("B", partial(shapes.input_matrix, states=states))
+    read("C", partial(shapes.output_matrix, states=states))
+    read("x0_mean", partial(shapes.state_vector, states=states), 0)
+    on_states = partial(shapes.weight, size=states, per="state", definite=False)
+    on_inputs = partial(shapes.weight, size=full["B"].shape[1], per="input", definite=True)
+    on_outputs = partial(shapes.weight, size=len(full["C"]), per="output", definite=True)
+    read("W", on_states)
+    read("V", on_outputs)
+    read("Q", on_states)
+    read("R", on_inputs)
+    read("Qe", on_outputs, 100)
+    read("Re", on_inputs, 0.1)
+    for key, default in (("Qf", "Q"), ("x0_cov", "W")):
+        if key in keys:
+            read(key, on_states)
+        else:
+            full[key] = full[default]
+    return full

@@ -40,3 +40,8 @@ def suggestion(word: str, choices: Iterable[str]) -> str:
 
 def counted(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def printable(text: str) -> str:
+    """A path as typed, with anything that a terminal would act on escaped."""
+    return "".join(letter if letter.isprintable() else repr(letter)[1:-1] for letter in text[:500])

@@ -8,6 +8,7 @@ from dvoi_gym.errors import ScenarioError
 from dvoi_gym.scenario import limits
 from dvoi_gym.scenario.hop import Hop
 from dvoi_gym.scenario.loop import Loop
+from dvoi_gym.scenario.matrix_files import MATRIX_KEYS
 from dvoi_gym.scenario.messages import located, suggestion
 
 
@@ -26,34 +27,36 @@ class Link(NamedTuple):
     """The summed delay of this hop and all later ones on the route."""
 
 
-def check_network(horizon: int, hops: Sequence[Hop], tables: Sequence[Loop]) -> None:
-    """Check all that ties loops to hops, without building anything large."""
+def checked_network(horizon: int, hops: Sequence[Hop], tables: Iterable[Loop]) -> tuple[Loop, ...]:
+    """Check all that ties loops to hops. Tables are taken one by one, to stop early at a limit."""
     _check_unique("hop", (hop.name for hop in hops))
-    links = sum(table.count * len(table.route or hops) for table in tables)
-    if links > limits.LINKS:
-        raise ScenarioError(
-            f"there are {links:,} links, over the limit of {limits.LINKS:,}; "
-            "lower count, or use fewer loops or shorter routes"
-        )
-    _check_unique("loop", (name for table in tables for name in _copy_names(table)))
     delays = {hop.name: hop.delay for hop in hops}
+    checked: list[Loop] = []
+    designs = set()
+    links = floats = 0
     for table in tables:
+        route = table.route or tuple(delays)
         with located(f"loop {table.name!r}"):
-            _check_route(table, delays)
+            _check_route(route, delays)
+            delay = sum(delays[name] for name in route)
+            _check_estimator_window(table, delay)
+            links += table.count * len(route)
+            floats += table.count * (len(table.A) + 1) * (delay + 3)
+            matrices = [getattr(table, key) for key in MATRIX_KEYS]
+            floats += sum(matrix.size for matrix in matrices)
+            # Loops that differ in name alone share their gains.
+            design = (route, table.dt, table.inputs, *(matrix.tobytes() for matrix in matrices))
+            if design not in designs:
+                designs.add(design)
+                floats += horizon * _gains_per_step(table, len(route), delay)
+            _check_totals(links, floats)
+        checked.append(table)
+    _check_unique("loop", (name for table in checked for name in _copy_names(table)))
     if any("/" in name for name in delays):  # "a" on "b/c" would clash with "a/b" on "c"
-        names = (
-            f"{name}/{hop}"
-            for table in tables
-            for name in _copy_names(table)
-            for hop in table.route or delays
+        _check_unique(
+            "link", (link.name for link in links_of(hops, simulated_loops(hops, checked)))
         )
-        _check_unique("link", names)
-    if (needed := memory_needed(horizon, hops, tables)) > limits.MEMORY_BYTES:
-        raise ScenarioError(
-            f"simulating this needs about {needed / 2**30:,.1f} GiB of memory, over the limit of "
-            f"{limits.MEMORY_BYTES // 2**30} GiB; shorten the horizon or the delays, "
-            "or use fewer or smaller loops"
-        )
+    return tuple(checked)
 
 
 def simulated_loops(hops: Sequence[Hop], tables: Sequence[Loop]) -> tuple[Loop, ...]:
@@ -81,19 +84,27 @@ def links_of(hops: Sequence[Hop], loops: Sequence[Loop]) -> tuple[Link, ...]:
     return tuple(links)
 
 
-def memory_needed(horizon: int, hops: Sequence[Hop], tables: Sequence[Loop]) -> int:
-    """About the bytes that the gains and one environment take."""
-    delays = {hop.name: hop.delay for hop in hops}
-    floats = 0
-    for table in tables:
-        (n, m), p = table.B.shape, len(table.C)
-        route = table.route or delays
-        delay = sum(delays[name] for name in route)
-        per_step = 4 * n * n + 3 * n * m + (2 + len(route)) * n * p
-        if table.inputs == "estimated":
-            per_step += n * max(delay - 1, 0) * (m + p)
-        floats += horizon * per_step + table.count * (n + 1) * (delay + 3)
-    return 8 * floats
+def _gains_per_step(table: Loop, route_length: int, delay: int) -> int:
+    """About how many floats the Riccati, Kalman and estimator gains of one step take."""
+    (n, m), p = table.B.shape, len(table.C)
+    floats: int = 4 * n * n + 3 * n * m + (2 + route_length) * n * p
+    if table.inputs == "estimated":
+        floats += n * max(delay - 1, 0) * (m + p)
+    return floats
+
+
+def _check_totals(links: int, floats: int) -> None:
+    if links > limits.LINKS:
+        raise ScenarioError(
+            f"brings the links to {links:,}, over the limit of {limits.LINKS:,}; "
+            "lower count, or use fewer loops or shorter routes"
+        )
+    if 8 * floats > limits.MEMORY_BYTES:
+        raise ScenarioError(
+            f"brings the memory needed to {8 * floats / 2**30:,.1f} GiB, over the limit of "
+            f"{limits.MEMORY_BYTES // 2**30} GiB; shorten the horizon or the delays, "
+            "or use fewer or smaller loops"
+        )
 
 
 def _copy_names(table: Loop) -> list[str]:
@@ -109,8 +120,7 @@ def _check_unique(kind: str, names: Iterable[str]) -> None:
         raise ScenarioError(f"duplicate name: {uses} {kind}s are called {name!r}{note}; rename one")
 
 
-def _check_route(table: Loop, delays: Mapping[str, int]) -> None:
-    route = table.route or tuple(delays)
+def _check_route(route: Sequence[str], delays: Mapping[str, int]) -> None:
     for name in route:
         if name not in delays:
             raise ScenarioError(f"route: unknown hop {name!r}; {suggestion(name, delays)}")
@@ -120,7 +130,9 @@ def _check_route(table: Loop, delays: Mapping[str, int]) -> None:
                 f"route: the hop {name!r} has delay 0, which only the last hop of a route may "
                 "have; raise its delay or move it to the end"
             )
-    delay = sum(delays[name] for name in route)
+
+
+def _check_estimator_window(table: Loop, delay: int) -> None:
     longest = limits.ESTIMATOR_WINDOW // max(table.B.shape[1], len(table.C)) + 1
     if table.inputs == "estimated" and delay > longest:
         raise ScenarioError(

@@ -18,6 +18,8 @@ class Record(BaseModel):
 
     # Keys that are accepted beside the fields' names, each with the key it stands for.
     other_keys: ClassVar[Mapping[str, str]] = {}
+    # Fields whose default `_prepare` works out from the others.
+    sized_defaults: ClassVar[frozenset[str]] = frozenset()
 
     def __init__(self, /, *values: Any, **keys: Any) -> None:
         fields = type(self).model_fields
@@ -25,11 +27,15 @@ class Record(BaseModel):
             raise ScenarioError(f"{type(self).__name__} takes at most {len(fields)} values")
         pairs = [*zip(fields, values, strict=False), *keys.items()]
         try:
-            super().__init__(**self._prepare(self._spelt(pairs)))
+            given = self._spelt(pairs)
+            super().__init__(**self._prepare(dict(given)))
         except ValidationError as error:
             raise ScenarioError(self._labelled(pairs, _explain(error))) from None
         except ScenarioError as error:
             raise ScenarioError(self._labelled(pairs, str(error))) from None
+        self.model_fields_set.difference_update(
+            field for field in self.sized_defaults if given.get(field) is None
+        )
 
     @classmethod
     def _prepare(cls, keys: dict[str, Any]) -> dict[str, Any]:
@@ -54,6 +60,8 @@ class Record(BaseModel):
 
     @classmethod
     def _hint(cls, key: str, known: Iterable[str]) -> str:
+        if key.casefold() in ("horizon", "format"):
+            return "move it to the top of the file, above the first table"
         return suggestion(key, known)
 
     @classmethod
@@ -67,12 +75,14 @@ class Record(BaseModel):
         return type(self)(**self._given() | self._spelt(changes.items()))
 
     def _given(self) -> dict[str, Any]:
-        return {field: getattr(self, field) for field in type(self).model_fields}
+        """The fields that were not left to their defaults."""
+        fields = type(self).model_fields
+        return {field: getattr(self, field) for field in fields if field in self.model_fields_set}
 
     def _unchecked(self, **changes: Any) -> Self:
         """A copy that shares its arrays, for changes that are known to be valid."""
         fields = {field: getattr(self, field) for field in type(self).model_fields}
-        return self.model_construct(set(self.model_fields_set), **fields | changes)
+        return self.model_construct(self.model_fields_set | changes.keys(), **fields | changes)
 
     def _compared(self) -> Iterable[Any]:
         return (getattr(self, field) for field in type(self).model_fields)

@@ -1,22 +1,24 @@
 """A scenario: the horizon, the hops and the loops."""
 
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from functools import cached_property
+from itertools import islice
 from pathlib import Path
 from typing import Any, ClassVar, Self, TypeVar
 
 import numpy as np
-from pydantic import field_validator, model_validator
+from pydantic import field_validator
 
 from dvoi_gym.errors import ScenarioError
 from dvoi_gym.scenario import limits, values
 from dvoi_gym.scenario.documents import write_document
+from dvoi_gym.scenario.export import brief_table, plain_table
 from dvoi_gym.scenario.hop import Hop
 from dvoi_gym.scenario.loop import Loop
 from dvoi_gym.scenario.messages import counted, located, shown, suggestion
-from dvoi_gym.scenario.network import Link, check_network, links_of, simulated_loops
-from dvoi_gym.scenario.record import Record
+from dvoi_gym.scenario.network import Link, checked_network, links_of, simulated_loops
+from dvoi_gym.scenario.record import Record, missing
 
 FORMAT = 1
 
@@ -84,24 +86,36 @@ class Scenario(Record):
         return {
             "format": FORMAT,
             "horizon": self.horizon,
-            "hop": [_plain(hop) for hop in self.hops],
-            "loop": [_plain(loop) for loop in self.loop_tables],
+            "hop": [plain_table(hop) for hop in self.hops],
+            "loop": [plain_table(loop) for loop in self.loop_tables],
         }
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a .toml or .json file that stands alone. A failure leaves any old file intact."""
+        data = {
+            "format": FORMAT,
+            "horizon": self.horizon,
+            "hop": [brief_table(hop) for hop in self.hops],
+            "loop": [brief_table(loop) for loop in self.loop_tables],
+        }
         with located(os.fspath(path)):
-            write_document(Path(path), self.to_dict())
+            write_document(Path(os.path.expanduser(path)), data)
 
     @classmethod
     def _prepare(cls, keys: dict[str, Any]) -> dict[str, Any]:
         keys.pop("format", None)
         if keys.get("name") is None:
             keys.pop("name", None)
-        return keys | {
-            "hops": _tables(Hop, keys.get("hops"), limits.HOPS),
-            "loop_tables": _tables(Loop, keys.get("loop_tables"), limits.LINKS),
-        }
+        hops = tuple(_tables(Hop, keys.get("hops"), limits.HOPS))
+        tables = _tables(Loop, keys.get("loop_tables"), limits.LINKS)
+        if "horizon" not in keys:
+            for _ in tables:  # it may have strayed into a table, whose message says more
+                pass
+            raise ScenarioError(missing(["horizon"]))
+        with located("horizon"):
+            horizon = values.whole_between(keys["horizon"], 1, limits.HORIZON)
+        loop_tables = checked_network(horizon, hops, tables)
+        return keys | {"horizon": horizon, "hops": hops, "loop_tables": loop_tables}
 
     @classmethod
     def _hint(cls, key: str, known: Iterable[str]) -> str:
@@ -114,20 +128,10 @@ class Scenario(Record):
     def _labelled(cls, pairs: Iterable[tuple[str, Any]], message: str) -> str:
         return message
 
-    @field_validator("horizon", mode="before")
-    @classmethod
-    def _horizon(cls, value: object) -> int:
-        return values.whole_between(value, 1, limits.HORIZON)
-
     @field_validator("name", mode="before")
     @classmethod
     def _name(cls, value: object) -> str:
         return values.name(value)
-
-    @model_validator(mode="after")
-    def _fits_together(self) -> Self:
-        check_network(self.horizon, self.hops, self.loop_tables)
-        return self
 
     def _compared(self) -> Iterable[Any]:
         return self.horizon, self.hops, self.loop_tables
@@ -141,34 +145,21 @@ def _check_format(value: object) -> None:
             )
 
 
-def _tables(kind: type[Table], given: Any, limit: int) -> tuple[Table, ...]:
+def _tables(kind: type[Table], given: Any, limit: int) -> Iterator[Table]:
     word = kind.__name__.lower()
     if isinstance(given, kind | Mapping):  # also [hop] written for [[hop]]
         given = [given]
     if given is not None and (isinstance(given, str | Record | set) or not np.iterable(given)):
         raise ScenarioError(f"{word}: expected a list of [[{word}]] tables, not {shown(given)}")
-    items = [] if given is None else list(given)
+    items = [] if given is None else list(islice(given, limit + 1))
     if not items:
         raise ScenarioError(f"there is no {word}; add a [[{word}]] table")
     if len(items) > limit:
-        raise ScenarioError(f"there are {len(items):,} {word}s, over the limit of {limit:,}")
-    tables = []
+        raise ScenarioError(f"the number of {word}s is over the limit of {limit:,}; use fewer")
     for number, item in enumerate(items, start=1):
         try:
-            tables.append(kind.model_validate(item))
+            yield kind.model_validate(item)
         except ScenarioError as error:
             message = str(error).removeprefix(f"{word}: ")
             named = message.startswith(f"{word} ")
             raise ScenarioError(message if named else f"{word} {number}: {message}") from None
-    return tuple(tables)
-
-
-def _plain(table: Hop | Loop) -> dict[str, Any]:
-    plain = {}
-    for key in type(table).model_fields:
-        value = getattr(table, key)
-        if isinstance(value, np.ndarray):
-            plain[key] = value.tolist()
-        elif value is not None:
-            plain[key] = list(value) if isinstance(value, tuple) else value
-    return plain

@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from dvoi_gym.arrays import Floats
 from dvoi_gym.errors import ScenarioError
-from dvoi_gym.scenario.arrays import Array, position
+from dvoi_gym.scenario.arrays import position
 from dvoi_gym.scenario.messages import counted
 
 # Both apply after scaling to a unit diagonal, so neither depends on the units of a state.
@@ -11,7 +12,7 @@ ROUNDING = 1e-6
 SINGULAR = 1e-13
 
 
-def state_matrix(given: Array) -> Array:
+def state_matrix(given: Floats) -> Floats:
     if given.size == 1:
         return given.reshape(1, 1)
     if given.ndim == 2 and given.shape[0] == given.shape[1]:
@@ -21,15 +22,15 @@ def state_matrix(given: Array) -> Array:
     )
 
 
-def input_matrix(given: Array, states: int) -> Array:
+def input_matrix(given: Floats, states: int) -> Floats:
     return _with_a_row_per_state(given, states, "row", _described(given))
 
 
-def output_matrix(given: Array, states: int) -> Array:
+def output_matrix(given: Floats, states: int) -> Floats:
     return _with_a_row_per_state(given.T, states, "column", _described(given)).T
 
 
-def _with_a_row_per_state(given: Array, states: int, line: str, described: str) -> Array:
+def _with_a_row_per_state(given: Floats, states: int, line: str, described: str) -> Floats:
     if given.ndim < 2 and states in (1, given.size):
         return given.reshape(states, -1)
     if given.ndim == 2 and len(given) == states:
@@ -40,7 +41,7 @@ def _with_a_row_per_state(given: Array, states: int, line: str, described: str) 
     )
 
 
-def state_vector(given: Array, states: int) -> Array:
+def state_vector(given: Floats, states: int) -> Floats:
     if given.ndim == 0:
         return np.full(states, given)
     if given.shape in ((states,), (states, 1), (1, states)):
@@ -50,7 +51,7 @@ def state_vector(given: Array, states: int) -> Array:
     )
 
 
-def weight(given: Array, size: int, per: str, *, definite: bool) -> Array:
+def weight(given: Floats, size: int, per: str, *, definite: bool) -> Floats:
     """A symmetric weight or covariance. A number scales the identity; a flat list is a diagonal."""
     if given.shape in ((), (size,)):
         matrix = np.diag(np.full(size, given))
@@ -72,7 +73,7 @@ def weight(given: Array, size: int, per: str, *, definite: bool) -> Array:
     return _definite(matrix, scale) if definite else _semidefinite(matrix, scale)
 
 
-def _scale(matrix: Array) -> Array:
+def _scale(matrix: Floats) -> Floats:
     """The size that each entry is measured against: √(M_ii M_jj)."""
     diagonal = matrix.diagonal()
     # A state with nothing on the diagonal has no unit of its own. Allow it rounding noise only.
@@ -80,7 +81,7 @@ def _scale(matrix: Array) -> Array:
     return np.maximum(np.outer(root, root), 1e-200)
 
 
-def _check_symmetric(matrix: Array, scale: Array) -> None:
+def _check_symmetric(matrix: Floats, scale: Floats) -> None:
     gap = np.abs(matrix - matrix.T) / np.maximum(scale, np.abs(matrix))
     if gap.max() > ROUNDING:
         i, j = divmod(int(gap.argmax()), len(matrix))
@@ -90,7 +91,7 @@ def _check_symmetric(matrix: Array, scale: Array) -> None:
         )
 
 
-def _check_diagonal(diagonal: Array, definite: bool) -> None:
+def _check_diagonal(diagonal: Floats, definite: bool) -> None:
     index = int(diagonal.argmin())
     lowest = diagonal[index]
     if definite and lowest < 1e-100:
@@ -105,7 +106,7 @@ def _check_diagonal(diagonal: Array, definite: bool) -> None:
         )
 
 
-def _definite(matrix: Array, scale: Array) -> Array:
+def _definite(matrix: Floats, scale: Floats) -> Floats:
     if np.linalg.eigvalsh(matrix / scale)[0] <= SINGULAR:
         raise ScenarioError(
             "is not positive definite: it is singular or has a negative eigenvalue; "
@@ -114,16 +115,22 @@ def _definite(matrix: Array, scale: Array) -> Array:
     return matrix
 
 
-def _semidefinite(matrix: Array, scale: Array) -> Array:
-    if np.linalg.eigvalsh(matrix / scale)[0] < -ROUNDING:
+def _semidefinite(matrix: Floats, scale: Floats) -> Floats:
+    eigenvalues, vectors = np.linalg.eigh(matrix / scale)
+    if eigenvalues[0] < -ROUNDING:
         raise ScenarioError(
             "is not positive semidefinite: it has a negative eigenvalue; raise the diagonal or "
             "shrink the entries off it, or give more digits if it is meant to be singular"
         )
-    return matrix
+    if eigenvalues[0] >= -SINGULAR * eigenvalues[-1]:
+        return matrix
+    # Typed digits left it a little indefinite, which a tiny V or R would not make up for.
+    clipped: Floats = (vectors * eigenvalues.clip(min=0)) @ vectors.T * scale
+    clipped *= np.outer(matrix.diagonal() > 0, matrix.diagonal() > 0)
+    return (clipped + clipped.T) / 2
 
 
-def _described(given: Array) -> str:
+def _described(given: Floats) -> str:
     if given.ndim == 2:
         return f"{given.shape[0]}×{given.shape[1]}"
     return f"a flat list of {given.size}" if given.ndim else "a single number"

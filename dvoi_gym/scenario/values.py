@@ -12,6 +12,9 @@ from dvoi_gym.errors import ScenarioError
 from dvoi_gym.scenario import limits
 from dvoi_gym.scenario.messages import shown
 
+# One in English, but a thousand in German.
+THOUSANDS_POINT = re.compile(r"[1-9]\d{0,2}\.\d{3}")
+
 
 def number(value: object) -> float:
     """A finite float, from any real number or from one in quotes."""
@@ -56,7 +59,7 @@ def number_between(value: object, low: float, high: float) -> float:
 
 
 def whole_between(value: object, low: int, high: int) -> int:
-    if isinstance(value, str) and re.fullmatch(r"\s*[1-9]\d{0,2}\.\d{3}\s*", value):
+    if isinstance(value, str) and THOUSANDS_POINT.fullmatch(value.strip()):
         raise ScenarioError(
             f"the point in {shown(value)} may mark decimals or thousands; write digits only"
         )

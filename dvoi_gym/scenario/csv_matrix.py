@@ -1,0 +1,176 @@
+"""One matrix from CSV text, as spreadsheets, NumPy, pandas and MATLAB write it."""
+
+import csv
+import re
+from collections.abc import Callable, Sequence
+from itertools import zip_longest
+from typing import NamedTuple
+
+import numpy as np
+
+from dvoi_gym.arrays import Floats
+from dvoi_gym.errors import ScenarioError
+from dvoi_gym.scenario import limits, values
+from dvoi_gym.scenario.arrays import array, check_size, squeezed
+from dvoi_gym.scenario.messages import shown
+
+DECIMAL_COMMA = re.compile(r"[-+−]?\d+(,\d+)?([eE][-+]?\d+)?")
+THOUSANDS_COMMA = re.compile(r"[-+−]?[1-9]\d{0,2},\d{3}")
+SPREADSHEET_ERROR = re.compile(r"#[A-Z/]+0?[!?]|#?N/?A\b|###")
+
+
+class Row(NamedTuple):
+    line: int
+    cells: list[str]
+
+
+def csv_matrix(text: str, key: str, shaped: Callable[[Floats], Floats]) -> Floats:
+    """The numbers in the text, without any titles and labels. `shaped` says what fits the key."""
+    lines = _content_lines(text)
+    delimiter = _delimiter(list(lines.values()))
+    rows = _without_labels(_without_margins([_split(*line, delimiter) for line in lines.items()]))
+    if not rows:
+        raise ScenarioError("holds no numbers; write one row of the matrix per line")
+    if delimiter == "," and _is_column_with_decimal_commas(rows, shaped):
+        rows = [Row(row.line, [".".join(filter(None, row.cells))]) for row in rows]
+    check_size((len(rows), len(rows[0].cells)))
+    _check_not_numbered([row.cells for row in rows], key)
+    decimal_mark = _decimal_mark([cell for row in rows for cell in row.cells], delimiter)
+    return squeezed(array([_numbers(row, decimal_mark) for row in rows]))
+
+
+def _content_lines(text: str) -> dict[int, str]:
+    lines = {}
+    for number, line in enumerate(text.split("\n"), start=1):
+        start = line.lstrip()
+        is_comment = start.startswith(("#", "%", "sep=")) and not SPREADSHEET_ERROR.match(start)
+        if start.strip(',;\t "') and not is_comment:
+            lines[number] = line
+        if len(lines) > 2 * limits.DIMENSION or len(line) > 200 * limits.DIMENSION:
+            raise ScenarioError(
+                f"is over the limit of {limits.DIMENSION} rows or columns; reduce the model"
+            )
+    return lines
+
+
+def _delimiter(lines: Sequence[str]) -> str:
+    """Judge by the lines that end in a number, since a title may hold any punctuation."""
+    data = "\n".join(
+        re.sub(r'"[^"]*"', "0", line)
+        for line in lines
+        if re.search(r'(^|[\s,;|"])[-+−]?\.?\d[-+.\deE]*$', line.rstrip(',;|\t "\xa0'))
+    )
+    return next((mark for mark in ";|\t," if mark in data.replace(",\t", ",")), " ")
+
+
+def _split(number: int, line: str, delimiter: str) -> Row:
+    line = " ".join(line.split()) if delimiter == " " else line
+    cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+    return Row(number, [cell.strip() for cell in cells])
+
+
+def _without_margins(rows: Sequence[Row]) -> list[Row]:
+    """Make the rows equally long, and drop the empty columns to the left and right of them."""
+    columns = list(zip_longest(*(row.cells for row in rows), fillvalue=""))
+    used = [index for index, column in enumerate(columns) if any(column)]
+    kept = columns[used[0] : used[-1] + 1] if used else []
+    return [Row(row.line, [column[i] for column in kept]) for i, row in enumerate(rows) if kept]
+
+
+def _is_label(cell: str) -> bool:
+    """A word. A mistyped number, a spreadsheet's error and NaN are not labels but mistakes."""
+    is_word = re.match(r"[(\[]?[^\W\d]", cell) and not SPREADSHEET_ERROR.match(cell)
+    return bool(is_word) and cell.casefold() not in ("nan", "inf", "infinity", "true", "false")
+
+
+def _without_labels(rows: list[Row]) -> list[Row]:
+    while rows and _is_heading(rows[0].cells):
+        rows = _without_margins(rows[1:]) if not _is_corner(rows) else _below_corner(rows)
+    if rows and _is_corner(rows) and _is_numbering(rows[0].cells[1:]):
+        rows = _below_corner(rows)
+    if rows and all(_is_label(row.cells[0]) for row in rows):
+        rows = _without_margins([Row(row.line, row.cells[1:]) for row in rows])
+    return rows
+
+
+def _is_heading(cells: Sequence[str]) -> bool:
+    return all(_is_label(cell) for cell in cells if cell)
+
+
+def _is_corner(rows: Sequence[Row]) -> bool:
+    """An empty first cell above labels, or above 0, 1, 2, …, as pandas writes its index."""
+    first = [row.cells[0] for row in rows[1:]]
+    return (
+        not rows[0].cells[0]
+        and all(rows[0].cells[1:])
+        and (_is_numbering(first) or _is_numbering(first, 1) or all(map(_is_label, first)))
+    )
+
+
+def _below_corner(rows: Sequence[Row]) -> list[Row]:
+    return _without_margins([Row(row.line, row.cells[1:]) for row in rows[1:]])
+
+
+def _is_numbering(cells: Sequence[str], start: int = 0) -> bool:
+    return list(cells) == [str(start + index) for index in range(len(cells))]
+
+
+def _check_not_numbered(cells: list[list[str]], key: str) -> None:
+    """Pandas' 0, 1, 2, … would pass for one more output in C, or one more input in B."""
+    if key not in ("B", "C"):
+        return
+    first, *rest = cells if key == "C" else zip(*cells, strict=True)
+    if rest and _is_numbering(first) and all("." in cell for line in rest for cell in line):
+        raise ScenarioError(
+            f"its first {'row' if key == 'C' else 'column'} is ambiguous, as it may only number "
+            "the states; remove it, or write its 0 as 0.0 if it is data"
+        )
+
+
+def _is_column_with_decimal_commas(rows: Sequence[Row], shaped: Callable[[Floats], Floats]) -> bool:
+    """Lines such as 0,5 are two whole numbers or one decimal. Refuse if nothing tells which."""
+    lines = [",".join(row.cells).removesuffix(",") for row in rows]
+    if len(rows[0].cells) != 2 or not all(DECIMAL_COMMA.fullmatch(line) for line in lines):
+        return False
+    if any(re.search(r",0\d", line) for line in lines) and not any(
+        map(THOUSANDS_COMMA.fullmatch, lines)
+    ):
+        return True
+    if any(line.endswith(",0") for line in lines):
+        return False
+    try:
+        shaped(squeezed(np.ones(len(rows))))
+    except ScenarioError:
+        return False
+    row, line = next(pair for pair in zip(rows, lines, strict=True) if "," in pair[1])
+    raise ScenarioError(
+        f"line {row.line}: the comma in {shown(line)} is ambiguous; write "
+        f"{line.replace(',', '.')} for one number or {line.replace(',', '.0,')} for two"
+    )
+
+
+def _decimal_mark(cells: Sequence[str], delimiter: str) -> str:
+    commas = [cell for cell in cells if "," in cell]
+    points = [cell for cell in cells if "." in cell]
+    if commas and (points or (delimiter != ";" and all(map(THOUSANDS_COMMA.fullmatch, commas)))):
+        unclear = commas[0]
+    elif delimiter == ";" and points and all(map(values.THOUSANDS_POINT.fullmatch, points)):
+        unclear = points[0]
+    else:
+        return "," if commas else "."
+    raise ScenarioError(
+        f"{shown(unclear)} is ambiguous, as its mark may be for decimals or thousands; "
+        "save with commas between cells, decimal points and no thousands separator"
+    )
+
+
+def _numbers(row: Row, decimal_mark: str) -> list[float]:
+    numbers: list[float] = []
+    try:
+        for cell in row.cells:
+            if not cell:
+                raise ScenarioError("is empty; fill it in, with 0 for zero")
+            numbers.append(values.number(cell.replace(decimal_mark, ".")))
+    except ScenarioError as error:
+        raise ScenarioError(f"line {row.line}, column {len(numbers) + 1}: {error}") from None
+    return numbers

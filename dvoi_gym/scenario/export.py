@@ -1,0 +1,40 @@
+"""Hops and loops as plain data."""
+
+from typing import Any
+
+import numpy as np
+
+from dvoi_gym.arrays import Floats
+from dvoi_gym.scenario.record import Record
+
+
+def plain_table(table: Record) -> dict[str, Any]:
+    """Every key that has a value, with matrices in full."""
+    pairs = ((key, getattr(table, key)) for key in type(table).model_fields)
+    return {key: _plain(value) for key, value in pairs if value is not None}
+
+
+def brief_table(table: Record) -> dict[str, Any]:
+    """The same as a person would write it: no defaults, and short forms of matrices."""
+    return {
+        key: _plain(_shortened(key, value) if isinstance(value, np.ndarray) else value)
+        for key, value in table._given().items()
+        if value is not None
+    }
+
+
+def _shortened(key: str, matrix: Floats) -> Floats:
+    if matrix.size == 1:
+        return matrix.squeeze()
+    if key in ("A", "B", "C", "x0_mean"):
+        return matrix
+    diagonal = matrix.diagonal()
+    if np.count_nonzero(matrix) > np.count_nonzero(diagonal):
+        return matrix
+    return diagonal[:1].squeeze() if (diagonal == diagonal[0]).all() else diagonal
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, np.ndarray):
+        return value.tolist()
+    return list(value) if isinstance(value, tuple) else value
