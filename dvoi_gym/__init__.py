@@ -1,0 +1,39 @@
+"""A benchmark for learning when to transmit in multi-hop networked control.
+
+Importing it registers the Gymnasium ids `dvoi/Pendulum-v0`, `dvoi/Scalar-v0`, `dvoi/Fleet-v0`,
+`dvoi/Congested-v0` and `dvoi/Custom-v0`.
+"""
+
+from dvoi_gym.envs import SchedulingEnv, SchedulingVectorEnv, register
+from dvoi_gym.envs.registration import register_builtins as _register_builtins
+from dvoi_gym.errors import ScenarioError, UserError
+from dvoi_gym.evaluation import compare, evaluate
+from dvoi_gym.lqg import design, floor
+from dvoi_gym.observation import ObservationLayout
+from dvoi_gym.policy import Policy, Scheduler
+from dvoi_gym.result import Result
+from dvoi_gym.scenario import Hop, Loop, Scenario, load_scenario
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "Hop",
+    "Loop",
+    "ObservationLayout",
+    "Policy",
+    "Result",
+    "Scenario",
+    "ScenarioError",
+    "Scheduler",
+    "SchedulingEnv",
+    "SchedulingVectorEnv",
+    "UserError",
+    "compare",
+    "design",
+    "evaluate",
+    "floor",
+    "load_scenario",
+    "register",
+]
+
+_register_builtins()

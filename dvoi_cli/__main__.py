@@ -1,0 +1,3 @@
+from dvoi_cli import main
+
+main()

@@ -1,0 +1,36 @@
+"""The commands, and how a mistake ends them."""
+
+import sys
+
+import typer
+
+from dvoi_cli import calibrate, compare, scenarios, sweep, trace, train
+
+app = typer.Typer(
+    help="Learn when to transmit in networked control, and compare with dVoI and other baselines.",
+    no_args_is_help=True,
+    add_completion=False,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+)
+app.command("list")(scenarios.list_scenarios)
+app.command()(scenarios.check)
+app.command()(scenarios.new)
+app.command()(compare.compare)
+app.command()(train.train)
+app.command()(trace.trace)
+app.command()(calibrate.calibrate)
+app.command()(sweep.sweep)
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Run the command. A user's mistake gives a short message and exit status 2."""
+    try:
+        app(arguments, prog_name="dvoi")
+    except (ValueError, OSError) as error:
+        from dvoi_gym.errors import UserError
+
+        if not isinstance(error, UserError | OSError):
+            raise
+        print(f"Error: {error}", file=sys.stderr)
+        sys.exit(2)

@@ -1,0 +1,58 @@
+"""The three action spaces, and their one meaning: a bit per link."""
+
+from typing import Any, Literal, get_args
+
+import numpy as np
+from gymnasium import spaces
+
+from dvoi_gym.arrays import Array
+from dvoi_gym.errors import UserError, checked_choice
+
+ActionType = Literal["multibinary", "multidiscrete", "discrete"]
+
+MOST_DISCRETE_LINKS = 16
+
+
+def action_space(action_type: ActionType, links: int) -> spaces.Space[Any]:
+    checked_choice("action_type", action_type, get_args(ActionType))
+    if action_type == "multibinary":
+        return spaces.MultiBinary(links)
+    if action_type == "multidiscrete":
+        return spaces.MultiDiscrete([2] * links)
+    if links > MOST_DISCRETE_LINKS:
+        raise UserError(
+            f"action_type='discrete' takes at most {MOST_DISCRETE_LINKS} links, and this scenario "
+            f"has {links}. Use 'multidiscrete'."
+        )
+    return spaces.Discrete(2**links)
+
+
+def requests_of(action: object, shape: tuple[int, ...], discrete: bool) -> Array:
+    """The action as real numbers of this shape, links last. The simulator checks for 0 and 1.
+
+    A discrete action is a whole number whose bit i is link i's request.
+    """
+    try:
+        array = np.asarray(action)
+    except (ValueError, TypeError) as error:
+        raise UserError(f"an action must be an array of numbers: {error}") from error
+    if array.dtype.kind not in "biuf":
+        if array.dtype.kind != "c" or array.imag.any():
+            raise UserError(f"an action must hold real numbers or bools, not {action!r:.80}")
+        array = array.real
+    expected = shape[:-1] if discrete else shape
+    if array.shape != expected:
+        raise UserError(f"the action must have shape {expected}, not {array.shape}")
+    return _bits_of(array, shape[-1]) if discrete else array
+
+
+def _bits_of(codes: Array, links: int) -> Array:
+    codes = codes.astype(np.float64)
+    valid = (codes >= 0) & (codes < 2**links) & (codes == np.floor(codes))
+    if not valid.all():
+        raise UserError(
+            f"a discrete action must be a whole number from 0 to {2**links - 1}, "
+            f"not {codes[~valid][0]:g}"
+        )
+    bits: Array = (codes.astype(np.int64)[..., None] >> np.arange(links)) & 1
+    return bits

@@ -1,0 +1,39 @@
+"""Environment ids."""
+
+from typing import Any
+
+import gymnasium
+
+from dvoi_gym.envs.single import SchedulingEnv
+from dvoi_gym.errors import UserError
+from dvoi_gym.scenario import BUILTIN_NAMES, ScenarioSource, load_scenario
+
+
+def register(id: str, scenario: ScenarioSource, **kwargs: Any) -> None:
+    """Register a scenario under your own id, for `gymnasium.make` and `gymnasium.make_vec`.
+
+    The scenario is read now and kept in the registry, so later changes to its file or to the
+    working directory have no effect. `kwargs` are defaults for `SchedulingEnv`'s other arguments.
+    """
+    try:
+        gymnasium.envs.registration.parse_env_id(id)
+    except gymnasium.error.Error as error:
+        raise UserError(f"{id!r} is not an environment id; write it like 'lab/Crane-v0'") from error
+    loaded = load_scenario(scenario)
+    SchedulingEnv(loaded, **kwargs)  # a wrong argument fails here, not in some worker
+    _register(id, scenario=loaded.to_dict() | {"name": loaded.name}, **kwargs)
+
+
+def register_builtins() -> None:
+    for name in BUILTIN_NAMES:
+        _register(f"dvoi/{name.capitalize()}-v0", scenario=name)
+    _register("dvoi/Custom-v0", scenario="pendulum")
+
+
+def _register(id: str, **kwargs: Any) -> None:
+    gymnasium.register(
+        id,
+        entry_point="dvoi_gym.envs.single:SchedulingEnv",
+        vector_entry_point="dvoi_gym.envs.vector:SchedulingVectorEnv",
+        kwargs=kwargs,
+    )

@@ -1,0 +1,137 @@
+"""The single environment."""
+
+from typing import Any
+
+import gymnasium
+import numpy as np
+
+from dvoi_gym.actions import ActionType, requests_of
+from dvoi_gym.arrays import Observation
+from dvoi_gym.envs.base import RENDER_FPS, RENDER_MODES, Reward, SimulatedEnv
+from dvoi_gym.scenario import ScenarioSource
+from dvoi_gym.seeding import checked_seed, episode_keys
+from dvoi_gym.simulator import records
+
+
+class SchedulingEnv(SimulatedEnv, gymnasium.Env[Observation, Any]):
+    """Decide, at each step and for each link, whether to send.
+
+    ## Action
+
+    One bit per link of `scenario.links`: 1 requests a transmission and pays the hop's price.
+    Anything but 0 and 1 raises `UserError` and leaves the episode as it was.
+
+    | `action_type` | space |
+    | --- | --- |
+    | "multibinary" | `MultiBinary(links)` |
+    | "multidiscrete" | `MultiDiscrete([2] * links)` |
+    | "discrete" | `Discrete(2**links)`, up to 16 links; bit i is link i |
+
+    ## Observation
+
+    A float32 `Box(-80, 80)`. `layout`, an `ObservationLayout`, names and decodes its columns. Each
+    but the first holds sign(v) · log(1 + |v| / scale).
+
+    | columns | v |
+    | --- | --- |
+    | 1 | k / T |
+    | 1 | T − k |
+    | one per link | the gain |
+    | one per link | the sender's age of information |
+    | one per link | the lag: how much newer the sender's measurement is than the last through |
+    | n per link | the mismatch |
+    | n + 1 per place in flight | the mismatch and the lag that a packet carries |
+
+    ## Reward
+
+    Minus the step's excess cost (staleness + communication), or with `reward="total"` minus its
+    total cost (LQG + communication). Neither is scaled.
+
+    ## Start and end
+
+    `reset(seed=s)` starts episode 0 of seed s, with y_0 already filtered, and each further
+    `reset()` the next. The noise and the channel's luck do not depend on the actions. An episode
+    is `terminated` after `scenario.horizon` steps, and never `truncated`.
+
+    ## Info
+
+    | key | from | value |
+    | --- | --- | --- |
+    | `dvoi` | both | price − gain per link, for the coming decision |
+    | `lqg_cost`, `staleness_cost`, `communication_cost` | `step` | the step's costs |
+    | `transmissions` | `step` | requests per hop |
+    | `cost` | `step` | their sum |
+    | `diverged` | `step` | a loop's cost reached 1e25, and stays there to the end |
+
+    ## Arguments
+
+    `scenario` is a built-in name, a path, a dict or a `Scenario`. `render_mode` is None,
+    "rgb_array" or "human".
+    """
+
+    metadata: dict[str, Any] = {  # noqa: RUF012 - Gymnasium reads it from the class
+        "render_modes": list(RENDER_MODES),
+        "render_fps": RENDER_FPS,
+    }
+
+    def __init__(
+        self,
+        scenario: ScenarioSource = "pendulum",
+        *,
+        reward: Reward = "excess",
+        action_type: ActionType = "multibinary",
+        render_mode: str | None = None,
+    ) -> None:
+        self.observation_space, self.action_space = self._set_up(
+            scenario, 1, reward, action_type, render_mode
+        )
+        self.metadata = {"render_modes": list(RENDER_MODES), "render_fps": RENDER_FPS}
+        self._action_shape = (len(self.scenario.links),)
+        self._seeded_generator: np.random.Generator | None = None
+        self._seed = self._episode = 0
+        self._running = False
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Observation, dict[str, Any]]:
+        if seed is not None:
+            self._seed, self._episode = checked_seed(seed), 0
+            super().reset(seed=int(seed))
+        elif self.np_random is not self._seeded_generator:
+            self._seed, self._episode = int(self.np_random.integers(2**63)), 0
+        else:
+            self._episode += 1
+        self._seeded_generator = self.np_random
+
+        self.simulator.queue(episode_keys(self._seed, self._episode))
+        out = self.simulator.observe()
+        self._started = self._running = True
+        if self.render_mode == "human":
+            self.render()
+        return out.observation[0], {"dvoi": out.dvoi[0]}
+
+    def step(self, action: Any) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
+        if not self._running:
+            raise self._reset_needed()
+        requests = requests_of(action, self._action_shape, self._discrete)
+        out = self.simulator.step(requests[None])
+        costs = out.costs.ravel().tolist()
+        self._running = not self.simulator.ended
+        info = {
+            "lqg_cost": costs[records.LQG_COST],
+            "staleness_cost": costs[records.STALENESS_COST],
+            "communication_cost": costs[records.COMMUNICATION_COST],
+            "transmissions": out.transmissions[0],
+            "cost": costs[records.REQUESTS],
+            "diverged": out.flags.item(records.ANY_DIVERGED),
+            "dvoi": out.dvoi[0],
+        }
+        if self.render_mode == "human":
+            self.render()
+        return out.observation[0], costs[self._reward_row], not self._running, False, info
+
+    def render(self) -> Any:
+        return self._frame(0) if self.render_mode else None
+
+    def close(self) -> None:
+        self._close_renderer()

@@ -1,0 +1,195 @@
+"""The native vector environment."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from gymnasium.vector import AutoresetMode, VectorEnv
+from gymnasium.vector.utils import batch_space
+
+from dvoi_gym.actions import ActionType, requests_of
+from dvoi_gym.arrays import Array, Flags, Floats, Observation
+from dvoi_gym.envs.base import RENDER_FPS, RENDER_MODES, Reward, SimulatedEnv
+from dvoi_gym.errors import UserError, checked_choice, checked_count
+from dvoi_gym.scenario import ScenarioSource
+from dvoi_gym.seeding import checked_seed, episode_keys
+from dvoi_gym.simulator import Outputs, records
+
+Info = dict[str, Any]
+Seeds = int | Sequence[int | None] | None
+
+
+class SchedulingVectorEnv(SimulatedEnv, VectorEnv[Observation, Any, Array]):
+    """Many `SchedulingEnv`s in one compiled call, with the results of `SyncVectorEnv`.
+
+    Sub-environment i under seed s is a single one under seed s + i. `autoreset_mode` is an
+    `AutoresetMode` or its name: "next_step", "same_step" or "disabled". In any mode,
+    `reset(options={"reset_mask": mask})` resets some sub-environments and leaves the others.
+    """
+
+    metadata: dict[str, Any] = {  # noqa: RUF012 - Gymnasium reads it from the class
+        "render_modes": list(RENDER_MODES),
+        "render_fps": RENDER_FPS,
+        "autoreset_mode": AutoresetMode.NEXT_STEP,
+    }
+
+    def __init__(
+        self,
+        num_envs: int = 1,
+        scenario: ScenarioSource = "pendulum",
+        *,
+        reward: Reward = "excess",
+        action_type: ActionType = "multibinary",
+        render_mode: str | None = None,
+        autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+    ) -> None:
+        self.num_envs = checked_count("num_envs", num_envs)
+        self.autoreset_mode = _autoreset_mode(autoreset_mode)
+        self.single_observation_space, self.single_action_space = self._set_up(
+            scenario, self.num_envs, reward, action_type, render_mode
+        )
+        self.observation_space = batch_space(self.single_observation_space, self.num_envs)
+        self.action_space = batch_space(self.single_action_space, self.num_envs)
+        self.metadata = {
+            "render_modes": list(RENDER_MODES),
+            "render_fps": RENDER_FPS,
+            "autoreset_mode": self.autoreset_mode,
+        }
+        self._action_shape = (self.num_envs, len(self.scenario.links))
+        self._everywhere = np.ones(self.num_envs, dtype=np.bool_)
+        self._seeds = np.zeros(self.num_envs, dtype=np.uint64)
+        self._episodes = np.zeros(self.num_envs, dtype=np.uint64)
+
+    def reset(
+        self, *, seed: Seeds = None, options: dict[str, Any] | None = None
+    ) -> tuple[Observation, Info]:
+        mask = self._reset_mask(options)
+        seeds = self._seed_list(seed)
+        if isinstance(seed, int | np.integer):
+            super().reset(seed=int(seed))
+        if not self._started:
+            self._seeds[:] = self.np_random.integers(2**63, size=self.num_envs)
+        self._episodes[mask] += 1
+        for index in np.flatnonzero(mask):
+            if seeds[index] is not None:
+                self._seeds[index], self._episodes[index] = seeds[index], 0
+
+        self.simulator.queue(episode_keys(self._seeds[mask], self._episodes[mask]), mask)
+        out = self.simulator.observe()
+        self._started = True
+        if self.render_mode == "human":
+            self.render()
+        return out.observation, _only({"dvoi": out.dvoi}, mask)
+
+    def step(self, actions: Any) -> tuple[Observation, Floats, Flags, Flags, Info]:
+        if not self._started or (
+            self.simulator.ended and self.autoreset_mode is AutoresetMode.DISABLED
+        ):
+            raise self._reset_needed()
+        requests = requests_of(actions, self._action_shape, self._discrete)
+        # In next-step mode, episodes that had ended stand still here, at no cost.
+        restarting = self._ended() if self.simulator.ended else None
+        out = self.simulator.step(requests)
+        observation, terminated, info = out.observation, out.flags[records.ENDED], self._info(out)
+
+        if restarting is not None:
+            terminated[restarting] = False
+            observation, info = self._restart(restarting, info)
+        elif self.simulator.ended and self.autoreset_mode is AutoresetMode.SAME_STEP:
+            final = _final(observation, info, terminated)
+            observation, info = self._restart(terminated, info)
+            info |= final
+
+        if self.render_mode == "human":
+            self.render()
+        truncated = np.zeros(self.num_envs, np.bool_)
+        return observation, out.costs[self._reward_row], terminated, truncated, info
+
+    def render(self) -> tuple[Any, ...] | None:
+        """A frame of each sub-environment. In "human" mode, the first one is shown."""
+        if self.render_mode == "human":
+            self._frame(0)
+        elif self.render_mode:
+            return tuple(self._frame(index) for index in range(self.num_envs))
+        return None
+
+    def close_extras(self, **kwargs: Any) -> None:
+        self._close_renderer()
+
+    def _info(self, out: Outputs) -> Info:
+        costs, mask = out.costs, self._everywhere.copy
+        return {
+            "lqg_cost": costs[records.LQG_COST],
+            "_lqg_cost": mask(),
+            "staleness_cost": costs[records.STALENESS_COST],
+            "_staleness_cost": mask(),
+            "communication_cost": costs[records.COMMUNICATION_COST],
+            "_communication_cost": mask(),
+            "transmissions": out.transmissions,
+            "_transmissions": mask(),
+            "cost": costs[records.REQUESTS],
+            "_cost": mask(),
+            "diverged": out.flags[records.ANY_DIVERGED],
+            "_diverged": mask(),
+            "dvoi": out.dvoi,
+            "_dvoi": mask(),
+        }
+
+    def _ended(self) -> Flags:
+        ended: Flags = self.simulator.state.clock == self.scenario.horizon
+        return ended
+
+    def _restart(self, mask: Flags, info: Info) -> tuple[Observation, Info]:
+        """Begin the next episode where `mask` is set, with a reset's info in place of a step's."""
+        self._episodes[mask] += 1
+        self.simulator.queue(episode_keys(self._seeds[mask], self._episodes[mask]), mask)
+        out = self.simulator.observe()
+        return out.observation, _only(info, ~mask) | _only({"dvoi": out.dvoi}, self._everywhere)
+
+    def _reset_mask(self, options: dict[str, Any] | None) -> Flags:
+        mask = np.asarray((options or {}).get("reset_mask", self._everywhere))
+        if mask.shape != (self.num_envs,) or mask.dtype != np.bool_ or not mask.any():
+            raise UserError(f"reset_mask must be {self.num_envs} bools, at least one of them true")
+        if not self._started and not mask.all():
+            raise UserError("the first reset() must reset every sub-environment")
+        return mask
+
+    def _seed_list(self, seed: Seeds) -> list[int | None]:
+        if seed is None:
+            return [None] * self.num_envs
+        if not isinstance(seed, Sequence | np.ndarray):
+            checked_seed(seed)
+            return [checked_seed(int(seed) + index) for index in range(self.num_envs)]
+        if len(seed) != self.num_envs:
+            raise UserError(f"expected one seed or {self.num_envs} seeds, not {len(seed)}")
+        return [None if each is None else checked_seed(each) for each in seed]
+
+
+def _autoreset_mode(mode: AutoresetMode | str) -> AutoresetMode:
+    modes = {each.name.lower(): each for each in AutoresetMode}
+    modes |= {each.value: each for each in AutoresetMode}
+    name = mode.value if isinstance(mode, AutoresetMode) else mode
+    checked_choice("autoreset_mode", name, modes)
+    return modes[name]
+
+
+def _only(info: Info, mask: Flags) -> Info:
+    """A copy of the info for some sub-environments: zero for the others, absent if for none."""
+    kept: Info = {}
+    for key, values in info.items():
+        if not key.startswith("_") and mask.any():
+            kept[key], kept[f"_{key}"] = values.copy(), mask.copy()
+            kept[key][~mask] = 0
+    return kept
+
+
+def _final(observation: Observation, info: Info, ended: Flags) -> Info:
+    final_observations = np.full(len(ended), None, dtype=object)
+    for index in np.flatnonzero(ended):
+        final_observations[index] = observation[index]
+    return {
+        "final_obs": final_observations,
+        "_final_obs": ended.copy(),
+        "final_info": _only(info, ended),
+        "_final_info": ended.copy(),
+    }

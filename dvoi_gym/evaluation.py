@@ -1,0 +1,192 @@
+"""Measure policies on the same episodes."""
+
+import os
+from collections import deque
+from collections.abc import Callable, Iterator, Mapping
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+
+from dvoi_gym.arrays import Floats
+from dvoi_gym.errors import UserError, checked_choice, checked_count
+from dvoi_gym.lqg import floor
+from dvoi_gym.moments import Moments
+from dvoi_gym.policy import Information, Policy, information_of
+from dvoi_gym.result import Result
+from dvoi_gym.rollout import rollout
+from dvoi_gym.scenario import Scenario, ScenarioSource, load_scenario
+from dvoi_gym.seeding import checked_seed
+from dvoi_gym.simulator import Simulator, records
+from dvoi_gym.simulator.batch import bytes_per_episode
+
+_BATCH_EPISODES = 2560
+_BATCH_BYTES = 64 * 2**20
+
+Value = TypeVar("Value")
+Sample = dict[str, Floats]
+"""Quantities of one batch, each with the episodes on its first axis."""
+
+
+def evaluate(
+    scenario: ScenarioSource,
+    policy: Policy,
+    episodes: int = 2000,
+    seed: int = 0,
+    *,
+    workers: int | None = None,
+    keep_episodes: bool = False,
+) -> Result:
+    """A policy's mean costs, with 95 % intervals.
+
+    The episodes are those that one environment runs through after `reset(seed=seed)`, so two seeds
+    share none. Memory does not grow with their number, unless `keep_episodes` is set.
+
+    `workers` is the number of threads, and never changes the result. By default there is one per
+    core if the policy has `thread_safe = True`, and otherwise one.
+    """
+    results = compare(
+        scenario, {"": policy}, episodes, seed, workers=workers, keep_episodes=keep_episodes
+    )
+    return results[""]
+
+
+def compare(
+    scenario: ScenarioSource,
+    policies: Mapping[str, Policy],
+    episodes: int = 2000,
+    seed: int = 0,
+    *,
+    reference: str | None = None,
+    workers: int | None = None,
+    keep_episodes: bool = False,
+) -> dict[str, Result]:
+    """`evaluate` for several policies, each with its paired difference from `reference`."""
+    loaded = load_scenario(scenario)
+    episodes, stream = checked_count("episodes", episodes), checked_seed(seed)
+    if not isinstance(policies, Mapping) or not policies:
+        raise UserError("policies must be a dict of at least one name and its policy")
+    checked_choice("reference", reference, (None, *policies))
+    information = {name: information_of(policy) for name, policy in policies.items()}
+
+    def run(batch: range) -> dict[str, _Summary]:
+        simulator = Simulator(loaded, len(batch))
+        samples = {
+            name: _sample(simulator, policy, stream, batch.start)
+            for name, policy in policies.items()
+        }
+        if reference is not None:
+            for sample in samples.values():
+                sample["difference"] = sample["excess"] - samples[reference]["excess"]
+        return {name: _Summary.of(sample, keep_episodes) for name, sample in samples.items()}
+
+    summaries = _in_order(run, _batches(loaded, episodes), _threads(workers, policies))
+    totals = next(summaries)
+    for summary in summaries:
+        totals = {name: total.joined(summary[name]) for name, total in totals.items()}
+    exact_floor = floor(loaded)
+    return {
+        name: total.result(information[name], exact_floor, int(seed))
+        for name, total in totals.items()
+    }
+
+
+def _sample(simulator: Simulator, policy: Policy, seed: int, first: int) -> Sample:
+    deque(rollout(simulator, policy, seed, first), maxlen=0)
+    requests = simulator.per_link(records.EPISODE_REQUESTS)
+    staleness = simulator.per_loop(records.EPISODE_STALENESS)
+    bills = simulator.loop_communication_cost(records.EPISODE_REQUESTS)
+    lqg, communication = simulator.per_loop(records.EPISODE_LQG).sum(axis=1), bills.sum(axis=1)
+    per_hop = np.zeros((len(simulator.scenario.hops), simulator.size))
+    for link, counts in zip(simulator.scenario.links, requests.T, strict=True):
+        per_hop[link.hop] += counts
+    return {
+        "total": lqg + communication,
+        "excess": staleness.sum(axis=1) + communication,
+        "lqg": lqg,
+        "staleness": staleness.sum(axis=1),
+        "communication": communication,
+        "hops": per_hop.T,
+        "links": requests,
+        "loops": staleness + bills,
+        "diverged": simulator.per_loop(records.DIVERGED).max(axis=1),
+    }
+
+
+class _Summary(NamedTuple):
+    moments: dict[str, Moments]
+    kept: list[Floats]
+
+    @classmethod
+    def of(cls, sample: Sample, keep_episodes: bool) -> "_Summary":
+        kept = [np.stack([sample["excess"], sample["total"]])] if keep_episodes else []
+        return cls({name: Moments.of(values) for name, values in sample.items()}, kept)
+
+    def joined(self, other: "_Summary") -> "_Summary":
+        moments = {name: each + other.moments[name] for name, each in self.moments.items()}
+        return _Summary(moments, self.kept + other.kept)
+
+    def result(self, information: Information, floor: float, seed: int) -> Result:
+        moments = self.moments
+        excess, difference = moments["excess"], moments.get("difference")
+        kept = np.concatenate(self.kept, axis=1) if self.kept else (None, None)
+        outlier = excess.largest - excess.mean
+        return Result(
+            information=information,
+            episodes=excess.count,
+            seed=seed,
+            floor=floor,
+            total_cost=float(moments["total"].mean),
+            total_ci95=float(moments["total"].ci95),
+            excess_cost=float(excess.mean),
+            excess_ci95=float(excess.ci95),
+            lqg_cost=float(moments["lqg"].mean),
+            staleness_cost=float(moments["staleness"].mean),
+            communication_cost=float(moments["communication"].mean),
+            transmissions=tuple(moments["hops"].mean.tolist()),
+            transmissions_ci95=tuple(moments["hops"].ci95.tolist()),
+            link_transmissions=tuple(moments["links"].mean.tolist()),
+            loop_excess_costs=tuple(moments["loops"].mean.tolist()),
+            diverged=float(moments["diverged"].mean),
+            heavy_tailed=bool(excess.count >= 100 and outlier**2 > excess.squares / 2),
+            difference=float(difference.mean) if difference else None,
+            difference_ci95=float(difference.ci95) if difference else None,
+            episode_excess_costs=kept[0],
+            episode_total_costs=kept[1],
+        )
+
+
+def _batches(scenario: Scenario, episodes: int) -> Iterator[range]:
+    """Equal batches, whatever the number of workers, and an even number for two to share."""
+    most = max(1, min(_BATCH_EPISODES, _BATCH_BYTES // bytes_per_episode(scenario)))
+    count = 1 if episodes <= most else min(episodes, 2 * -(-episodes // (2 * most)))
+    for index in range(count):
+        yield range(episodes * index // count, episodes * (index + 1) // count)
+
+
+def _threads(workers: int | None, policies: Mapping[str, Policy]) -> int:
+    if workers is not None:
+        return checked_count("workers", workers)
+    if not all(getattr(policy, "thread_safe", False) for policy in policies.values()):
+        return 1
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def _in_order(
+    run: Callable[[range], Value], batches: Iterator[range], threads: int
+) -> Iterator[Value]:
+    """Like `map`, with few results waiting. No thread outlives it, so forking stays safe."""
+    if threads == 1:
+        yield from map(run, batches)
+        return
+    pool = ThreadPoolExecutor(threads)
+    try:
+        pending: deque[Future[Value]] = deque()
+        for batch in batches:
+            pending.append(pool.submit(run, batch))
+            if len(pending) > 2 * threads:
+                yield pending.popleft().result()
+        while pending:
+            yield pending.popleft().result()
+    finally:
+        pool.shutdown(cancel_futures=True)

@@ -1,0 +1,44 @@
+"""Means and confidence intervals of samples that arrive in batches."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from dvoi_gym.arrays import Floats
+
+
+@dataclass(frozen=True)
+class Moments:
+    """The count, mean, summed squared deviation and maximum of each column of a sample."""
+
+    count: int
+    mean: Floats
+    squares: Floats
+    largest: Floats
+
+    @classmethod
+    def of(cls, sample: Floats) -> Self:
+        mean = sample.mean(axis=0)
+        return cls(len(sample), mean, np.square(sample - mean).sum(axis=0), sample.max(axis=0))
+
+    def __add__(self, other: Self) -> Self:
+        """The moments of both samples together, by the update of Chan, Golub and LeVeque."""
+        count, shift = self.count + other.count, other.mean - self.mean
+        return type(self)(
+            count,
+            self.mean + shift * (other.count / count),
+            self.squares + other.squares + shift**2 * (self.count * other.count / count),
+            np.maximum(self.largest, other.largest),
+        )
+
+    @property
+    def ci95(self) -> Floats:
+        """The half-width of Student's 95 % interval for the mean: NaN for a sample of one."""
+        from scipy.special import stdtrit
+
+        if self.count < 2:
+            return np.full_like(self.mean, np.nan)
+        error = np.sqrt(self.squares / (self.count - 1) / self.count)
+        half_width: Floats = stdtrit(self.count - 1, 0.975) * error
+        return half_width

@@ -1,0 +1,179 @@
+"""What each column of an observation means."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dvoi_gym.arrays import Array, Floats, Integers
+from dvoi_gym.errors import ScenarioError, UserError
+from dvoi_gym.lqg import LoopDesign, design
+from dvoi_gym.scenario import ScenarioSource, load_scenario
+
+LARGEST_RATIO = 1e34
+"""A value beyond this many times its scale is clipped, so that it fits a float32."""
+
+BOUND = 80.0
+"""Above log(1 + LARGEST_RATIO): no column exceeds it."""
+
+
+class Packet(NamedTuple):
+    """The columns of one place in flight. They are zero while no news is there."""
+
+    mismatch: slice
+    lag: int
+
+
+class ObservationLayout:
+    """The columns of a scenario's observations, and the way back to physical units.
+
+    Each column but `time` holds sign(v) · log(1 + |v| / scale) of a value v. The scales follow
+    from the plants alone. Ages and steps have scale 1.
+
+    Attributes:
+        time: The column of k / T.
+        steps_left: The column of T − k.
+        gain: One column per link: what sending now saves. Its scale is `gain_scale`.
+        age: One column per link: the sender's age of information.
+        lag: One column per link: by how many steps the sender's newest measurement is ahead of
+            the newest that it got through. Above zero, it has news.
+        mismatch: Per link, the columns of x̃. Their scale is `mismatch_scale[loop]`.
+        in_flight: Per link, the `delay` − 1 places in flight, newest first.
+        names: The name of every column.
+        size: The number of columns.
+    """
+
+    time = 0
+    steps_left = 1
+
+    def __init__(self, scenario: ScenarioSource) -> None:
+        self.scenario = load_scenario(scenario)
+        links, designs = self.scenario.links, design(self.scenario)
+        self.names = ["time", "steps_left"]
+        self.gain = self._add_columns([f"{link.name}.gain" for link in links])
+        self.age = self._add_columns([f"{link.name}.age" for link in links])
+        self.lag = self._add_columns([f"{link.name}.lag" for link in links])
+        self.mismatch = [
+            self._add_vector(f"{link.name}.mismatch", len(designs[link.loop].A)) for link in links
+        ]
+        self.in_flight = [
+            [
+                self._add_packet(f"{link.name}.in_flight[{place}]", len(designs[link.loop].A))
+                for place in range(self.scenario.hops[link.hop].delay - 1)
+            ]
+            for link in links
+        ]
+        self.size = len(self.names)
+
+        mismatch_scales = {loop: _innovation_size(loop) for loop in set(designs)}
+        self.mismatch_scale = [mismatch_scales[loop] for loop in designs]
+        self.gain_scale = self._gain_scales(designs)
+
+    def link_columns(self, link: int) -> Integers:
+        """One link's local view: gain, age, lag, mismatch, then its packets in flight."""
+        columns = [field.start + link for field in (self.gain, self.age, self.lag)]
+        columns += range(self.mismatch[link].start, self.mismatch[link].stop)
+        for packet in self.in_flight[link]:
+            columns += [*range(packet.mismatch.start, packet.mismatch.stop), packet.lag]
+        return np.array(columns, dtype=np.int64)
+
+    def hop_columns(self, hop: int) -> Integers:
+        """All that a distributed scheduler on this hop may read: the time, then its links."""
+        views = [
+            self.link_columns(index)
+            for index, link in enumerate(self.scenario.links)
+            if link.hop == hop
+        ]
+        return np.concatenate([np.array([self.time, self.steps_left]), *views])
+
+    def checked(self, observation: ArrayLike) -> Array:
+        """The observation or batch as an array, if it has this layout's size."""
+        array = np.asarray(observation)
+        if array.ndim not in (1, 2) or array.shape[-1] != self.size:
+            raise UserError(
+                f"an observation of scenario {self.scenario.name!r} has shape ({self.size},), "
+                f"and a batch (n, {self.size}); got shape {array.shape}"
+            )
+        return array
+
+    def step_of(self, observation: Array) -> Integers:
+        """The step k, for one observation or a batch."""
+        time = observation[..., self.time].astype(np.float64)
+        return _rounded(time * self.scenario.horizon)
+
+    def gain_of(self, observation: Array) -> Floats:
+        """Each link's gain in units of cost, to about six digits."""
+        return _expanded(observation[..., self.gain]) * self.gain_scale
+
+    def age_of(self, observation: Array) -> Integers:
+        """Each sender's age of information in steps."""
+        return _rounded(_expanded(observation[..., self.age]))
+
+    def lag_of(self, observation: Array) -> Integers:
+        """Each link's lag in steps."""
+        return _rounded(_expanded(observation[..., self.lag]))
+
+    def mismatch_of(self, observation: Array, link: int) -> Floats:
+        """One link's x̃ in the plant's units, to about six digits."""
+        scale = self.mismatch_scale[self.scenario.links[link].loop]
+        return _expanded(observation[..., self.mismatch[link]]) * scale
+
+    def encode_gain(self, gain: ArrayLike) -> Floats:
+        """What the `gain` columns would hold for these gains: a threshold's fast form."""
+        encoded: Floats = np.log1p(np.asarray(gain, dtype=np.float64) / self.gain_scale)
+        return encoded
+
+    def _add_columns(self, names: list[str]) -> slice:
+        self.names += names
+        return slice(len(self.names) - len(names), len(self.names))
+
+    def _add_vector(self, name: str, size: int) -> slice:
+        return self._add_columns([f"{name}[{index}]" for index in range(size)])
+
+    def _add_packet(self, name: str, states: int) -> Packet:
+        mismatch = self._add_vector(f"{name}.mismatch", states)
+        return Packet(mismatch, self._add_columns([f"{name}.lag"]).start)
+
+    def _gain_scales(self, designs: tuple[LoopDesign, ...]) -> Floats:
+        known: dict[tuple[LoopDesign, int], float] = {}
+        scales = []
+        for link in self.scenario.links:
+            key = (designs[link.loop], link.delay_to_controller)
+            if key not in known:
+                known[key] = _innovation_gain(*key)
+            if not known[key] < 1e100:
+                raise ScenarioError(
+                    f"link {link.name!r}: the plant grows beyond double precision in the "
+                    f"{link.delay_to_controller} steps to the controller. Shorten the delays."
+                )
+            scales.append(known[key])
+        return np.array(scales)
+
+
+def _innovation_size(loop: LoopDesign) -> Floats:
+    """Per state, the standard deviation of one step's innovation."""
+    variances = np.diagonal(loop.Z, axis1=1, axis2=2)
+    return np.sqrt([_typical(variance) for variance in variances.T])
+
+
+def _innovation_gain(loop: LoopDesign, delay: int) -> float:
+    """The expected gain of sending one step's innovation."""
+    with np.errstate(over="ignore", invalid="ignore"):
+        root = loop.gain_root(delay)
+        gains = np.sum((root @ loop.Z) * root, axis=(1, 2))
+        return _typical(gains) if np.isfinite(gains).all() else np.inf
+
+
+def _typical(values: Floats) -> float:
+    """The median ignores a wide x0_cov; the mean takes over where the noise dies out."""
+    positive = values[values > 1e-200]
+    return float(max(np.median(positive), 1e-6 * positive.mean())) if positive.size else 1.0
+
+
+def _expanded(columns: Array) -> Floats:
+    values: Floats = np.copysign(np.expm1(np.abs(columns), dtype=np.float64), columns)
+    return values
+
+
+def _rounded(values: Floats) -> Integers:
+    return np.rint(values).astype(np.int64)

@@ -1,0 +1,50 @@
+"""What an evaluation found."""
+
+from dataclasses import dataclass, field
+
+from dvoi_gym.arrays import Floats
+from dvoi_gym.policy import Information
+
+
+@dataclass(frozen=True, kw_only=True)
+class Result:
+    """One policy's means per episode. Each `_ci95` is the half-width of a 95 % interval.
+
+    Attributes:
+        floor: The exact part of the total cost that no scheduler changes.
+        total_cost: The simulated LQG cost plus the communication cost.
+        excess_cost: Staleness plus communication. It has less spread than the total, and in
+            expectation equals `total_cost − floor`.
+        transmissions: Requests per hop.
+        link_transmissions: Requests per link.
+        loop_excess_costs: The excess cost of each loop.
+        diverged: The share of episodes in which a loop's cost saturated. Above zero, the costs
+            are not the true ones.
+        heavy_tailed: One episode of 100 or more holds over half of the excess cost's variance, so
+            the mean and its interval are not to be trusted.
+        difference: The excess cost minus the reference policy's, episode by episode.
+        episode_excess_costs: Each episode's excess cost, with `keep_episodes=True`.
+        episode_total_costs: Each episode's total cost, likewise.
+    """
+
+    information: Information
+    episodes: int
+    seed: int
+    floor: float
+    total_cost: float
+    total_ci95: float
+    excess_cost: float
+    excess_ci95: float
+    lqg_cost: float
+    staleness_cost: float
+    communication_cost: float
+    transmissions: tuple[float, ...]
+    transmissions_ci95: tuple[float, ...]
+    link_transmissions: tuple[float, ...] = field(repr=False)
+    loop_excess_costs: tuple[float, ...] = field(repr=False)
+    diverged: float
+    heavy_tailed: bool
+    difference: float | None = None
+    difference_ci95: float | None = None
+    episode_excess_costs: Floats | None = field(default=None, repr=False, compare=False)
+    episode_total_costs: Floats | None = field(default=None, repr=False, compare=False)

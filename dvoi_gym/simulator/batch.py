@@ -1,0 +1,168 @@
+"""A batch of episodes of one scenario."""
+
+import threading
+from collections.abc import Callable
+from functools import cache
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dvoi_gym.arrays import Array, Flags, Floats
+from dvoi_gym.errors import UserError
+from dvoi_gym.scenario import Scenario
+from dvoi_gym.simulator import records
+from dvoi_gym.simulator.packing import pack
+from dvoi_gym.simulator.records import Outputs, State
+
+__all__ = ["Outputs", "Simulator"]
+
+TILE_WIDTH = 128
+MOST_BYTES = 16 * 2**30
+
+
+class Simulator:
+    """Runs `size` episodes side by side. It knows nothing of Gymnasium.
+
+    `queue` gives episodes their noise; `observe` or `step` then starts them. Each has its own
+    clock, and stands still once it has ended.
+    """
+
+    def __init__(self, scenario: Scenario, size: int) -> None:
+        needed = size * bytes_per_episode(scenario)
+        if needed > MOST_BYTES:
+            raise UserError(
+                f"{size} episodes of scenario {scenario.name!r} side by side need "
+                f"{needed / 2**30:.0f} GiB, and the limit is {MOST_BYTES // 2**30} GiB. Use fewer."
+            )
+        self.scenario = scenario
+        self.size = size
+        self.ended = 0
+        """How many episodes stood at their end after the last call."""
+
+        packed = pack(scenario)
+        self.layout = packed.layout
+        self.model = packed.model._replace(hops=packed.model.hops.copy())
+        width = min(size, TILE_WIDTH)
+        tiles = -(-size // width)
+        self.state = State(
+            clock=np.full(size, scenario.horizon, dtype=np.int64),
+            keys=np.zeros(size, dtype=np.uint64),
+            vectors=_aligned_zeros(tiles, packed.vector_rows, width),
+            loops=_aligned_zeros(tiles, len(scenario.loops), len(records.LOOP_FIELDS), width),
+            links=_aligned_zeros(tiles, len(scenario.links), len(records.LINK_FIELDS), width),
+            scratch=_aligned_zeros(records.SCRATCH_VECTORS, packed.scratch_rows, width),
+        )
+        self._action_shape = (size, len(scenario.links))
+        self._arguments = (*self.model, *self.state)
+
+    def queue(self, keys: Array, where: Flags | slice = slice(None)) -> None:
+        """Begin new episodes at the next call, with keys from `dvoi_gym.seeding.episode_keys`."""
+        self.state.keys[where] = keys
+        self.state.clock[where] = records.UNSTARTED
+
+    def observe(self, out: Outputs | None = None) -> Outputs:
+        """Start the queued episodes, and show all episodes without moving the others."""
+        out = out or self.new_outputs()
+        self.ended = _kernel()(*self._arguments, *out, _NO_ACTIONS)
+        return out
+
+    def step(self, actions: Array, out: Outputs | None = None) -> Outputs:
+        """Start the queued episodes and move the others, by real numbers [episode, link]."""
+        if actions.shape != self._action_shape:
+            raise UserError(f"actions must have shape {self._action_shape}, not {actions.shape}")
+        out = out or self.new_outputs()
+        requests = np.ascontiguousarray(actions, dtype=np.float64)
+        ended = _kernel()(*self._arguments, *out, requests)
+        if ended == records.INVALID_ACTION:
+            wrong = requests[(requests != 0) & (requests != 1)][0]
+            raise UserError(f"each link's action must be 0 (hold) or 1 (send), not {wrong:g}")
+        self.ended = ended
+        return out
+
+    def new_outputs(self) -> Outputs:
+        size = self.size
+        return Outputs(
+            np.empty((size, self.layout.size), np.float32),
+            np.empty(self._action_shape),
+            np.empty((size, len(self.model.hops)), np.int64),
+            np.empty((len(records.COSTS), size)),
+            np.empty((len(records.FLAGS), size), np.bool_),
+        )
+
+    @property
+    def prices(self) -> Floats:
+        """The price of each hop. Setting it takes effect at the next call."""
+        return np.array(self.model.hops["price"])
+
+    @prices.setter
+    def prices(self, prices: ArrayLike) -> None:
+        self.model.hops["price"] = prices
+
+    def per_loop(self, field: int) -> Floats:
+        """A copy of one of `records.LOOP_FIELDS`, as [episode, loop]."""
+        return self.by_episode(self.state.loops[:, :, field])
+
+    def per_link(self, field: int) -> Floats:
+        """A copy of one of `records.LINK_FIELDS`, as [episode, link]."""
+        return self.by_episode(self.state.links[:, :, field])
+
+    def loop_communication_cost(self, field: int = records.REQUESTED) -> Floats:
+        """Each loop's bill as [episode, loop]: for the last step, or for `EPISODE_REQUESTS`."""
+        links = self.model.links
+        bills = self.per_link(field) * self.prices[links["hop"]]
+        return np.add.reduceat(bills, np.flatnonzero(links["position"] == 0), axis=1)
+
+    def by_episode(self, tiled: Floats) -> Floats:
+        """A copy of state [tile, row, lane] as [episode, row]."""
+        tiles, rows, width = tiled.shape
+        return tiled.transpose(0, 2, 1).copy().reshape(tiles * width, rows)[: self.size]
+
+    def __getstate__(self) -> tuple[Any, ...]:
+        return self.scenario, self.size, self.ended, self.prices, self.state
+
+    def __setstate__(self, saved: tuple[Any, ...]) -> None:
+        scenario, size, ended, prices, state = saved
+        Simulator.__init__(self, scenario, size)
+        self.ended, self.prices = ended, prices
+        for array, values in zip(self.state, state, strict=True):
+            array[...] = values
+
+
+def bytes_per_episode(scenario: Scenario) -> int:
+    """Roughly the memory that one episode's state, action and outputs take."""
+    packed = pack(scenario)
+    floats = (
+        packed.vector_rows
+        + len(scenario.loops) * len(records.LOOP_FIELDS)
+        + len(scenario.links) * (len(records.LINK_FIELDS) + 2)
+        + len(scenario.hops)
+        + len(records.COSTS)
+    )
+    return 8 * floats + 4 * packed.layout.size
+
+
+_NO_ACTIONS = np.empty((0, 0))
+_LOADING = threading.Lock()
+
+
+@cache
+def _kernel() -> Callable[..., int]:
+    with _LOADING:  # `cache` alone lets two threads compile at once
+        return _load_kernel()
+
+
+@cache
+def _load_kernel() -> Callable[..., int]:
+    # Numba is slow to import, so it waits until an episode is run.
+    from dvoi_gym.simulator.kernel.entry import load
+
+    return load()
+
+
+def _aligned_zeros(*shape: int) -> Floats:
+    """Zeros that start on a cache line, so that no vector load straddles two."""
+    size = int(np.prod(shape))
+    padded = np.zeros(size + 8)
+    start = (-padded.ctypes.data % 64) // 8
+    return padded[start : start + size].reshape(shape)

@@ -1,0 +1,1 @@
+"""The compiled simulator. Start reading at `episode`."""

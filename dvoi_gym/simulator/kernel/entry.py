@@ -1,0 +1,145 @@
+"""The kernel's one entry point, compiled on first use and cached on disk."""
+
+import hashlib
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numba
+import numpy as np
+from numba.core import event
+
+from dvoi_gym.arrays import Array, Flags, Floats, Integers, Observation
+from dvoi_gym.simulator import records
+from dvoi_gym.simulator.kernel import costs, episode, observe
+from dvoi_gym.simulator.kernel.jit import OPTIONS, compiled
+from dvoi_gym.simulator.kernel.lanes import Lanes, Tile
+from dvoi_gym.simulator.records import Model, Outputs
+
+
+def load() -> Callable[..., int]:
+    """The compiled `advance`. It skips Numba's dispatch, so callers must match `_SIGNATURE`."""
+    # Numba's cache watches only the entry point's own file.
+    advance.__qualname__ = f"advance_{_source_digest()}"
+    try:
+        dispatcher = numba.njit(cache=True, nogil=True, no_cfunc_wrapper=True, **OPTIONS)(advance)
+        notice = "Compiling the simulator; later runs reuse the result."
+    except RuntimeError:
+        dispatcher = numba.njit(nogil=True, no_cfunc_wrapper=True, **OPTIONS)(advance)
+        notice = "Compiling the simulator. Set NUMBA_CACHE_DIR to a writable folder to keep it."
+    with event.install_listener("numba:compile", _Announcer(notice)):
+        entry_point: Callable[..., int] = dispatcher.compile(_SIGNATURE)
+    return entry_point
+
+
+def advance(
+    horizon: int,
+    tables: Floats,
+    loop_records: Array,
+    stage_records: Array,
+    link_records: Array,
+    hop_records: Array,
+    clock: Integers,
+    keys: Array,
+    vectors: Floats,
+    loops: Floats,
+    links: Floats,
+    scratch: Floats,
+    observation: Observation,
+    dvoi: Floats,
+    transmissions: Integers,
+    cost_rows: Floats,
+    flags: Flags,
+    actions: Floats,
+) -> int:
+    """Start or step every episode, and return how many have ended. No actions means no steps.
+
+    The arguments are a `Model`, a `State` and `Outputs`, flat because Numba unboxes that fastest.
+    """
+    if not _all_binary(actions):
+        return records.INVALID_ACTION
+    model = Model(horizon, tables, loop_records, stage_records, link_records, hop_records)
+    out = Outputs(observation, dvoi, transmissions, cost_rows, flags)
+    width = vectors.shape[2]
+    ended = start = 0
+    while start < len(clock):
+        index = start // width
+        first = index * width
+        stop = _end_of_run(clock, start, min(first + width, len(clock)))
+        lanes = Lanes(np.uint64(start - first), np.uint64(stop - first))
+        tile = Tile(lanes, keys[first:], vectors[index], loops[index], links[index], scratch)
+
+        k = clock[start]
+        stepped = len(actions) > 0 and 0 <= k < horizon
+        if stepped:
+            episode.step(model, tile, k, actions[first:])
+            k += 1
+        elif k == records.UNSTARTED:
+            k += 1
+            episode.start(model, tile, k)
+        costs.report_costs(model, tile, out, first, stepped)
+        observe.observe_time(horizon, k, observation[first:], lanes)
+        for loop in loop_records:
+            observe.observe_loop(model, loop, tile, k, observation[first:], dvoi[first:])
+
+        for lane in range(np.uint64(start), np.uint64(stop)):
+            clock[lane] = k
+            flags[records.ENDED, lane] = k == horizon
+        ended += (stop - start) * (k == horizon)
+        start = stop
+    return ended
+
+
+@compiled
+def _all_binary(actions: Floats) -> bool:
+    wrong = 0
+    for action in actions.flat:
+        wrong += (action != 0) & (action != 1)
+    return wrong == 0
+
+
+@compiled
+def _end_of_run(clock: Integers, start: int, limit: int) -> int:
+    """Lanes at the same step share their gains, so they move together."""
+    stop = start + 1
+    while stop < limit and clock[stop] == clock[start]:
+        stop += 1
+    return stop
+
+
+def _array(dtype: Any, dimensions: int) -> Any:
+    return numba.types.Array(numba.from_dtype(np.dtype(dtype)), dimensions, "C")
+
+
+_SIGNATURE = (
+    *(numba.int64, _array(float, 1)),
+    *(_array(dtype, 1) for dtype in (records.LOOP, records.STAGE, records.LINK, records.HOP)),
+    *(_array(np.int64, 1), _array(np.uint64, 1)),
+    *(_array(float, dimensions) for dimensions in (3, 4, 4, 3)),
+    *(_array(dtype, 2) for dtype in (np.float32, float, np.int64, float, bool)),
+    _array(float, 2),
+)
+
+
+def _source_digest() -> str:
+    """A digest of every file whose code or constants are compiled in."""
+    kernel = Path(__file__).parent
+    others = ["simulator/records.py", "lqg.py", "observation.py", "seeding.py"]
+    files = [*sorted(kernel.glob("*.py")), *(kernel.parents[1] / name for name in others)]
+    return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()[:16]
+
+
+class _Announcer(event.Listener):  # type: ignore[misc]
+    """Says once that compiling has begun. Numba sends no such event on a cache hit."""
+
+    def __init__(self, notice: str) -> None:
+        self.notice = notice
+
+    def on_start(self, _: object) -> None:
+        if self.notice:
+            print(self.notice, file=sys.stderr, flush=True)
+            self.notice = ""
+
+    def on_end(self, _: object) -> None:
+        pass

@@ -1,0 +1,47 @@
+"""Random draws as a pure function of the episode's key and of what the draw is for.
+
+There is no generator to advance, so no action can change the noise, and no loop another's.
+"""
+
+import numpy as np
+from numpy import float32, uint64
+
+from dvoi_gym import seeding
+from dvoi_gym.arrays import Array, Floats
+from dvoi_gym.seeding import GOLDEN_GAMMA
+from dvoi_gym.simulator.kernel.elementary import log, sin_cos
+from dvoi_gym.simulator.kernel.jit import compiled
+from dvoi_gym.simulator.kernel.lanes import Lanes
+
+ADMISSION, LOSS = 1 << 18, 1 << 19
+"""Added to a link's position in its route, these number its two draws. Plant noise starts at 0."""
+
+_mix = compiled(seeding.mix)
+
+
+@compiled
+def draw_name(k: int, loop: int, number: int) -> uint64:
+    """Tells one draw from all others in its episode."""
+    return _mix(uint64((k << 40) + (loop << 20) + number) + GOLDEN_GAMMA)  # type: ignore
+
+
+@compiled
+def uniform(key: uint64, name: uint64) -> float:
+    """A draw from [0, 1)."""
+    return float(np.int64(_mix(key + name) >> uint64(11))) * 2.0**-53  # type: ignore
+
+
+@compiled
+def fill_normal(out: Floats, keys: Array, k: int, loop: int, lanes: Lanes) -> None:
+    """Standard normal draws, by Box and Muller's method, for an even number of rows."""
+    for pair in range(len(out) // 2):
+        name = draw_name(k, loop, pair)
+        for lane in range(lanes.start, lanes.stop):
+            bits = _mix(keys[lane] + name)
+            high, low = np.int32(bits >> uint64(32)), np.int32(bits)
+            # 31 bits give the radius, and one picks the half plane that 32 give the angle in.
+            tail = (float32(np.int32(high & 0x7FFFFFFF)) + float32(0.5)) * float32(2.0**-31)
+            radius = np.sqrt(float32(-2) * log(tail))
+            sin, cos = sin_cos(float32(low) * float32(np.pi * 2.0**-32))
+            out[2 * pair, lane] = radius * sin
+            out[2 * pair + 1, lane] = (radius if high >= 0 else -radius) * cos

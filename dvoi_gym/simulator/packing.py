@@ -1,0 +1,149 @@
+"""Turn a scenario and its gains into the flat arrays that the kernel reads."""
+
+from collections.abc import Callable, Hashable
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from dvoi_gym.arrays import Array, Floats
+from dvoi_gym.lqg import LoopDesign, design, square_root
+from dvoi_gym.observation import ObservationLayout
+from dvoi_gym.scenario import Scenario
+from dvoi_gym.simulator.records import HOP, IN_FLIGHT, LINK, LOOP, STAGE, Model
+from dvoi_gym.unknown_inputs import offset_maps
+
+
+class Packed(NamedTuple):
+    model: Model
+    layout: ObservationLayout
+    vector_rows: int
+    scratch_rows: int
+
+
+@lru_cache(maxsize=8)
+def pack(scenario: Scenario) -> Packed:
+    """The scenario's model. Simulators share it, and never write to it."""
+    return _Packer(scenario).packed()
+
+
+class _Packer:
+    def __init__(self, scenario: Scenario) -> None:
+        self.scenario = scenario
+        self.layout = ObservationLayout(scenario)
+        self.designs: tuple[LoopDesign, ...] = design(scenario)
+        self.tables: list[Floats] = []
+        self.table_size = 0
+        self.table_starts: dict[Hashable, int] = {}
+        self.stages: list[tuple[int, int, int]] = []
+        self.vector_rows = 0
+
+    def packed(self) -> Packed:
+        scenario = self.scenario
+        routes: list[list[int]] = [[] for _ in scenario.loops]
+        for index, link in enumerate(scenario.links):
+            routes[link.loop].append(index)
+        loops = _records(LOOP, [self._loop(index, route) for index, route in enumerate(routes)])
+        links = _records(LINK, [self._link(index) for index in range(len(scenario.links))])
+        hops = [
+            (hop.price, hop.loss, np.inf if hop.capacity is None else hop.capacity)
+            for hop in scenario.hops
+        ]
+        model = Model(
+            scenario.horizon,
+            np.concatenate(self.tables),
+            loops,
+            np.array(self.stages, dtype=STAGE),
+            links,
+            np.array(hops, dtype=HOP),
+        )
+        # Noise comes in pairs, hence one spare row; the channel keeps one row per hop.
+        longest = (loops["states"] + loops["outputs"] + 1, loops["inputs"], [len(hops)])
+        return Packed(model, self.layout, self.vector_rows, int(np.concatenate(longest).max()))
+
+    def _loop(self, index: int, route: list[int]) -> dict[str, float]:
+        loop = self.scenario.loops[index]
+        outputs, (states, inputs) = len(loop.C), loop.B.shape
+        links = self.scenario.links
+        delay = links[route[0]].delay_to_controller
+        window = min(max(delay - 1, 0), self.scenario.horizon) if loop.inputs == "estimated" else 0
+        first_stage = len(self.stages)
+        self._add_stages(route)
+        stages = len(self.stages) - first_stage
+        return {
+            "states": states,
+            "inputs": inputs,
+            "outputs": outputs,
+            "first_stage": first_stage,
+            "stages": stages,
+            "window": window,
+            "instant": links[route[-1]].delay_to_controller == 0,
+            **self._matrices(index, window),
+            "cascade": self._add_rows((stages + 1) * (states + 1)),
+            "filter_error": self._add_rows(states),
+            "input": self._add_rows(inputs),
+            "offset": self._add_rows(states if window else 0),
+            "history": self._add_rows(window * (outputs + inputs)),
+        }
+
+    def _matrices(self, index: int, window: int) -> dict[str, int]:
+        loop, gains = self.scenario.loops[index], self.designs[index]
+        makers: dict[str, Callable[[], Floats]] = {
+            "A": lambda: loop.A,
+            "B": lambda: loop.B,
+            "C": lambda: loop.C,
+            "W_root": lambda: square_root(loop.W),
+            "V_root": lambda: square_root(loop.V),
+            "x0_root": lambda: square_root(loop.x0_cov),
+            "x0_mean": lambda: loop.x0_mean,
+            "Q_root": lambda: square_root(loop.Q).T,
+            "R_root": lambda: square_root(loop.R).T,
+            "Qf_root": lambda: square_root(loop.Qf).T,
+            "K": lambda: gains.K,
+            "minus_L": lambda: -gains.L,
+            "Gamma_root": lambda: gains.Gamma_root,
+            "inverse_scale": lambda: 1 / self.layout.mismatch_scale[index],
+        }
+        starts = {name: self._add_table((gains, name), make) for name, make in makers.items()}
+        starts["offset_maps"] = self._add_table(
+            (gains, window, loop.Qe.tobytes(), loop.Re.tobytes()),
+            lambda: offset_maps(loop, gains.K, window) if window else np.empty(0),
+        )
+        return starts
+
+    def _link(self, index: int) -> dict[str, float]:
+        link = self.scenario.links[index]
+        gains, delay = self.designs[link.loop], link.delay_to_controller
+        return {
+            "loop": link.loop,
+            "hop": link.hop,
+            "position": link.position,
+            "gain_root": self._add_table((gains, delay), lambda: gains.gain_root(delay)),
+            "gain_column": self.layout.gain.start + index,
+            "age_column": self.layout.age.start + index,
+            "inverse_scale": 1 / self.layout.gain_scale[index],
+        }
+
+    def _add_stages(self, route: list[int]) -> None:
+        layout = self.layout
+        for link in route:
+            self.stages.append((link, layout.mismatch[link].start, layout.lag.start + link))
+            self.stages += [
+                (IN_FLIGHT, packet.mismatch.start, packet.lag) for packet in layout.in_flight[link]
+            ]
+
+    def _add_table(self, key: Hashable, make: Callable[[], Floats]) -> int:
+        """Where the table starts. Like loops share theirs."""
+        if key not in self.table_starts:
+            self.table_starts[key] = self.table_size
+            self.tables.append(make().ravel())
+            self.table_size += self.tables[-1].size
+        return self.table_starts[key]
+
+    def _add_rows(self, count: int) -> int:
+        self.vector_rows += count
+        return self.vector_rows - count
+
+
+def _records(dtype: np.dtype[np.void], rows: list[dict[str, float]]) -> Array:
+    return np.array([tuple(row[name] for name in dtype.names or ()) for row in rows], dtype=dtype)

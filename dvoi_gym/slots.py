@@ -1,0 +1,37 @@
+"""Keep a scheduler's requests within each hop's capacity."""
+
+import numpy as np
+
+from dvoi_gym.arrays import Array, Flags
+from dvoi_gym.scenario import Scenario
+
+
+class Slots:
+    """The hops on which more links can ask than fit. Ranking uses one hop's links at a time."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        links_of: list[list[int]] = [[] for _ in scenario.hops]
+        for index, link in enumerate(scenario.links):
+            links_of[link.hop].append(index)
+        self.contended = [
+            (np.array(links), hop.capacity)
+            for hop, links in zip(scenario.hops, links_of, strict=True)
+            if hop.capacity is not None and hop.capacity < len(links)
+        ]
+
+    def keep_best(self, requests: Flags, scores: Array) -> Flags:
+        """Drop, in place, the requests of lowest score that do not fit. Ties go to earlier links.
+
+        Both arrays are [episode, link]. The time is linear in the number of links.
+        """
+        for links, capacity in self.contended:
+            wanted = requests[:, links]
+            score = np.where(wanted, scores[:, links], -np.inf)
+            cut = np.partition(score, -capacity, axis=1)[:, -capacity, None]
+            kept = wanted & (score >= cut)
+            if np.count_nonzero(kept, axis=1).max() > capacity:
+                tied = wanted & (score == cut)
+                free = capacity - np.count_nonzero(score > cut, axis=1, keepdims=True)
+                kept &= ~tied | (np.cumsum(tied, axis=1) <= free)
+            requests[:, links] = kept
+        return requests
