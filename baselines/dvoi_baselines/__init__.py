@@ -1,11 +1,6 @@
-"""Model-based schedulers."""
+"""Model-based schedulers, all distributed: `make(name, scenario)` for any of `NAMES`."""
 
-from dvoi_baselines.dvoi import DVoI
-from dvoi_gym.policy import Scheduler
-from dvoi_gym.scenario import ScenarioSource
+from dvoi_baselines.errors import NotApplicable
+from dvoi_baselines.registry import NAMES, make
 
-_SCHEDULERS = {"dvoi": DVoI}
-
-
-def make(name: str, scenario: ScenarioSource) -> Scheduler:
-    return _SCHEDULERS[name](scenario)
+__all__ = ["NAMES", "NotApplicable", "make"]

@@ -1,0 +1,7 @@
+"""What the baselines refuse."""
+
+from dvoi_gym.errors import UserError
+
+
+class NotApplicable(UserError):
+    """The baseline does not exist for this scenario. The message says why."""

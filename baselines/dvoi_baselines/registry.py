@@ -1,0 +1,38 @@
+"""The baselines by name."""
+
+import inspect
+from collections.abc import Callable
+from typing import Any
+
+from dvoi_baselines.dvoi import DVoI
+from dvoi_baselines.simple import Always, Never, Random
+from dvoi_gym.errors import UserError, checked_choice
+from dvoi_gym.policy import Scheduler
+from dvoi_gym.scenario import ScenarioSource
+
+_SCHEDULERS: dict[str, Callable[..., Scheduler]] = {
+    "always": Always,
+    "never": Never,
+    "random": Random,
+    "dvoi": DVoI,
+}
+
+NAMES = tuple(_SCHEDULERS)
+
+
+def make(name: str, scenario: ScenarioSource, **options: Any) -> Scheduler:
+    """The baseline of this name, designed or tuned for the scenario.
+
+    `periodic` takes `period`; `random` takes `probability` and `seed`.
+
+    Raises:
+        NotApplicable: `optimal` is not known for this scenario.
+    """
+    checked_choice("a baseline's name", name, NAMES)
+    known = list(inspect.signature(_SCHEDULERS[name]).parameters)[1:]
+    for option in options:
+        if option not in known:
+            raise UserError(
+                f"baseline {name!r} has no option {option!r}; it takes {', '.join(known) or 'none'}"
+            )
+    return _SCHEDULERS[name](scenario, **options)

@@ -1,0 +1,57 @@
+"""The schedulers that read nothing. They ignore capacities, so a full hop drops at random."""
+
+import copy
+from numbers import Real
+from typing import Self
+
+import numpy as np
+
+from dvoi_gym.arrays import Array, Flags
+from dvoi_gym.errors import UserError
+from dvoi_gym.policy import Scheduler
+from dvoi_gym.scenario import ScenarioSource
+from dvoi_gym.seeding import checked_seed
+
+
+class Always(Scheduler):
+    """Every link requests at every step: what the paper calls periodic."""
+
+    information = "distributed"
+    thread_safe = True
+
+    def decide(self, observations: Array) -> Flags:
+        return np.ones((len(observations), len(self.scenario.links)), np.bool_)
+
+
+class Never(Scheduler):
+    """No link ever requests."""
+
+    information = "distributed"
+    thread_safe = True
+
+    def decide(self, observations: Array) -> Flags:
+        return np.zeros((len(observations), len(self.scenario.links)), np.bool_)
+
+
+class Random(Scheduler):
+    """Each link requests with this probability, independently, even if `deterministic` is set."""
+
+    information = "distributed"
+    thread_safe = True  # each batch of an evaluation draws from a copy of its own
+
+    def __init__(self, scenario: ScenarioSource, probability: float = 0.5, seed: int = 0) -> None:
+        super().__init__(scenario)
+        if not isinstance(probability, Real) or not 0 <= probability <= 1:
+            raise UserError(f"probability must be a number from 0 to 1, not {probability!r}")
+        self.probability = float(probability)
+        self._seed = checked_seed(seed)
+        self._generator = np.random.default_rng(self._seed)
+
+    def decide(self, observations: Array) -> Flags:
+        draws = self._generator.random((len(observations), len(self.scenario.links)))
+        return draws < self.probability
+
+    def reseeded(self, seed: int) -> Self:
+        twin = copy.copy(self)
+        twin._generator = np.random.default_rng([self._seed, seed])
+        return twin
