@@ -1,0 +1,333 @@
+"""The model, simulated literally: whole estimates at every node and real packets in queues.
+
+This is the yardstick for the product's simulator, so it shares no code with it and puts plainness
+before speed. A scenario is a plain dict with the keys of a scenario file, and all luck is given as
+data. With `number=decimal.Decimal` the states have as many digits as the decimal context.
+"""
+
+from collections import deque
+from dataclasses import dataclass, field
+
+import numpy as np
+
+
+@dataclass
+class Luck:
+    """All that is random in one episode."""
+
+    x0: list  # [loop]: the initial state less its mean
+    w: list  # [loop][k]
+    v: list  # [loop][k]
+    admission: np.ndarray  # [k, link], uniform on [0, 1)
+    loss: np.ndarray  # [k, link], uniform on [0, 1)
+
+
+@dataclass
+class Hop:
+    name: str
+    price: float = 0.0
+    delay: int = 1
+    loss: float = 0.0
+    capacity: int | None = None
+    budget: float | None = None
+
+
+def square(value, size):
+    """A weight or covariance: a number is a multiple of the identity, a flat list a diagonal."""
+    value = np.array(value, dtype=float)
+    return value if value.ndim == 2 else np.diag(value * np.ones(size))
+
+
+def exponential(matrix):
+    """The matrix exponential, by scaling, a Taylor series and squaring."""
+    halvings = int(np.ceil(np.log2(1 + np.abs(matrix).sum()))) + 1
+    total = term = np.eye(len(matrix))
+    for order in range(1, 25):
+        term = term @ matrix / (2**halvings * order)
+        total = total + term
+    return np.linalg.matrix_power(total, 2**halvings)
+
+
+def hold(A, B, dt):
+    """The discrete plant that results from holding the input for dt."""
+    n, m = B.shape
+    both = exponential(dt * np.block([[A, B], [np.zeros((m, n + m))]]))
+    return both[:n, :n], both[:n, n:]
+
+
+class Design:
+    """One loop's matrices, with its Riccati and Kalman recursions."""
+
+    def __init__(self, table, horizon):
+        A, B, C = (np.atleast_2d(np.array(table[key], dtype=float)) for key in "ABC")
+        if table.get("dt") is not None:
+            A, B = hold(A, B, table["dt"])
+        self.A, self.B, self.C, self.horizon = A, B, C, horizon
+        n, m, p = len(A), B.shape[1], len(C)
+        self.W, self.V = square(table["W"], n), square(table["V"], p)
+        self.Q, self.R = square(table["Q"], n), square(table["R"], m)
+        self.Qf = square(table.get("Qf", self.Q), n)
+        self.x0_mean = np.array(table.get("x0_mean", 0), dtype=float) * np.ones(n)
+        self.x0_cov = square(table.get("x0_cov", self.W), n)
+        self.Qe, self.Re = square(table.get("Qe", 100), p), square(table.get("Re", 0.1), m)
+        self.estimates_inputs = table.get("inputs") == "estimated"
+        self.solve_riccati()
+        self.solve_kalman()
+
+    def solve_riccati(self):
+        A, B, T = self.A, self.B, self.horizon
+        self.S, self.L, self.Gamma = {T: self.Qf}, {}, {}
+        for k in reversed(range(T)):
+            S = self.S[k + 1]
+            curvature = self.R + B.T @ S @ B
+            L = self.L[k] = np.linalg.solve(curvature, B.T @ S @ A)
+            self.Gamma[k] = L.T @ curvature @ L
+            self.S[k] = self.Q + L.T @ self.R @ L + (A - B @ L).T @ S @ (A - B @ L)
+
+    def solve_kalman(self):
+        A, C = self.A, self.C
+        self.K, self.Sigma = {}, {}
+        prior = self.x0_cov
+        for k in range(self.horizon):
+            K = self.K[k] = prior @ C.T @ np.linalg.inv(C @ prior @ C.T + self.V)
+            rest = np.eye(len(A)) - K @ C
+            self.Sigma[k] = rest @ prior @ rest.T + K @ self.V @ K.T
+            prior = A @ self.Sigma[k] @ A.T + self.W
+
+    def floor(self):
+        start = self.x0_mean @ self.S[0] @ self.x0_mean + np.trace(self.S[0] @ self.x0_cov)
+        return start + sum(
+            np.trace(self.S[k + 1] @ self.W) + np.trace(self.Gamma[k] @ self.Sigma[k])
+            for k in range(self.horizon)
+        )
+
+
+class Network:
+    """A scenario dict, understood: `hops`, and for each loop its `designs` and `routes`."""
+
+    def __init__(self, scenario):
+        self.horizon = scenario["horizon"]
+        self.hops = [Hop(**table) for table in scenario["hop"]]
+        named = {hop.name: hop for hop in self.hops}
+        self.designs, self.routes = [], []
+        for table in scenario["loop"]:
+            count = table.get("count", 1)
+            self.designs += count * [Design(table, self.horizon)]
+            self.routes += count * [[named[name] for name in table.get("route", named)]]
+
+    def floor(self):
+        return sum(design.floor() for design in self.designs)
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """An estimate of x at step `time`, from the measurements up to step `measured`."""
+
+    value: np.ndarray
+    time: int
+    measured: int
+
+
+@dataclass
+class Link:
+    """One loop on one hop, from node `position` to the next."""
+
+    loop: "Loop"
+    position: int
+    hop: Hop
+    got_through: Estimate
+    queue: deque = field(default_factory=deque)  # of (step of arrival, Estimate)
+
+    @property
+    def sender(self):
+        return self.loop.nodes[self.position]
+
+    @property
+    def receiver(self):
+        return self.loop.nodes[self.position + 1]
+
+    @property
+    def delay_to_controller(self):
+        return sum(hop.delay for hop in self.loop.route[self.position :])
+
+    def mismatch(self):
+        self.got_through = self.loop.predicted(self.got_through)
+        return self.sender.value - self.got_through.value
+
+    def gain(self):
+        arrival = self.loop.k + self.delay_to_controller
+        if arrival >= self.loop.design.horizon:
+            return 0.0
+        mismatch = self.mismatch()
+        for _ in range(self.delay_to_controller):
+            mismatch = self.loop.A @ mismatch
+        return float(mismatch @ self.loop.cast(self.loop.design.Gamma[arrival]) @ mismatch)
+
+    def dvoi(self):
+        return self.hop.price - self.gain()
+
+    def send(self):
+        self.got_through = self.sender
+        self.queue.append((self.loop.k + self.hop.delay, self.sender))
+
+    def deliver(self):
+        if self.queue and self.queue[0][0] == self.loop.k:
+            self.loop.nodes[self.position + 1] = self.loop.predicted(self.queue.popleft()[1])
+
+
+class Loop:
+    """One plant, with its sensor (node 0), its relays and its controller (the last node)."""
+
+    def __init__(self, design, route, x0, w, v, number):
+        self.design, self.route, self.w, self.v, self.number = design, route, w, v, number
+        self.A, self.B, self.C = map(self.cast, (design.A, design.B, design.C))
+        self.k = 0
+        self.x = self.cast(design.x0_mean) + self.cast(x0)
+        self.y, self.u, self.filtered, self.innovations = [], [], [], []
+        prior = Estimate(self.cast(design.x0_mean), time=0, measured=-1)
+        self.nodes = [prior] * (len(route) + 1)
+        self.links = [Link(self, position, hop, prior) for position, hop in enumerate(route)]
+        self.measure(prior.value)
+
+    def cast(self, array):
+        if self.number is float:
+            return np.asarray(array, dtype=float)
+        return np.frompyfunc(self.number, 1, 1)(np.asarray(array, dtype=float))
+
+    def predicted(self, estimate):
+        """The estimate, carried forward to now with the true inputs."""
+        value = estimate.value
+        for t in range(estimate.time, self.k):
+            value = self.A @ value + self.B @ self.u[t]
+        return Estimate(value, self.k, estimate.measured)
+
+    def measure(self, prediction):
+        k = self.k
+        self.y.append(self.C @ self.x + self.cast(self.v[k]))
+        self.innovations.append(self.cast(self.design.K[k]) @ (self.y[k] - self.C @ prediction))
+        self.filtered.append(prediction + self.innovations[k])
+        self.nodes[0] = Estimate(self.on_offer(), k, measured=k)
+
+    def on_offer(self):
+        """What the sensor would send: with known inputs, the exact filter's estimate."""
+        start = max(self.k - self.links[0].delay_to_controller + 1, 0)
+        if not self.design.estimates_inputs or start >= self.k:
+            return self.filtered[self.k]
+        guesses = self.least_squares_inputs(start)
+        estimate, _ = self.window_filter(self.filtered[start], self.y[start + 1 :], guesses)
+        # The packet has no control part: the guesses are taken out, and the true inputs put in.
+        swap = 0 * estimate
+        for guess, true in zip(guesses, self.u[start:], strict=True):
+            swap = self.A @ swap + self.B @ (true - guess)
+        return estimate + swap
+
+    def window_filter(self, estimate, measurements, inputs):
+        """Filter up to now. Gives the estimate, and residuals whose squares sum to J_estimator."""
+        root_Qe, root_Re = (self.cast(root(M)) for M in (self.design.Qe, self.design.Re))
+        residuals = []
+        for t, (y, u) in enumerate(zip(measurements, inputs, strict=True)):
+            prediction = self.A @ estimate + self.B @ u
+            surprise = y - self.C @ prediction
+            K = self.design.K[self.k - len(inputs) + 1 + t]
+            estimate = prediction + self.cast(K) @ surprise
+            residuals += [root_Qe @ surprise, root_Re @ u]
+        return estimate, np.concatenate(residuals)
+
+    def least_squares_inputs(self, start):
+        """The inputs from `start` to k − 1 that minimise J_estimator."""
+        shape = (self.k - start, self.B.shape[1])
+        exact, measurements = self.filtered[start], self.y[start + 1 :]
+        # The residuals are offset + slope · inputs.
+        _, offset = self.window_filter(exact, measurements, self.cast(np.zeros(shape)))
+        silence = [0 * y for y in measurements]
+        slope = [
+            self.window_filter(0 * exact, silence, self.cast(unit.reshape(shape)))[1]
+            for unit in np.eye(shape[0] * shape[1])
+        ]
+        inverse = np.linalg.pinv(np.array(slope, dtype=float).T)
+        return -(self.cast(inverse) @ offset).reshape(shape)
+
+    def act(self):
+        """The controller acts and the plant moves. Gives the LQG cost and the staleness cost."""
+        design, k, x = self.design, self.k, self.x
+        for link in self.links:
+            link.deliver()  # only packets of delay 0 can be due here
+        used = self.nodes[-1].value
+        u = -self.cast(design.L[k]) @ used
+        self.u.append(u)
+        e = self.filtered[k] - used
+        self.x = self.A @ x + self.B @ u + self.cast(self.w[k])
+        lqg = x @ self.cast(design.Q) @ x + u @ self.cast(design.R) @ u
+        if k == design.horizon - 1:
+            lqg += self.x @ self.cast(design.Qf) @ self.x
+        return float(lqg), float(e @ self.cast(design.Gamma[k]) @ e)
+
+    def advance(self):
+        self.k += 1
+        self.nodes = [self.predicted(node) for node in self.nodes]
+        for link in self.links:
+            link.deliver()
+        if self.k < self.design.horizon:
+            self.measure(self.A @ self.filtered[-1] + self.B @ self.u[-1])
+
+    def age(self, node):
+        return self.k - node.measured
+
+
+def root(weight):
+    """A matrix M with MᵀM = weight."""
+    values, vectors = np.linalg.eigh(weight)
+    return (vectors * np.sqrt(values.clip(0))).T
+
+
+@dataclass
+class Outcome:
+    lqg_cost: float
+    staleness_cost: float
+    communication_cost: float
+    transmissions: list  # requests per hop
+    admitted: list  # per link
+    got_through: list  # per link
+
+
+class Episode:
+    """One episode, which stands just before a decision."""
+
+    def __init__(self, network, luck, number=float):
+        self.network, self.luck, self.k = network, luck, 0
+        parts = zip(network.designs, network.routes, luck.x0, luck.w, luck.v, strict=True)
+        self.loops = [Loop(*part, number) for part in parts]
+        self.links = [link for loop in self.loops for link in loop.links]
+
+    def admit(self, requests):
+        """Selection sampling, which makes every subset that fills the slots equally likely."""
+        admitted = []
+        for index, request in enumerate(requests):
+            capacity = self.links[index].hop.capacity
+            rivals = [i for i, link in enumerate(self.links) if link.hop is self.links[index].hop]
+            if not request or capacity is None:
+                admitted.append(request)
+                continue
+            waiting = sum(requests[i] for i in rivals if i >= index)
+            free = capacity - sum(admitted[i] for i in rivals if i < index)
+            admitted.append(bool(self.luck.admission[self.k, index] * waiting < free))
+        return admitted
+
+    def step(self, action):
+        requests = [bool(bit) for bit in action]
+        admitted = self.admit(requests)
+        got_through = [
+            admitted[index] and not self.luck.loss[self.k, index] < link.hop.loss
+            for index, link in enumerate(self.links)
+        ]
+        for link, through in zip(self.links, got_through, strict=True):
+            if through:
+                link.send()
+        lqg, staleness = np.sum([loop.act() for loop in self.loops], axis=0)
+        for loop in self.loops:
+            loop.advance()
+        self.k += 1
+        paid = [link.hop for link, request in zip(self.links, requests, strict=True) if request]
+        transmissions = [paid.count(hop) for hop in self.network.hops]
+        communication = sum(hop.price for hop in paid)
+        return Outcome(lqg, staleness, communication, transmissions, admitted, got_through)
