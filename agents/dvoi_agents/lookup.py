@@ -1,0 +1,140 @@
+"""From the text after `--policy` to a policy."""
+
+import importlib
+import os
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import reduce
+from typing import Any
+
+import dvoi_agents
+import dvoi_baselines
+from dvoi_gym.errors import UserError
+from dvoi_gym.policy import Policy
+from dvoi_gym.scenario import Scenario, ScenarioSource, load_scenario
+from dvoi_gym.scenario.messages import shown, suggestion
+
+__all__ = ["find_policy"]
+
+_PRETRAINED = ("pretrained", "pretrained:centralised")
+
+
+def find_policy(spec: str, scenario: ScenarioSource) -> Policy:
+    """The policy that `spec` names, for this scenario.
+
+    `spec` is the first of these that fits:
+
+    - a baseline's name, or `periodic:6` for a fixed period;
+    - `pretrained` or `pretrained:centralised`;
+    - a run folder (write `./dvoi` for one that is named like a baseline);
+    - `module:factory`, where `factory(scenario)` returns a policy. The module may lie in the
+      working directory.
+    """
+    loaded = load_scenario(scenario)
+    policy: Policy
+    if is_baseline(spec):
+        name, colon, period = spec.partition(":")
+        options = {"period": _period(period)} if colon else {}
+        policy = dvoi_baselines.make(name, loaded, **options)
+    elif spec in _PRETRAINED:
+        policy = dvoi_agents.pretrained(loaded, centralised=spec != "pretrained")
+    elif os.path.isdir(folder := os.path.expanduser(spec)):
+        policy = dvoi_agents.load(folder, loaded)
+    elif _is_factory(spec):
+        policy = _from_factory(spec, loaded)
+    else:
+        raise UserError(f"policy {shown(spec)}: {_advice(spec)}")
+    return policy
+
+
+def is_baseline(spec: str) -> bool:
+    return spec in dvoi_baselines.NAMES or spec.startswith("periodic:")
+
+
+def _period(text: str) -> int:
+    if not (text.isdecimal() and len(text) < 10 and int(text) > 0):
+        raise UserError(
+            f"a period is a whole number, 1 or more, as in periodic:6, not {shown(text)}"
+        )
+    return int(text)
+
+
+def _is_factory(spec: str) -> bool:
+    module, _, factory = spec.partition(":")
+    words = [*module.split("."), *factory.split(".")]
+    dotted = all(word.replace("-", "_").isidentifier() for word in words)
+    return dotted and module != "pretrained" and not os.path.isfile(module)
+
+
+def _from_factory(spec: str, scenario: Scenario) -> Policy:
+    """Errors inside the user's own code keep their traceback, which the user needs."""
+    module_name, _, factory_name = spec.partition(":")
+    with _working_directory_importable():
+        try:
+            module = importlib.import_module(module_name)
+        except ModuleNotFoundError as error:
+            if f"{module_name}.".startswith(f"{error.name}."):
+                cause = f"no module {module_name!r} is installed or in the working directory"
+            else:
+                cause = f"module {module_name!r} needs {error.name!r}, which is not installed"
+            raise UserError(f"policy {shown(spec)}: {cause}") from None
+        try:
+            factory: Any = reduce(getattr, factory_name.split("."), module)
+        except AttributeError:
+            names = [name for name, value in vars(module).items() if callable(value)]
+            raise UserError(
+                f"policy {shown(spec)}: {getattr(module, '__file__', None) or module_name} has no "
+                f"{factory_name!r}" + (f"; {suggestion(factory_name, names)}" if names else "")
+            ) from None
+        if not _takes_one_argument(factory):
+            raise UserError(
+                f"policy {shown(spec)}: {factory_name!r} must be a function or a class that takes "
+                "the scenario as its one argument and returns a policy"
+            )
+        policy: Policy = factory(scenario)
+    if isinstance(policy, type) or not callable(getattr(policy, "predict", None)):
+        raise UserError(
+            f"policy {shown(spec)}: {factory_name}(scenario) returned {shown(policy)}, and not an "
+            "object with a predict(observation, state, episode_start, deterministic) method"
+        )
+    return policy
+
+
+def _takes_one_argument(factory: Any) -> bool:
+    import inspect
+
+    try:
+        inspect.signature(factory).bind(None)
+    except TypeError:
+        return False
+    except ValueError:  # a compiled callable need not have a signature
+        pass
+    return True
+
+
+@contextmanager
+def _working_directory_importable() -> Iterator[None]:
+    """Only for a while, so that a user's `signal.py` cannot shadow what we import later."""
+    folder = os.getcwd()
+    sys.path.insert(0, folder)
+    importlib.invalidate_caches()
+    try:
+        yield
+    finally:
+        sys.path.remove(folder)
+
+
+def _advice(spec: str) -> str:
+    path, _, factory = spec.rpartition(":") if ".py:" in spec else (spec, "", "factory")
+    if path.endswith(".py"):
+        module = os.path.basename(path).removesuffix(".py")
+        return f"name a module and not its file: write {shown(f'{module}:{factory}')} in its folder"
+    if os.path.isfile(os.path.expanduser(spec)):
+        return "this is a file. Give the run folder that `dvoi train` wrote, or module:factory"
+    if "/" in spec or os.sep in spec:
+        return "no such run folder"
+    return (
+        "not a baseline, a run folder or module:factory; "
+        f"{suggestion(spec, [*dvoi_baselines.NAMES, *_PRETRAINED])}"
+    )

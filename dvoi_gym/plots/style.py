@@ -1,0 +1,113 @@
+"""The look that all figures share, and labels in which a user's text stays text."""
+
+import io
+import os
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import matplotlib
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+
+from dvoi_gym.scenario.messages import printable
+
+WIDTH = 6.5
+"""Inches: the text width of a one-column article."""
+
+FONT_SIZE = 9
+GREY = "#666666"
+
+# Okabe and Ito's palette for colour-blind readers, without its yellow, and three of Paul Tol's.
+COLOURS = (
+    *("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000"),
+    *("#882255", "#999933", "#332288"),
+)
+MARKERS = ("o", "s", "^", "D", "v", "P", "X")
+DASHES = ("-", "--", "-.", ":")
+
+
+class Look(NamedTuple):
+    """How one series is drawn. Markers and dashes tell series apart in black and white too."""
+
+    colour: str
+    marker: str
+    dashes: str
+
+
+def look(index: int) -> Look:
+    return Look(*(options[index % len(options)] for options in (COLOURS, MARKERS, DASHES)))
+
+
+def plain(text: str, longest: int = 48) -> str:
+    """A user's text as a label: never mathematics, and short enough to leave room for the data."""
+    text = printable(text)
+    if len(text) > longest:
+        text = f"{text[: longest // 2 - 1]}…{text[-(longest // 2) :]}"
+    return text.replace("$", r"\$")
+
+
+def new_figure(
+    rows: int = 1, columns: int = 1, *, height: float = 3.8, width: float = WIDTH, **grid: Any
+) -> tuple[Figure, list[Axes]]:
+    """A figure and its styled axes, row by row. `grid` goes to `Figure.subplots`."""
+    figure = Figure(figsize=(width, height), layout="constrained")
+    FigureCanvasAgg(figure)
+    panels = list(figure.subplots(rows, columns, squeeze=False, **grid).flat)
+    for axes in panels:
+        axes.spines[["top", "right"]].set_visible(False)
+        axes.grid(color="#e6e6e6", linewidth=0.5)
+        axes.set_axisbelow(True)
+        axes.tick_params(which="both", labelsize=FONT_SIZE - 1)
+        for axis in (axes.xaxis, axes.yaxis):
+            axis.label.set_fontsize(FONT_SIZE)
+            axis.get_offset_text().set_fontsize(FONT_SIZE - 1)
+    return figure, panels
+
+
+def add_title(figure: Figure, title: str) -> None:
+    """`title` may hold a user's text."""
+    if title:
+        figure.suptitle(plain(title, 80), fontsize=FONT_SIZE + 1)
+
+
+def add_legend(figure: Figure, entries: Iterable[tuple[Artist | tuple[Any, ...], str]]) -> None:
+    """A legend below the axes, where it hides no data. Labels may hold a user's text."""
+    handles, labels = zip(*entries, strict=True)
+    texts = [plain(label, 80) for label in labels]
+    inches = 0.65 + 0.065 * max(map(len, texts))
+    rows = -(-len(texts) // max(1, int(figure.get_figwidth() / inches)))
+    figure.set_figheight(figure.get_figheight() + 0.19 * rows)
+    # Some versions of matplotlib drop a label that starts with "_", so the text is set afterwards.
+    legend = figure.legend(
+        handles,
+        ["x"] * len(handles),
+        loc="outside lower center",
+        ncols=-(-len(texts) // rows),
+        frameon=False,
+        fontsize=FONT_SIZE - 1,
+    )
+    for drawn, text in zip(legend.get_texts(), texts, strict=True):
+        drawn.set_text(text)
+
+
+def rendered(figure: Figure, kind: str, dpi: int = 200) -> bytes:
+    """The figure as the bytes of a "png" or "pdf" file, with no date in them."""
+    file = io.BytesIO()
+    # Publishers refuse the default Type 3 fonts, and matplotlib has no argument for this.
+    with matplotlib.rc_context({"pdf.fonttype": 42}):
+        metadata = {"CreationDate": None} if kind == "pdf" else None
+        figure.savefig(file, format=kind, dpi=dpi, metadata=metadata)
+    return file.getvalue()
+
+
+def save_figure(
+    figure: Figure, stem: str | os.PathLike[str], kinds: Sequence[str] = ("png", "pdf")
+) -> list[Path]:
+    """Write `stem`.png and `stem`.pdf, and return their paths."""
+    paths = [Path(f"{os.fspath(stem)}.{kind}") for kind in kinds]
+    for path, kind in zip(paths, kinds, strict=True):
+        path.write_bytes(rendered(figure, kind))
+    return paths

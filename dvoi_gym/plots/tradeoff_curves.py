@@ -1,0 +1,65 @@
+"""Control cost against transmissions."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from dvoi_gym.errors import UserError
+from dvoi_gym.plots.style import GREY, add_legend, add_title, look, new_figure
+
+
+class Point(NamedTuple):
+    """A scheduler at one set of prices. Each `_ci95` is a half-width; NaN draws no bar.
+
+    Attributes:
+        transmissions: Requests per episode, over all hops.
+        control_cost: The expected LQG cost: the floor plus the staleness cost.
+    """
+
+    transmissions: float
+    control_cost: float
+    transmissions_ci95: float = 0.0
+    control_cost_ci95: float = 0.0
+
+
+def tradeoff(
+    curves: Mapping[str, Sequence[Point]],
+    points: Mapping[str, Sequence[Point]] | None = None,
+    *,
+    floor: float | None = None,
+    title: str = "",
+) -> Figure:
+    """Draw each of `curves` as a line, and `points`, such as learned schedulers, as lone markers."""
+    series = [(name, each, True) for name, each in curves.items() if each]
+    series += [(name, each, False) for name, each in (points or {}).items() if each]
+    if not series:
+        raise UserError("a trade-off figure needs at least one point")
+    figure, (axes,) = new_figure()
+    entries: list[tuple[Any, str]] = []
+    for index, (name, each, joined) in enumerate(series):
+        x, y, x_ci95, y_ci95 = np.nan_to_num(np.array(sorted(each), dtype=float)).T
+        colour, marker, dashes = look(index)
+        bars = axes.errorbar(
+            x,
+            y,
+            y_ci95,
+            x_ci95,
+            color=colour,
+            linestyle=dashes if joined else "none",
+            linewidth=1.2,
+            elinewidth=0.8,
+            marker=marker,
+            markersize=3.5 if joined else 6,
+            markerfacecolor=colour if joined else "white",
+            zorder=2 if joined else 3,
+        )
+        entries.append((bars.lines[0], name))
+    if floor is not None:
+        entries.append((axes.axhline(floor, color=GREY, linewidth=0.8, linestyle=":"), "floor"))
+    axes.set_xlabel("Requests per episode, over all hops")
+    axes.set_ylabel("Control (LQG) cost per episode")
+    add_title(figure, title)
+    add_legend(figure, entries)
+    return figure
