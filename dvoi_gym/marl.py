@@ -1,0 +1,231 @@
+"""The PettingZoo environment: one agent per link or per hop, each with a local view."""
+
+from collections.abc import Mapping
+from contextlib import suppress
+from typing import Any, Literal, get_args
+
+import numpy as np
+from gymnasium import spaces
+from gymnasium.error import ResetNeeded
+
+from dvoi_gym.actions import ActionType, action_space, requests_of
+from dvoi_gym.arrays import Array, Integers, Observation
+from dvoi_gym.envs.base import RENDER_FPS, RENDER_MODES, Reward
+from dvoi_gym.envs.single import SchedulingEnv
+from dvoi_gym.errors import UserError, checked_choice
+from dvoi_gym.observation import BOUND, ObservationLayout
+from dvoi_gym.scenario import Scenario, ScenarioSource
+from dvoi_gym.simulator import records
+
+try:
+    from pettingzoo import ParallelEnv
+except ModuleNotFoundError as error:
+    if error.name != "pettingzoo":
+        raise
+    raise ModuleNotFoundError(
+        "dvoi_gym.marl needs PettingZoo. Install dvoi-gym with its `marl` extra: "
+        "pip install '.[marl]' in a clone, or pip install pettingzoo",
+        name="pettingzoo",
+    ) from None
+
+__all__ = ["SchedulingParallelEnv", "parallel_env"]
+
+Unit = Literal["link", "hop"]
+RewardScope = Literal["team", "loop"]
+Infos = dict[str, dict[str, Any]]
+
+
+class SchedulingParallelEnv(ParallelEnv):  # type: ignore[misc]
+    """`SchedulingEnv`, split among distributed schedulers. A seed gives the same episode in both.
+
+    ## Agents
+
+    | `agent_per` | names | default action space |
+    | --- | --- | --- |
+    | "link" | each link's "loop/hop" | `Discrete(2)`: 1 requests a transmission |
+    | "hop" | each hop that a route uses | `MultiBinary(its links)` |
+
+    `links[agent]` holds an agent's indices in `scenario.links`, and `action_type` chooses another
+    space for their bits. Every agent acts at every step, and all are terminated together.
+
+    ## Observation
+
+    `state()[columns[agent]]`: the two time columns, then `layout.link_columns` of the agent's own
+    links. With `view="hop"`, those of the other links on its hop follow. No agent sees another hop.
+    `state()` is `SchedulingEnv`'s whole observation, for a central critic.
+
+    ## Reward
+
+    With `reward_scope="team"`, each agent gets `SchedulingEnv`'s reward. With "loop", it gets minus
+    the cost of the loops that it serves, with their requests on every hop.
+
+    ## Info
+
+    `dvoi` is for the agent's own links. The other keys are `SchedulingEnv`'s, for the whole
+    network: they are for logging, and a policy that reads them is not distributed.
+    """
+
+    metadata: dict[str, Any] = {  # noqa: RUF012 - PettingZoo reads it from the class
+        "name": "dvoi_v0",
+        "render_modes": list(RENDER_MODES),
+        "render_fps": RENDER_FPS,
+        "is_parallelizable": True,
+    }
+
+    def __init__(
+        self,
+        scenario: ScenarioSource = "pendulum",
+        *,
+        agent_per: Unit = "link",
+        view: Literal["own", "hop"] = "own",
+        reward: Reward = "excess",
+        reward_scope: RewardScope = "team",
+        action_type: ActionType | None = None,
+        render_mode: str | None = None,
+    ) -> None:
+        checked_choice("agent_per", agent_per, get_args(Unit))
+        checked_choice("view", view, ("own", "hop"))
+        checked_choice("reward_scope", reward_scope, get_args(RewardScope))
+        if action_type is None:
+            action_type = "discrete" if agent_per == "link" else "multibinary"
+        self._env = SchedulingEnv(scenario, reward=reward, render_mode=render_mode)
+        self.scenario, self.layout = self._env.scenario, self._env.layout
+        self.metadata = self.metadata | self._env.metadata
+        self.render_mode = render_mode
+
+        self.links = _links_of_agents(self.scenario, agent_per)
+        self.columns = _columns_of_agents(self.layout, self.links, view == "hop")
+        self.possible_agents = list(self.links)
+        self.agents: list[str] = []
+        self.state_space = self._env.observation_space
+        self.observation_spaces = {
+            agent: spaces.Box(-BOUND, BOUND, columns.shape, np.float32)
+            for agent, columns in self.columns.items()
+        }
+        self.action_spaces = {
+            agent: action_space(action_type, len(links)) for agent, links in self.links.items()
+        }
+
+        loop_of_link = np.array([link.loop for link in self.scenario.links])
+        self._loops = {agent: loop_of_link[links] for agent, links in self.links.items()}
+        self._team = reward_scope == "team"
+        self._loop_cost = records.STALENESS if reward == "excess" else records.LQG
+        self._discrete = action_type == "discrete"
+        self._one_bit_each = self._discrete and agent_per == "link"
+        self._state: Observation | None = None
+
+    def observation_space(self, agent: str) -> spaces.Box:
+        return self.observation_spaces[agent]
+
+    def action_space(self, agent: str) -> spaces.Space[Any]:
+        return self.action_spaces[agent]
+
+    def reset(
+        self, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[dict[str, Observation], Infos]:
+        self._state, info = self._env.reset(seed=seed, options=options)
+        self.agents = list(self.possible_agents)
+        return self._observations(self._state), self._infos(info)
+
+    def step(
+        self, actions: Mapping[str, Any]
+    ) -> tuple[dict[str, Observation], dict[str, float], dict[str, bool], dict[str, bool], Infos]:
+        if not self.agents:
+            raise self._env._reset_needed()
+        self._state, reward, ended, _, info = self._env.step(self._requests(actions))
+        if ended:
+            self.agents = []
+        return (
+            self._observations(self._state),
+            dict.fromkeys(self.links, reward) if self._team else self._loop_rewards(),
+            dict.fromkeys(self.links, ended),
+            dict.fromkeys(self.links, False),
+            self._infos(info),
+        )
+
+    def state(self) -> Observation:
+        if self._state is None:
+            raise ResetNeeded("call reset() before state()")
+        return self._state.copy()
+
+    def render(self) -> Any:
+        return self._env.render()
+
+    def close(self) -> None:
+        self._env.close()
+
+    def _requests(self, actions: Mapping[str, Any]) -> Array:
+        self._check_agents(actions)
+        shape = (len(self.scenario.links),)
+        if self._one_bit_each:
+            with suppress(UserError):  # the slow way below names the agent
+                bits = requests_of([actions[agent] for agent in self.links], shape, False)
+                if _binary(bits):
+                    return bits
+        requests = np.empty(shape)
+        for agent, links in self.links.items():
+            try:
+                bits = requests_of(actions[agent], links.shape, self._discrete)
+                if not _binary(bits):
+                    raise UserError(f"each link's action must be 0 (hold) or 1 (send), not {bits}")
+            except UserError as error:
+                raise UserError(f"agent {agent!r}: {error}") from None
+            requests[links] = bits
+        return requests
+
+    def _check_agents(self, actions: Mapping[str, Any]) -> None:
+        if not isinstance(actions, Mapping):
+            raise UserError(f"actions must be a dict from agent to action, not {actions!r:.60}")
+        if actions.keys() != self.links.keys():
+            for agent in actions:
+                if agent not in self.links:
+                    raise UserError(f"there is no agent {agent!r}; see possible_agents")
+            missing = next(agent for agent in self.links if agent not in actions)
+            raise UserError(f"agent {missing!r} has no action; every agent acts at every step")
+
+    def _observations(self, state: Observation) -> dict[str, Observation]:
+        return {agent: state[columns] for agent, columns in self.columns.items()}
+
+    def _loop_rewards(self) -> dict[str, float]:
+        simulator = self._env.simulator
+        costs = (simulator.per_loop(self._loop_cost) + simulator.loop_communication_cost())[0]
+        return {agent: 0.0 - float(costs[loops].sum()) for agent, loops in self._loops.items()}
+
+    def _infos(self, info: dict[str, Any]) -> Infos:
+        infos = {agent: info | {"dvoi": info["dvoi"][links]} for agent, links in self.links.items()}
+        if "transmissions" in info:
+            for each in infos.values():
+                each["transmissions"] = info["transmissions"].copy()
+        return infos
+
+
+parallel_env = SchedulingParallelEnv
+"""PettingZoo's usual name for the constructor."""
+
+
+def _links_of_agents(scenario: Scenario, agent_per: Unit) -> dict[str, Integers]:
+    if agent_per == "link":
+        return {link.name: np.array([index]) for index, link in enumerate(scenario.links)}
+    hop_of_link = np.array([link.hop for link in scenario.links])
+    return {
+        scenario.hops[hop].name: np.flatnonzero(hop_of_link == hop)
+        for hop in np.unique(hop_of_link)
+    }
+
+
+def _columns_of_agents(
+    layout: ObservationLayout, links_of: dict[str, Integers], whole_hop: bool
+) -> dict[str, Integers]:
+    scenario, time = layout.scenario, np.array([layout.time, layout.steps_left])
+    hop_views = [layout.hop_columns(hop) for hop in range(len(scenario.hops)) if whole_hop]
+    columns = {}
+    for agent, links in links_of.items():
+        columns[agent] = own = np.concatenate([time, *map(layout.link_columns, links)])
+        if whole_hop:
+            hop_view = hop_views[scenario.links[links[0]].hop]
+            columns[agent] = np.concatenate([own, hop_view[~np.isin(hop_view, own)]])
+    return columns
+
+
+def _binary(bits: Array) -> bool:
+    return bool(((bits == 0) | (bits == 1)).all())
