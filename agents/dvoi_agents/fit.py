@@ -1,0 +1,70 @@
+"""Whether a trained scheduler suits another scenario."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from dvoi_gym.scenario import Loop, Scenario
+from dvoi_gym.scenario.matrix_files import MATRIX_KEYS
+
+_MOST_SHOWN = 6
+
+
+def misfits(trained: Scenario, used: Scenario) -> list[str]:
+    """What changes the meaning of observations or actions: plants, routes, delays, capacities."""
+    counts = [
+        f"{len(new)} {word}, not {len(old)}"
+        for word, old, new in (
+            ("loop(s)", trained.loops, used.loops),
+            ("hop(s)", trained.hops, used.hops),
+        )
+        if len(old) != len(new)
+    ]
+    if counts:
+        return counts
+    found = list(_hop_changes(trained, used, ("delay", "capacity")))
+    for old, new in zip(trained.loops, used.loops, strict=True):
+        if _route(trained, old) != _route(used, new):
+            found.append(f"loop {new.name!r} has route {new.route}, not {old.route}")
+        if len(old.A) != len(new.A):
+            found.append(f"loop {new.name!r} has {len(new.A)} state(s), not {len(old.A)}")
+        elif keys := [key for key in MATRIX_KEYS if not _same_matrix(old, new, key)]:
+            found.append(f"loop {new.name!r} has another {', '.join(keys)}")
+    return found
+
+
+def changed_conditions(trained: Scenario, used: Scenario, budgets: bool) -> list[str]:
+    """What else differs, in scenarios without `misfits`. The scheduler works, but less well."""
+    found = list(_hop_changes(trained, used, ("loss", "budget") if budgets else ("loss",)))
+    for old_hop, new_hop in zip(trained.hops, used.hops, strict=True):
+        learned = budgets and old_hop.budget is not None
+        if old_hop.price != new_hop.price and not learned:
+            found.append(f"hop {new_hop.name!r} has price {new_hop.price}, not {old_hop.price}")
+    if trained.horizon != used.horizon:
+        found.append(f"the horizon is {used.horizon}, not {trained.horizon}")
+    for old, new in zip(trained.loops, used.loops, strict=True):
+        if old.inputs != new.inputs:
+            found.append(f"loop {new.name!r} has {new.inputs} inputs, not {old.inputs}")
+    return found
+
+
+def listed(differences: list[str]) -> str:
+    more = len(differences) - _MOST_SHOWN
+    return "; ".join(differences[:_MOST_SHOWN]) + (f"; and {more} more" if more > 0 else "")
+
+
+def _hop_changes(trained: Scenario, used: Scenario, keys: tuple[str, ...]) -> Iterator[str]:
+    for old, new in zip(trained.hops, used.hops, strict=True):
+        for key in keys:
+            if getattr(old, key) != getattr(new, key):
+                yield f"hop {new.name!r} has {key} {getattr(new, key)}, not {getattr(old, key)}"
+
+
+def _route(scenario: Scenario, loop: Loop) -> list[int]:
+    names = [hop.name for hop in scenario.hops]
+    return [names.index(name) for name in loop.route or ()]
+
+
+def _same_matrix(old: Loop, new: Loop, key: str) -> bool:
+    first, second = getattr(old, key), getattr(new, key)
+    return first.shape == second.shape and np.allclose(first, second, rtol=1e-9, atol=0)

@@ -1,0 +1,98 @@
+"""Trained schedulers from disk. Nothing here needs torch."""
+
+import os
+import warnings
+from pathlib import Path
+
+import numpy as np
+
+from dvoi_agents.features import ALL, LOCAL, link_kinds
+from dvoi_agents.fit import changed_conditions, listed, misfits
+from dvoi_agents.network import Network
+from dvoi_agents.run_folder import SCENARIO, WEIGHTS, RunFolder
+from dvoi_agents.scheduler import LearnedScheduler
+from dvoi_gym.errors import UserError
+from dvoi_gym.scenario import BUILTIN_NAMES, Scenario, ScenarioSource, load_scenario
+
+PRETRAINED = Path(__file__).parent / "trained"
+
+
+class RunWarning(UserWarning):
+    """A run loads, but its results may not mean what its user expects."""
+
+
+def load(path: str | os.PathLike[str], scenario: ScenarioSource | None = None) -> LearnedScheduler:
+    """A run's best checkpoint, for the scenario that it was trained on or for `scenario`.
+
+    Other plants, routes, delays or capacities are refused. Other prices, loss rates, horizon or
+    `inputs` give a warning, and the scheduler still acts on the prices that it was trained with.
+    """
+    folder = RunFolder(path)
+    return _with_warnings(folder, scenario, f"the run {folder}")
+
+
+def pretrained(scenario: ScenarioSource, centralised: bool = False) -> LearnedScheduler:
+    """The scheduler that ships for a built-in scenario. Its `run["command"]` made it."""
+    used = load_scenario(scenario)
+    kind = "centralised" if centralised else "distributed"
+    shipped = [name for name in BUILTIN_NAMES if (PRETRAINED / f"{name}-{kind}").is_dir()]
+    differences = {name: misfits(load_scenario(name), used) for name in shipped}
+    for name in shipped:
+        if not differences[name]:
+            folder = RunFolder(PRETRAINED / f"{name}-{kind}")
+            return _with_warnings(folder, used, f"the pretrained scheduler for {name}")
+    unlike = f" (it has changed: {listed(differences[used.name])})" if used.name in shipped else ""
+    raise UserError(
+        f"no pretrained {kind} scheduler fits scenario {used.name!r}{unlike}. They exist for "
+        f"{', '.join(shipped)}; make your own with `dvoi train`."
+    )
+
+
+def read_scheduler(folder: RunFolder) -> LearnedScheduler:
+    record = folder.read_record()
+    if not record["finished"] and not folder.holds(WEIGHTS):
+        raise UserError(f"the run {folder} has no checkpoint yet; carry on with --resume")
+    scenario = load_scenario(folder.path / SCENARIO)
+    arrays = folder.read_arrays(WEIGHTS)
+    try:
+        if not all(a.dtype.kind == "f" and np.isfinite(a).all() for a in arrays.values()):
+            raise ValueError("not every weight is a finite number")
+        thresholds = arrays.pop("thresholds")
+        network, kinds = Network(arrays), link_kinds(scenario)
+        if thresholds.shape != kinds.shape or network.inputs not in (LOCAL, ALL):
+            raise ValueError(f"its sizes do not match {SCENARIO}")
+        network(np.zeros((network.inputs, len(kinds), 1), np.float32), kinds)
+    except (KeyError, ValueError, IndexError) as error:
+        raise folder.damaged(WEIGHTS, error) from None
+    return LearnedScheduler(scenario, network, thresholds, record)
+
+
+def _with_warnings(
+    folder: RunFolder, scenario: ScenarioSource | None, name: str
+) -> LearnedScheduler:
+    scheduler, notes = read_scheduler(folder), []
+    if scenario is not None:
+        used = load_scenario(scenario)
+        notes += _check_fit(scheduler, used, name)
+        moved = LearnedScheduler(used, scheduler.network, scheduler.thresholds, scheduler.run)
+        moved.kinds = scheduler.kinds
+        scheduler = moved
+    if not scheduler.run["finished"]:
+        notes.append(f"{name} is unfinished, so this is its best checkpoint so far")
+    elif note := scheduler.run.get("note"):
+        notes.append(f"{name}: {note}")
+    for note in notes:
+        warnings.warn(note, RunWarning, stacklevel=3)
+    return scheduler
+
+
+def _check_fit(scheduler: LearnedScheduler, used: Scenario, name: str) -> list[str]:
+    if differences := misfits(scheduler.scenario, used):
+        raise UserError(
+            f"{name} does not fit scenario {used.name!r}, which differs from the one that it was "
+            f"trained on: {listed(differences)}"
+        )
+    budgets = bool(scheduler.run["settings"].get("budgets"))
+    if changes := changed_conditions(scheduler.scenario, used, budgets):
+        return [f"{name} was trained for other conditions, and does not adapt: {listed(changes)}"]
+    return []

@@ -1,0 +1,122 @@
+"""The files of a training run. None holds a pickle, and each is replaced in one step."""
+
+import io
+import json
+import os
+import shutil
+import zipfile
+import zlib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from dvoi_gym.arrays import Array
+from dvoi_gym.errors import UserError
+
+FORMAT = 1
+
+RECORD = "run.json"
+SCENARIO = "scenario.toml"
+WEIGHTS = "weights.npz"
+CHECKPOINT = "checkpoint.npz"
+CURVE = "learning_curve.png"
+TENSORBOARD = "tensorboard"
+
+_MOST_ARRAY_BYTES = 2**30
+_RECORD_KEYS = {"settings": dict, "history": list, "finished": bool}
+
+
+class RunFolder:
+    def __init__(self, path: str | os.PathLike[str]) -> None:
+        self.path = Path(os.path.expanduser(path))
+
+    def __str__(self) -> str:
+        return str(self.path)
+
+    def holds(self, name: str) -> bool:
+        return os.path.lexists(self.path / name)
+
+    def damaged(self, name: str, cause: object) -> UserError:
+        return UserError(f"{self.path / name} is missing or damaged: {cause}")
+
+    def read_record(self) -> dict[str, Any]:
+        if not self.holds(RECORD):
+            cause = f"it has no {RECORD}" if self.path.is_dir() else "there is no such folder"
+            raise UserError(f"{self} is not a training run: {cause}")
+        try:
+            record = json.loads((self.path / RECORD).read_bytes())
+        except (OSError, ValueError, RecursionError) as error:
+            raise self.damaged(RECORD, error) from None
+        if not isinstance(record, dict) or not isinstance(record.get("format"), int):
+            raise self.damaged(RECORD, "it states no format")
+        if record["format"] > FORMAT:
+            raise UserError(
+                f"{self} has format {record['format']}, newer than this version reads "
+                f"(format {FORMAT}); upgrade dvoi-gym"
+            )
+        for key, kind in _RECORD_KEYS.items():
+            if not isinstance(record.get(key), kind):
+                raise self.damaged(RECORD, f"it has no valid {key!r}")
+        return record
+
+    def write_record(self, record: Mapping[str, Any]) -> None:
+        text = json.dumps({"format": FORMAT, **record}, indent=1, allow_nan=False)
+        self.write(RECORD, f"{text}\n".encode())
+
+    def read_arrays(self, name: str) -> dict[str, Array]:
+        try:
+            with zipfile.ZipFile(self.path / name) as archive:
+                if sum(entry.file_size for entry in archive.infolist()) > _MOST_ARRAY_BYTES:
+                    raise ValueError("it unpacks to more than 1 GiB")
+            with np.load(self.path / name, allow_pickle=False) as arrays:
+                return {key: np.asarray(array) for key, array in arrays.items()}
+        except (
+            OSError,
+            ValueError,
+            EOFError,
+            MemoryError,
+            zipfile.BadZipFile,
+            zlib.error,
+        ) as error:
+            raise self.damaged(name, error) from None
+
+    def write_arrays(self, name: str, arrays: Mapping[str, Array]) -> None:
+        data = io.BytesIO()
+        np.savez(data, **arrays)  # type: ignore[arg-type]
+        self.write(name, data.getvalue())
+
+    def write(self, name: str, data: bytes) -> None:
+        """A kill at any moment leaves the old file or the new one."""
+        partial = self.path / f".{name}.partial"
+        with partial.open("wb") as file:
+            file.write(data)
+            file.flush()
+            os.fsync(file.fileno())
+        partial.replace(self.path / name)
+
+    def check_free(self, overwrite: bool) -> None:
+        """Refuse to start a run where that would replace anything unasked."""
+        if self.path.exists() and not self.path.is_dir():
+            raise UserError(f"{self} is a file; a run needs a folder")
+        if self.holds(RECORD):
+            if not overwrite:
+                raise UserError(
+                    f"{self} already holds a run. Carry on with --resume, replace it with "
+                    "--overwrite, or choose another folder."
+                )
+            return
+        for name in (SCENARIO, WEIGHTS, CHECKPOINT, CURVE, TENSORBOARD):
+            if self.holds(name):
+                raise UserError(
+                    f"{self} is not a run, and training would replace its {name}. "
+                    "Choose another folder."
+                )
+
+    def clear(self) -> None:
+        """Remove an earlier run's results. Other files stay."""
+        self.path.mkdir(parents=True, exist_ok=True)
+        for name in (WEIGHTS, CHECKPOINT, CURVE):
+            (self.path / name).unlink(missing_ok=True)
+        shutil.rmtree(self.path / TENSORBOARD, ignore_errors=True)
