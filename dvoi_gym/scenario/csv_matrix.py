@@ -16,7 +16,8 @@ from dvoi_gym.scenario.messages import shown
 
 DECIMAL_COMMA = re.compile(r"[-+−]?\d+(,\d+)?([eE][-+]?\d+)?")
 THOUSANDS_COMMA = re.compile(r"[-+−]?[1-9]\d{0,2},\d{3}")
-SPREADSHEET_ERROR = re.compile(r"#[A-Z/]+0?[!?]|#?N/?A\b|###")
+SPREADSHEET_ERROR = re.compile(r"#[A-Z/]+0?[!?]|#N/?[AV]\b|###")
+NOT_LABELS = {"nan", "inf", "infinity", "true", "false", "na", "n/a", "null", "none"}
 
 
 class Row(NamedTuple):
@@ -60,7 +61,8 @@ def _delimiter(lines: Sequence[str]) -> str:
         for line in lines
         if re.search(r'(^|[\s,;|"])[-+−]?\.?\d[-+.\deE]*$', line.rstrip(',;|\t "\xa0'))
     )
-    return next((mark for mark in ";|\t," if mark in data.replace(",\t", ",")), " ")
+    data = (data or "\n".join(lines)).replace(",\t", ",")
+    return next((mark for mark in ";|\t," if mark in data), " ")
 
 
 def _split(number: int, line: str, delimiter: str) -> Row:
@@ -79,13 +81,12 @@ def _without_margins(rows: Sequence[Row]) -> list[Row]:
 
 def _is_label(cell: str) -> bool:
     """A word. A mistyped number, a spreadsheet's error and NaN are not labels but mistakes."""
-    is_word = re.match(r"[(\[]?[^\W\d]", cell) and not SPREADSHEET_ERROR.match(cell)
-    return bool(is_word) and cell.casefold() not in ("nan", "inf", "infinity", "true", "false")
+    return bool(re.match(r"[(\[]?[^\W\d]", cell)) and cell.casefold() not in NOT_LABELS
 
 
 def _without_labels(rows: list[Row]) -> list[Row]:
     while rows and _is_heading(rows[0].cells):
-        rows = _without_margins(rows[1:]) if not _is_corner(rows) else _below_corner(rows)
+        rows = _below_corner(rows) if _is_corner(rows) else _without_margins(rows[1:])
     if rows and _is_corner(rows) and _is_numbering(rows[0].cells[1:]):
         rows = _below_corner(rows)
     if rows and all(_is_label(row.cells[0]) for row in rows):
@@ -132,11 +133,10 @@ def _is_column_with_decimal_commas(rows: Sequence[Row], shaped: Callable[[Floats
     lines = [",".join(row.cells).removesuffix(",") for row in rows]
     if len(rows[0].cells) != 2 or not all(DECIMAL_COMMA.fullmatch(line) for line in lines):
         return False
-    if any(re.search(r",0\d", line) for line in lines) and not any(
-        map(THOUSANDS_COMMA.fullmatch, lines)
-    ):
+    # No whole number is written 005, unless it follows a thousands separator.
+    if any(re.search(r",0\d", line) and not THOUSANDS_COMMA.fullmatch(line) for line in lines):
         return True
-    if any(line.endswith(",0") for line in lines):
+    if _is_selector([row.cells for row in rows]):
         return False
     try:
         shaped(squeezed(np.ones(len(rows))))
@@ -147,6 +147,13 @@ def _is_column_with_decimal_commas(rows: Sequence[Row], shaped: Callable[[Floats
         f"line {row.line}: the comma in {shown(line)} is ambiguous; write "
         f"{line.replace(',', '.')} for one number or {line.replace(',', '.0,')} for two"
     )
+
+
+def _is_selector(cells: list[list[str]]) -> bool:
+    """Like a diagonal matrix, or one that picks states: each line has a 0, and some end in it."""
+    zero = np.array(cells) == "0"
+    no_idle_column = len(zero) == 1 or not zero.all(axis=0).any()
+    return bool(zero.any(axis=1).all() and zero[:, 1].any() and no_idle_column)
 
 
 def _decimal_mark(cells: Sequence[str], delimiter: str) -> str:

@@ -11,6 +11,8 @@ from dvoi_gym.scenario.arrays import frozen
 from dvoi_gym.scenario.matrix_files import MatrixFile
 from dvoi_gym.scenario.messages import located
 
+GOLDEN = (5**0.5 - 1) / 2
+
 
 def plant_keys(plant: Any, dt: float | None) -> dict[str, Any]:
     """A, B, C and dt of a python-control or SciPy state-space object, or of a file."""
@@ -67,7 +69,12 @@ def zero_order_hold(A: Floats, B: Floats, dt: float) -> tuple[Floats, Floats]:
     with np.errstate(all="ignore"):
         # Balancing keeps small entries accurate when the states' units are far apart.
         balanced, (unit, _) = matrix_balance(generator, permute=False, separate=True)
-        held = np.where(_connected(generator), expm(balanced) * unit[:, None] / unit, 0)[:states]
+        held = expm(balanced)
+        # Entries that are only rounding noise would hide a mode that this period aliases away.
+        # They show as cancellation when the period is split in two at an irrational fraction.
+        terms = np.abs(expm(GOLDEN * balanced)) @ np.abs(expm((1 - GOLDEN) * balanced))
+        held[~_connected(generator) | (np.abs(held) < 1e-14 * terms)] = 0
+        held = (held * unit[:, None] / unit)[:states]
     if not (np.abs(held) <= limits.MAGNITUDE).all():
         raise ScenarioError(f"dt: the plant overflows within one period of {dt:g}; shorten dt")
     return frozen(held[:, :states]), frozen(held[:, states:])

@@ -67,6 +67,7 @@ class Record(BaseModel):
     @classmethod
     def _labelled(cls, pairs: Iterable[tuple[str, Any]], message: str) -> str:
         names = [value for key, value in pairs if key.strip().casefold() == "name"]
+        names = [name for name in names if isinstance(name, str) and name.strip()]
         kind = cls.__name__.lower()
         return f"{kind} {shown(names[0])}: {message}" if names else f"{kind}: {message}"
 

@@ -78,7 +78,8 @@ def _scale(matrix: Floats) -> Floats:
     diagonal = matrix.diagonal()
     # A state with nothing on the diagonal has no unit of its own. Allow it rounding noise only.
     root = np.sqrt(np.where(diagonal > 0, diagonal, 1e-20 * np.abs(matrix).max()))
-    return np.maximum(np.outer(root, root), 1e-200)
+    scale: Floats = np.maximum(np.outer(root, root), 1e-200)
+    return scale
 
 
 def _check_symmetric(matrix: Floats, scale: Floats) -> None:

@@ -75,7 +75,7 @@ def name(value: object) -> str:
         value = shown(int(value))
     if not isinstance(value, str):
         raise ScenarioError(f"expected a name in quotes, not {shown(value)}")
-    text = unicodedata.normalize("NFC", str(value)).strip()
+    text = unicodedata.normalize("NFC", str(value)).replace("\xa0", " ").strip()
     if not 0 < len(text) <= limits.NAME_LENGTH:
         raise ScenarioError(f"a name needs 1 to {limits.NAME_LENGTH} characters")
     if any(unicodedata.category(letter) in ("Cc", "Cs", "Zl", "Zp") for letter in text):

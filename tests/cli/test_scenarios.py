@@ -1,0 +1,61 @@
+import re
+
+import pytest
+
+from dvoi_gym import load_scenario
+from dvoi_gym.scenario import BUILTIN_NAMES
+
+
+def row(output, first):
+    return next(line.split() for line in output.splitlines() if line.startswith(f"{first} "))
+
+
+def test_list_shows_every_builtin(dvoi):
+    status, out, _ = dvoi("list")
+    assert status == 0
+    assert [line.split()[0] for line in out.splitlines()[1:]] == list(BUILTIN_NAMES)
+    assert row(out, "fleet")[1:5] == ["4", "3", "9", "200"]
+
+
+def test_check_shows_what_was_understood(dvoi, tmp_path):
+    path = tmp_path / "s.toml"
+    path.write_text(
+        'horizon = 1\n[[hop]]\nname = "[/red]"\ndelay = 3\n[[hop]]\nname = "spare"\n'
+        '[[loop]]\nname = "[b]x"\nroute = "[/red]"\ncount = 50\n'
+        "A = -2\nB = 1\nC = 1\nW = 1\nV = 1\nQ = 1\nR = 1\n"
+    )
+    status, out, _ = dvoi("check", path)
+    assert status == 0
+    assert row(out, "[b]x") == ["[b]x", "50", "1", "1", "1", "-", "2", "3", "[/red]"]
+    assert row(out, "spare")[-1] == "unused"
+    assert "[b]x-1/[/red]" in out
+    # Per loop: S_0 = 3, S_1 = 1, Γ_0 = 2 and Σ_0|0 = 1/2, so the floor is 3 + 1 + 1.
+    assert row(out, "floor:")[1] == "250"
+
+
+def test_a_mistake_gives_status_2_and_one_line(dvoi, tmp_path):
+    path = tmp_path / "s.toml"
+    path.write_text('horizon = 5\n[[hop]]\nname = "up"\nprize = 1\n')
+    status, out, err = dvoi("check", path)
+    assert (status, out) == (2, "")
+    assert err == f"Error: {path}: hop 'up': unknown key 'prize'; did you mean 'price'?\n"
+
+
+@pytest.mark.parametrize("name", ["mine.toml", "sub/mine.json"])
+def test_new_writes_a_valid_file_and_never_overwrites(dvoi, tmp_path, name):
+    path = tmp_path / name
+    assert dvoi("new", path).status == 0
+    assert dvoi("check", path).status == 0
+    path.write_text("my edits")
+    status, _, err = dvoi("new", path)
+    assert (status, path.read_text()) == (2, "my edits")
+    assert "already exists" in err
+
+
+def test_the_starter_shows_every_key_with_a_valid_value(dvoi, tmp_path):
+    path = tmp_path / "mine.toml"
+    dvoi("new", path)
+    path.write_text(re.sub(r"(?m)^# (\w+ = )", r"\1", path.read_text()))
+    scenario = load_scenario(path)
+    for table in (scenario.hops[0], scenario.loop_tables[0]):
+        assert table.model_fields_set == set(type(table).model_fields)
