@@ -1,31 +1,59 @@
 """`dvoi compare`."""
 
+import sys
+from contextlib import redirect_stdout
+from pathlib import Path
 from typing import Annotated
 
 import typer
 
+from dvoi_cli.printing import POLICY_HELP, show, tell, terminal_width, write
+
 
 def compare(
     scenario: Annotated[str, typer.Argument(help="A built-in name, or a TOML or JSON file.")],
-    policy: Annotated[list[str] | None, typer.Option(help="A policy; repeat for more.")] = None,
-    episodes: int = 2000,
-    seed: int = 0,
-    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
+    policy: Annotated[
+        list[str] | None,
+        typer.Option(metavar="P", help=f"{POLICY_HELP} Default: the main baselines."),
+    ] = None,
+    episodes: Annotated[int, typer.Option(metavar="N", help="Episodes per policy.")] = 2000,
+    seed: Annotated[int, typer.Option(metavar="S", help="Fixes the episodes.")] = 0,
+    out: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="Write JSON, CSV, LaTeX, figures and an HTML report."),
+    ] = None,
+    as_json: Annotated[
+        bool, typer.Option("--json", help="Print one JSON object in place of the tables.")
+    ] = False,
+    tradeoff: Annotated[
+        bool,
+        typer.Option(
+            "--tradeoff",
+            help="Also scale the prices, and give control cost against requests for each policy.",
+        ),
+    ] = False,
+    price_scale: Annotated[
+        list[float] | None,
+        typer.Option(metavar="X", help="Use this scale for --tradeoff. Repeat for more."),
+    ] = None,
 ) -> None:
     """Run policies on the same episodes and compare their costs."""
-    import dataclasses
-    import json
+    from dvoi_agents.experiments import DEFAULT_PRICE_SCALES, compare_policies
+    from dvoi_gym.report.data import comparison_json
+    from dvoi_gym.report.folder import OutputFolder
+    from dvoi_gym.report.text import comparison_text
+    from dvoi_gym.scenario import load_scenario
 
-    import dvoi_gym
-    from dvoi_agents.lookup import find_policy
+    loaded = load_scenario(scenario)
+    scales = price_scale or (DEFAULT_PRICE_SCALES if tradeoff else ())
+    if out is not None:
+        from dvoi_gym.report import files  # loads matplotlib
 
-    loaded = dvoi_gym.load_scenario(scenario)
-    specs = policy or ["always", "periodic", "dvoi"]
-    policies = {spec: find_policy(spec, loaded) for spec in dict.fromkeys([*specs, "dvoi"])}
-    results = dvoi_gym.compare(loaded, policies, episodes, seed, reference="dvoi")
-    rows = [{"policy": spec, **dataclasses.asdict(results[spec])} for spec in specs]
-    if as_json:
-        typer.echo(json.dumps({"format": 1, "floor": dvoi_gym.floor(loaded), "rows": rows}))
-        return
-    for row in rows:
-        typer.echo("{policy}  {information}  {excess_cost:.6g} ± {excess_ci95:.2g}".format(**row))
+        folder = OutputFolder(out, "compare", files.comparison_file_names(bool(scales)))
+    with redirect_stdout(sys.stderr):  # a user's policy may print
+        comparison = compare_policies(
+            loaded, policy or (), episodes=episodes, seed=seed, price_scales=scales, progress=tell
+        )
+    show(comparison_json(comparison) if as_json else comparison_text(comparison, terminal_width()))
+    if out is not None:
+        write(folder, files.comparison_files(comparison))

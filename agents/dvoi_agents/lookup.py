@@ -48,6 +48,12 @@ def find_policy(spec: str, scenario: ScenarioSource) -> Policy:
     return policy
 
 
+def is_learned(spec: str) -> bool:
+    """Whether `spec` names stored weights, which cannot be remade for a changed scenario."""
+    stored = spec in _PRETRAINED or os.path.isdir(os.path.expanduser(spec))
+    return stored and not is_baseline(spec)
+
+
 def is_baseline(spec: str) -> bool:
     return spec in dvoi_baselines.NAMES or spec.startswith("periodic:")
 

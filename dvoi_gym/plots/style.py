@@ -9,8 +9,10 @@ from typing import Any, NamedTuple
 import matplotlib
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, NullFormatter
 
 from dvoi_gym.scenario.messages import printable
 
@@ -71,6 +73,27 @@ def add_title(figure: Figure, title: str) -> None:
     """`title` may hold a user's text."""
     if title:
         figure.suptitle(plain(title, 80), fontsize=FONT_SIZE + 1)
+
+
+def panel_title(axes: Axes, title: str) -> None:
+    """A user's text in `title` must have been through `plain`."""
+    axes.set_title(title, fontsize=FONT_SIZE, loc="left", pad=3)
+
+
+def shown_of(count: int, noun: str, title: str, most: int = 12) -> tuple[int, str]:
+    """How many panels or rows fit a page, and a title that admits to any left out."""
+    if count <= most:
+        return count, title
+    return most, f"{title} (the first {most} of {count} {noun})".lstrip()
+
+
+def label_plainly(axis: Axis) -> None:
+    """On a logarithmic axis of few decades, write 2000 and 5000 for 2 × 10³ and 5 × 10³."""
+    low, high = axis.get_view_interval()
+    if high < 1000 * low:
+        axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+        axis.set_major_formatter("{x:g}")
+        axis.set_minor_formatter(NullFormatter())
 
 
 def add_legend(figure: Figure, entries: Iterable[tuple[Artist | tuple[Any, ...], str]]) -> None:

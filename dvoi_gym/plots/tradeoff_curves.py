@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from dvoi_gym.errors import UserError
-from dvoi_gym.plots.style import GREY, add_legend, add_title, look, new_figure
+from dvoi_gym.plots.style import GREY, add_legend, add_title, label_plainly, look, new_figure
 
 
 class Point(NamedTuple):
@@ -31,7 +31,7 @@ def tradeoff(
     floor: float | None = None,
     title: str = "",
 ) -> Figure:
-    """Draw each of `curves` as a line, and `points`, such as learned schedulers, as lone markers."""
+    """Draw each of `curves` as a line, and `points`, such as learned schedulers, as markers."""
     series = [(name, each, True) for name, each in curves.items() if each]
     series += [(name, each, False) for name, each in (points or {}).items() if each]
     if not series:
@@ -58,6 +58,13 @@ def tradeoff(
         entries.append((bars.lines[0], name))
     if floor is not None:
         entries.append((axes.axhline(floor, color=GREY, linewidth=0.8, linestyle=":"), "floor"))
+    everything = np.array([point[:2] for _, each, _ in series for point in each], dtype=float)
+    for axis, set_scale, values in zip(
+        (axes.xaxis, axes.yaxis), (axes.set_xscale, axes.set_yscale), everything.T, strict=True
+    ):
+        if 0 < 8 * values.min() < values.max() and floor != 0:
+            set_scale("log")
+            label_plainly(axis)
     axes.set_xlabel("Requests per episode, over all hops")
     axes.set_ylabel("Control (LQG) cost per episode")
     add_title(figure, title)

@@ -1,0 +1,39 @@
+"""Printing that `dvoi compare` and `dvoi trace` share."""
+
+import shutil
+import sys
+from collections.abc import Mapping
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from dvoi_gym.report.folder import OutputFolder
+
+POLICY_HELP = (
+    "A baseline (always, never, random, periodic, periodic:6, aoi, dvoi, threshold, optimal), "
+    "pretrained, pretrained:centralised, a run folder, or module:factory. Repeat for more."
+)
+
+
+def terminal_width() -> int:
+    """80 when the output is piped, unless COLUMNS is set."""
+    return max(40, shutil.get_terminal_size().columns)
+
+
+def show(text: str) -> None:
+    """Print to standard output, whatever its encoding lacks."""
+    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
+    if not "±".encode(encoding, "ignore"):
+        text = text.replace(" ± ", " +-")
+    print(text.encode(encoding, "backslashreplace").decode(encoding), flush=True)
+
+
+def tell(message: str) -> None:
+    print(message, file=sys.stderr, flush=True)
+
+
+def write(folder: "OutputFolder", files: Mapping[str, bytes]) -> None:
+    from dvoi_gym.scenario.messages import counted, printable
+
+    if removed := folder.write(files):
+        tell(f"Removed {counted(len(removed), 'file')} of the earlier output")
+    tell(f"Wrote {counted(len(files), 'file')} to {printable(str(folder.path))}")

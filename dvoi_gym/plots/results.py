@@ -1,0 +1,149 @@
+"""Figures of several policies' results. Each takes a dict like the one that `compare` returns."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.patches import Patch
+
+from dvoi_gym.errors import UserError
+from dvoi_gym.plots.style import (
+    FONT_SIZE,
+    add_legend,
+    add_title,
+    label_plainly,
+    look,
+    new_figure,
+    panel_title,
+    plain,
+    shown_of,
+)
+from dvoi_gym.result import Result
+from dvoi_gym.scenario import Hop
+
+__all__ = ["costs", "episodes", "requests"]
+
+_OFF_THE_SCALE = 8
+"""A bar this many times the shortest is cut, so that the others can still be told apart."""
+
+_STALENESS, _COMMUNICATION = "#3b6f9e", "#b5cfe6"
+_ERROR_BARS: dict[str, Any] = {"color": "black", "linewidth": 0.8, "capsize": 2}
+_LIMIT_LINE: dict[str, Any] = {"color": "#D55E00", "linewidth": 1, "linestyle": "--"}
+
+
+def costs(
+    results: Mapping[str, Result], *, optimum: float | None = None, title: str = ""
+) -> Figure:
+    """The excess cost as bars of staleness and communication. An unreliable mean gets no bar."""
+    figure, (axes,) = new_figure(height=1.0 + 0.3 * len(results))
+    sound = [each for each in results.values() if not _warning(each)]
+    least = min((each.excess_cost for each in sound if each.excess_cost > 0), default=0)
+    fitting = [each for each in sound if each.excess_cost <= _OFF_THE_SCALE * least]
+    reach = max((each.excess_cost + np.nan_to_num(each.excess_ci95) for each in fitting), default=0)
+    limit = 1.15 * max(reach, optimum or 0) or 1
+    for row, result in enumerate(results.values()):
+        mean = result.excess_cost
+        text, end = f"{mean:.0f}" if 1e3 <= mean < 1e6 else f"{mean:.4g}", 0.0
+        if _warning(result):
+            text = f"{_warning(result)}: no reliable mean"
+        elif result not in fitting:
+            text += ": off the scale"
+        else:
+            interval = np.nan_to_num(result.excess_ci95)
+            axes.barh(row, result.staleness_cost, 0.65, color=_STALENESS)
+            axes.barh(
+                row, result.communication_cost, 0.65, result.staleness_cost, color=_COMMUNICATION
+            )
+            axes.errorbar(mean, row, xerr=interval, **_ERROR_BARS)
+            end = mean + interval
+        axes.text(end + 0.012 * limit, row, text, va="center", fontsize=FONT_SIZE - 1)
+    entries: list[tuple[Any, str]] = [
+        (Patch(color=_STALENESS), "staleness"),
+        (Patch(color=_COMMUNICATION), "communication"),
+    ]
+    if optimum is not None:
+        line = axes.axvline(optimum, **_LIMIT_LINE)
+        entries.append((line, "distributed optimum"))
+    _name_rows(axes, results)
+    axes.set(xlim=(0, limit), xlabel="Excess cost per episode")
+    add_title(figure, title)
+    add_legend(figure, entries)
+    return figure
+
+
+def episodes(results: Mapping[str, Result], *, title: str = "") -> Figure:
+    """The distribution of the excess cost, from results made with `keep_episodes=True`."""
+    figure, (axes,) = new_figure(height=3.2)
+    entries, ranges = [], []
+    for index, (name, result) in enumerate(results.items()):
+        if result.episode_excess_costs is None:
+            raise UserError(f"the result of {name!r} was not made with keep_episodes=True")
+        shares = np.linspace(0, 1, min(result.episodes, 1000) + 1)
+        quantiles = np.quantile(result.episode_excess_costs, shares, method="inverted_cdf")
+        colour, _, dashes = look(index)
+        (line,) = axes.step(quantiles, shares, color=colour, linestyle=dashes, linewidth=1.2)
+        entries.append((line, _row_name(name, result)))
+        ranges.append((quantiles[0], quantiles[-1]))
+    low, high = np.min(ranges), np.max(ranges)
+    if 0 < 10 * low < high:
+        axes.set_xscale("log")
+        # Far tails would squeeze the policies that matter into one line.
+        near = [end for _, end in ranges if end < 100 * low]
+        starts = [start for start, _ in ranges if start < 100 * low]
+        if near and high > 100 * low:
+            axes.set_xlim(low / 1.1, max(*near, 2 * max(starts)) * 1.5)
+            entries = [
+                (line, label + (" (off the scale)" if start >= 100 * low else ""))
+                for (line, label), (start, _) in zip(entries, ranges, strict=True)
+            ]
+        label_plainly(axes.xaxis)
+    axes.set(xlabel="Excess cost of an episode", ylabel="Share of episodes at or below")
+    add_title(figure, title)
+    add_legend(figure, entries)
+    return figure
+
+
+def requests(results: Mapping[str, Result], hops: Sequence[Hop], *, title: str = "") -> Figure:
+    """Requests per episode, with one panel per hop and its budget as a line."""
+    shown, title = shown_of(len(hops), "hops", title)
+    columns = min(shown, 2 if shown == 4 else 3)
+    rows = -(-shown // columns)
+    height = 0.4 + rows * (0.8 + 0.24 * len(results))
+    figure, panels = new_figure(rows, columns, height=height, sharey=True)
+    budgets = []
+    for index, (axes, hop) in enumerate(zip(panels, hops[:shown], strict=False)):
+        means = [result.transmissions[index] for result in results.values()]
+        intervals = np.nan_to_num([result.transmissions_ci95[index] for result in results.values()])
+        axes.barh(range(len(means)), means, 0.65, color=_COMMUNICATION)
+        axes.errorbar(means, range(len(means)), xerr=intervals, fmt="none", **_ERROR_BARS)
+        if hop.budget is not None:
+            budgets.append(axes.axvline(hop.budget, **_LIMIT_LINE))
+        _name_rows(axes, results)
+        axes.set_xlim(left=0)
+        axes.locator_params("x", nbins=4)
+        axes.set_xlabel("Requests per episode")
+        panel_title(axes, plain(hop.name, 60 // columns))
+    for axes in panels[shown:]:
+        axes.remove()
+    add_title(figure, title)
+    if budgets:
+        add_legend(figure, [(budgets[0], "budget")])
+    return figure
+
+
+def _name_rows(axes: Axes, results: Mapping[str, Result]) -> None:
+    labels = [_row_name(plain(name, 28), result, "\n") for name, result in results.items()]
+    axes.set_yticks(range(len(labels)), labels, linespacing=0.9)
+    axes.set_ylim(len(labels) - 0.5, -0.5)
+    axes.tick_params("y", length=0)
+    axes.grid(False, axis="y")
+
+
+def _row_name(name: str, result: Result, space: str = " ") -> str:
+    return f"{name}{space}(centralised)" if result.information == "centralised" else name
+
+
+def _warning(result: Result) -> str:
+    return "diverged" if result.diverged else "heavy tail" if result.heavy_tailed else ""

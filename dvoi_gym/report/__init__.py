@@ -1,0 +1,1 @@
+"""Comparisons and traces as tables and files. Only what draws a figure loads matplotlib."""

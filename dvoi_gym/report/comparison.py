@@ -1,0 +1,61 @@
+"""What `dvoi compare` found."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from dvoi_gym.result import Result
+from dvoi_gym.scenario import Scenario
+
+
+class Row(NamedTuple):
+    """One policy. Its result keeps the episodes, and has the difference from dVoI.
+
+    Attributes:
+        gap: Its excess cost minus that of `optimal`, episode by episode, as a share of the exact
+            optimum. None where the optimum is unknown or zero.
+    """
+
+    policy: str
+    result: Result
+    gap: float | None = None
+    gap_ci95: float | None = None
+
+
+class ScaledResult(NamedTuple):
+    """A policy that was made for `price_scale` times the prices."""
+
+    price_scale: float
+    transmissions: tuple[float, ...]
+    control_cost: float
+    control_cost_ci95: float
+    diverged: float
+    heavy_tailed: bool
+
+
+@dataclass(frozen=True, kw_only=True)
+class Comparison:
+    """Policies on the same episodes.
+
+    Attributes:
+        reference: dVoI's result, whether or not it is a row.
+        optimum: The exact least excess cost of a distributed scheduler, where that is known.
+        tradeoff: For each policy, its results as the prices are scaled.
+    """
+
+    scenario: Scenario
+    rows: tuple[Row, ...]
+    reference: Result
+    optimum: float | None = None
+    tradeoff: Mapping[str, Sequence[ScaledResult]] = field(default_factory=dict)
+
+
+def median_excess_cost(result: Result) -> float:
+    costs = result.episode_excess_costs
+    return np.nan if costs is None else float(np.median(costs))
+
+
+def is_unreliable(result: Result | ScaledResult) -> bool:
+    return result.diverged > 0 or result.heavy_tailed

@@ -1,0 +1,166 @@
+"""Comparisons and traces as JSON and CSV, at full precision."""
+
+import csv
+import io
+import json
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+import dvoi_gym
+from dvoi_gym.arrays import Array
+from dvoi_gym.report.comparison import Comparison, Row, median_excess_cost
+from dvoi_gym.scenario import Scenario
+from dvoi_gym.trace import LoopTrace, Trace
+
+FORMAT = 1
+
+_RESULT_FIELDS = (
+    *("information", "total_cost", "total_ci95", "excess_cost", "excess_ci95", "lqg_cost"),
+    *("staleness_cost", "communication_cost", "difference", "difference_ci95", "diverged"),
+    *("heavy_tailed", "transmissions", "transmissions_ci95"),
+)
+
+
+def comparison_json(comparison: Comparison) -> str:
+    scenario, reference = comparison.scenario, comparison.reference
+    data = {
+        **_origin(scenario, reference.seed),
+        "episodes": reference.episodes,
+        "floor": reference.floor,
+        "optimum": comparison.optimum,
+        "hops": [hop.name for hop in scenario.hops],
+        "budgets": [hop.budget for hop in scenario.hops],
+        "reference": _row(Row("dvoi", reference), scenario),
+        "rows": [_row(row, scenario) for row in comparison.rows],
+        "tradeoff": _tradeoff_rows(comparison),
+        "scenario": scenario.to_dict(),
+    }
+    return _json(data)
+
+
+def comparison_csv(comparison: Comparison) -> str:
+    return _flat_csv([_row(row, comparison.scenario) for row in comparison.rows], comparison)
+
+
+def tradeoff_csv(comparison: Comparison) -> str:
+    return _flat_csv(_tradeoff_rows(comparison), comparison)
+
+
+def traces_json(scenario: Scenario, runs: Mapping[str, Trace], files: Mapping[str, str]) -> str:
+    """What made the traces, each run's totals, and which file holds which loop."""
+    totals = ("total_cost", "excess_cost", "transmissions", "diverged")
+    data = {
+        **_origin(scenario, next(iter(runs.values())).seed),
+        "hops": [hop.name for hop in scenario.hops],
+        "runs": [
+            {"run": name, **{key: getattr(trace, key) for key in totals}}
+            for name, trace in runs.items()
+        ],
+        "files": files,
+        "scenario": scenario.to_dict(),
+    }
+    return _json(data)
+
+
+def trace_csv(runs: Mapping[str, LoopTrace]) -> str:
+    """One row per run and step. The row of k = T holds the final state alone."""
+    rows: list[Sequence[object]] = []
+    for name, trace in runs.items():
+        columns = _trace_columns(trace)
+        rows = rows or [["run", "loop", "k", *columns]]
+        lists = [column.tolist() for column in columns.values()]
+        for k in range(len(trace.states)):
+            rows.append([name, trace.name, k, *(v[k] if k < len(v) else None for v in lists)])
+    return _csv(rows)
+
+
+def _trace_columns(trace: LoopTrace) -> dict[str, Array]:
+    nodes = [node.replace(" ", "") for node in trace.nodes]
+    hops = [hop.name for hop in trace.route]
+    states = range(1, trace.states.shape[1] + 1)
+    groups: list[tuple[str, Iterable[object], Array]] = [
+        ("x", states, trace.states),
+        ("u", range(1, trace.inputs.shape[1] + 1), trace.inputs),
+        ("kalman_estimate", states, trace.kalman_estimates),
+        *((f"{node}_estimate", states, trace.estimates[:, j]) for j, node in enumerate(nodes)),
+        ("dvoi", hops, trace.dvoi),
+        ("request", hops, trace.requests),
+        ("delivery", hops, trace.deliveries),
+        ("aoi", nodes, trace.aoi),
+        ("relative_aoi", hops, trace.relative_aoi),
+    ]
+    columns = {
+        f"{name}[{label}]": values[:, index]
+        for name, labels, values in groups
+        for index, label in enumerate(labels)
+    }
+    per_step = ("lqg_cost", "staleness_cost", "communication_cost", "diverged")
+    return columns | {name: np.asarray(getattr(trace, name)) for name in per_step}
+
+
+def _origin(scenario: Scenario, seed: int) -> dict[str, Any]:
+    version = dvoi_gym.__version__
+    return {"format": FORMAT, "version": version, "scenario_name": scenario.name, "seed": seed}
+
+
+def _row(row: Row, scenario: Scenario) -> dict[str, Any]:
+    uses = zip(row.result.transmissions, scenario.hops, strict=True)
+    return {
+        "policy": row.policy,
+        **{name: getattr(row.result, name) for name in _RESULT_FIELDS},
+        "budget_use": [used / hop.budget if hop.budget else None for used, hop in uses],
+        "excess_median": median_excess_cost(row.result),
+        "gap": row.gap,
+        "gap_ci95": row.gap_ci95,
+    }
+
+
+def _tradeoff_rows(comparison: Comparison) -> list[dict[str, Any]]:
+    curves = comparison.tradeoff.items()
+    return [{"policy": name, **point._asdict()} for name, curve in curves for point in curve]
+
+
+def _flat_csv(rows: Sequence[Mapping[str, Any]], comparison: Comparison) -> str:
+    """A list becomes one column per hop, and every row says where it comes from."""
+    scenario, reference = comparison.scenario, comparison.reference
+    origin = {"floor": reference.floor, "episodes": reference.episodes}
+    origin |= _origin(scenario, reference.seed)
+    flat_rows = []
+    for row in rows:
+        flat = {}
+        for key, value in row.items():
+            if isinstance(value, tuple | list):
+                pairs = zip(scenario.hops, value, strict=True)
+                flat |= {f"{key}[{hop.name}]": each for hop, each in pairs}
+            else:
+                flat[key] = value
+        flat_rows.append(flat | origin)
+    return _csv([flat_rows[0].keys(), *(row.values() for row in flat_rows)])
+
+
+def _csv(rows: Iterable[Iterable[object]]) -> str:
+    file = io.StringIO()
+    csv.writer(file).writerows([_csv_cell(value) for value in row] for row in rows)
+    return file.getvalue()
+
+
+def _csv_cell(value: object) -> object:
+    if isinstance(value, str):
+        # A spreadsheet would run such a name as a formula.
+        return "'" + value if value.lstrip().startswith(("=", "+", "-", "@")) else value
+    return int(value) if isinstance(value, bool) else _without_nan(value)
+
+
+def _json(data: Mapping[str, Any]) -> str:
+    return json.dumps(_without_nan(data), indent=2, allow_nan=False)
+
+
+def _without_nan(value: object) -> object:
+    if isinstance(value, Mapping):
+        return {key: _without_nan(each) for key, each in value.items()}
+    if isinstance(value, tuple | list):
+        return [_without_nan(each) for each in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -1,0 +1,160 @@
+"""A comparison as a LaTeX table, in ASCII and with no need of any package."""
+
+import re
+import unicodedata
+from collections.abc import Iterator
+
+import dvoi_gym
+from dvoi_gym.report import tables
+from dvoi_gym.report.comparison import Comparison
+from dvoi_gym.report.data import FORMAT
+from dvoi_gym.report.numbers import Cell
+from dvoi_gym.report.tables import Column, Table
+
+# In digits of \footnotesize, for the standard article class.
+_PAGE_WIDTH = 81
+_WIDEST_NAME = 24
+_ROWS_PER_PAGE = 40
+
+_SYMBOLS = {
+    **{letter: "\\" + letter for letter in "#$%&_{}"},
+    # Braces keep these from acting on the \\ before them, or from joining in a ligature.
+    **{letter: "{" + letter + "}" for letter in "[]*-!?'"},
+    **{"\\": r"\textbackslash{}", "^": r"\textasciicircum{}", "~": r"\textasciitilde{}"},
+    **{"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "`": r"\`{}"},
+    **{'"': r"\texttt{\char34}", "±": r"$\pm$", "µ": r"$\mu$", "°": r"$^\circ$"},
+    **{"–": "{--}", "—": "{---}", "’": "{'}", "→": r"$\to$", "ß": r"\ss{}", "ı": r"\i{}"},
+    **{"æ": r"\ae{}", "œ": r"\oe{}", "ø": r"\o{}", "ł": r"\l{}"},
+    **{"Æ": r"\AE{}", "Œ": r"\OE{}", "Ø": r"\O{}", "Ł": r"\L{}"},
+    **{
+        letter: f"$\\{name}$"
+        for letter, name in zip(
+            "αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΦΨΩ",
+            re.findall(
+                r"\w+",
+                "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho "
+                "sigma tau upsilon phi chi psi omega Gamma Delta Theta Lambda Xi Pi Sigma Phi Psi "
+                "Omega",
+            ),
+            strict=True,
+        )
+    },
+}
+_ACCENTS = dict(
+    zip(
+        "\u0300\u0301\u0302\u0303\u0304\u0306\u0307\u0308\u030a\u030b\u030c\u0323\u0327",
+        "`'^~=u.\"rHvdc",
+        strict=True,
+    )
+)
+
+
+def comparison_latex(comparison: Comparison) -> str:
+    r"""Floats for `\input`. They take booktabs' rules where that package is loaded."""
+    lines = [
+        f"% dvoi-gym {dvoi_gym.__version__}, format {FORMAT}",
+        *(rf"\providecommand{{\{rule}rule}}{{\hline}}" for rule in ("top", "mid", "bottom")),
+    ]
+    cost_notes = tables.explanations(comparison) + tables.warnings(comparison)
+    for table, notes in (
+        (tables.cost_table(comparison), cost_notes),
+        (tables.request_table(comparison), []),
+    ):
+        caption = escaped(" ".join([f"{table.title} ({tables.heading(comparison)}).", *notes]))
+        tabulars = list(_tabulars(table))
+        per_float = max(1, _ROWS_PER_PAGE // (len(table.marks) + 3))
+        for start in range(0, len(tabulars), per_float):
+            lines += [
+                r"\begin{table}[tbp]",
+                r"\centering",
+                rf"\caption{{{escaped(table.title) + ', continued.' if start else caption}}}",
+                r"\smallskip\footnotesize\setlength{\tabcolsep}{4pt}",
+                "\n\\par\\medskip\n".join(tabulars[start : start + per_float]),
+                r"\end{table}",
+            ]
+    return "\n".join(lines) + "\n"
+
+
+def escaped(text: str) -> str:
+    """Text for pdfLaTeX. A letter that its standard fonts lack is written as its code point."""
+    return "".join(map(_escaped_letter, text))
+
+
+def _escaped_letter(letter: str) -> str:
+    if letter in _SYMBOLS or letter.isascii():
+        return _SYMBOLS.get(letter, letter)
+    base, *accents = unicodedata.normalize("NFD", letter)
+    if not (base.isascii() and base.isalpha() and all(mark in _ACCENTS for mark in accents)):
+        return f"{{[U+{ord(letter):04X}]}}"
+    for mark in accents:
+        base = f"\\{_ACCENTS[mark]}{{{base}}}"
+    return base
+
+
+def _tabulars(table: Table) -> Iterator[str]:
+    widths = [_width(column) for column in table.columns]
+    for block in tables.blocks(table, widths, _PAGE_WIDTH - widths[0]):
+        columns = [table.columns[index] for index in (0, *block)]
+        headers = [
+            rf"\multicolumn{{2}}{{c}}{{{_name(column.header)}}}"
+            if _has_intervals(column)
+            else _name(column.header)
+            for column in columns
+        ]
+        rows = []
+        for row, mark in enumerate(table.marks):
+            cells = [_cell(column, column.cells[row]) for column in columns]
+            cells[0] += f"$^{{{mark}}}$" if mark else ""
+            rows.append(" & ".join(cells) + r" \\")
+        yield "\n".join(
+            [
+                rf"\begin{{tabular}}{{{''.join(map(_alignment, columns))}}}",
+                r"\toprule",
+                " & ".join(headers) + r" \\",
+                r"\midrule",
+                *rows,
+                r"\bottomrule",
+                r"\end{tabular}",
+            ]
+        )
+
+
+def _has_intervals(column: Column) -> bool:
+    return any(cell.interval for cell in column.cells)
+
+
+def _alignment(column: Column) -> str:
+    return "r@{}l" if _has_intervals(column) else "r" if column.numeric else "l"
+
+
+def _width(column: Column) -> float:
+    def longest(texts: list[str]) -> float:
+        # An exponent grows from "e+25" to "× 10²⁵".
+        return min(
+            _WIDEST_NAME, max(len(text) + 2 * ("e+" in text or "e-" in text) for text in texts)
+        )
+
+    cells = longest([cell.text for cell in column.cells])
+    if _has_intervals(column):
+        cells += 2.5 + longest([cell.interval for cell in column.cells])
+    return 2 + max(cells, longest([column.header]))
+
+
+def _name(text: str) -> str:
+    if len(text) <= _WIDEST_NAME:
+        return escaped(text)
+    breakable = r"\allowbreak{}".join(map(_escaped_letter, text))
+    return rf"\parbox[t]{{{_WIDEST_NAME / 2:g}em}}{{\raggedright {breakable}\strut}}"
+
+
+def _cell(column: Column, cell: Cell) -> str:
+    if not column.numeric:
+        return _name(cell.text)
+    interval = rf"${{}}\pm {_mathematics(cell.interval)}$" if cell.interval else ""
+    value = f"${_mathematics(cell.text)}$" if re.search(r"\d", cell.text) else cell.text
+    return f"{value} & {interval}" if _has_intervals(column) else value
+
+
+def _mathematics(number: str) -> str:
+    powers = re.sub(r"e([-+]\d+)", lambda power: rf"{{\times}}10^{{{int(power[1])}}}", number)
+    return powers.replace("%", r"\%")

@@ -1,0 +1,143 @@
+"""A comparison as one HTML page that loads nothing and runs nothing."""
+
+from base64 import b64encode
+from collections.abc import Iterable, Mapping
+from html import escape
+
+import dvoi_gym
+from dvoi_gym.report import tables
+from dvoi_gym.report.comparison import Comparison
+from dvoi_gym.report.data import FORMAT
+from dvoi_gym.report.numbers import Cell, number
+from dvoi_gym.report.tables import Column, Table
+from dvoi_gym.scenario import Scenario
+from dvoi_gym.scenario.messages import counted
+
+_STYLE = """
+body { font: 15px/1.5 system-ui, sans-serif; color: #1a1a1a; background: #fff;
+       max-width: 52rem; margin: 2rem auto; padding: 0 1rem; }
+h1 { font-size: 1.6rem; margin-bottom: 0; }
+h2 { font-size: 1.15rem; margin-top: 2.2rem; }
+h1, p { overflow-wrap: anywhere; }
+.table { overflow-x: auto; }
+table { border-collapse: collapse; border-block: 2px solid; font-variant-numeric: tabular-nums; }
+thead { border-bottom: 1px solid; }
+th, td { padding: 0.25rem 0.7rem; text-align: right; }
+td { white-space: nowrap; }
+tbody th { font-weight: normal; min-width: 5rem; overflow-wrap: anywhere; }
+tbody tr:nth-child(even) { background: #f6f6f6; }
+.text { text-align: left; }
+.pair { text-align: center; }
+.mean { padding-right: 0; }
+.interval { padding-left: 0.3rem; text-align: left; color: #555; }
+.marked, .warning { color: #a3260a; }
+.note, figcaption { color: #555; font-size: 0.9rem; }
+figure { margin: 1.5rem 0; break-inside: avoid; }
+img { width: 100%; }
+"""
+
+_CAPTIONS = {
+    "costs": "The mean excess cost and its two parts, with 95% intervals.",
+    "episodes": "How the excess cost varies from episode to episode.",
+    "requests": "Mean requests per episode, with 95% intervals.",
+    "tradeoff": "Each curve remakes its policy for scaled prices. Down and left is better. "
+    "A lone marker is a policy that the prices do not change.",
+}
+
+
+def comparison_page(comparison: Comparison, pictures: Mapping[str, bytes]) -> str:
+    """`pictures` holds a PNG file for each figure's name."""
+    scenario = comparison.scenario
+
+    def figures(*names: str) -> list[str]:
+        return [_figure(pictures[name], _CAPTIONS[name]) for name in names if name in pictures]
+
+    sizes = (
+        f"{counted(len(scenario.loops), 'loop')} on {counted(len(scenario.hops), 'hop')}, "
+        f"horizon {scenario.horizon:,}. Every policy ran on the same episodes."
+    )
+    body = [
+        f"<h1>{escape(tables.heading(comparison))}</h1>",
+        *_paragraphs([sizes], "note"),
+        _table(tables.cost_table(comparison)),
+        *_paragraphs(tables.warnings(comparison), "warning"),
+        *_paragraphs([" ".join(tables.explanations(comparison))], "note"),
+        *figures("costs", "episodes"),
+        _table(tables.request_table(comparison)),
+        *figures("requests"),
+    ]
+    if comparison.tradeoff:
+        body += [
+            _table(tables.tradeoff_table(comparison), *figures("tradeoff")),
+            *_paragraphs(tables.tradeoff_warnings(comparison), "warning"),
+        ]
+    origin = (
+        f"Written by dvoi-gym {dvoi_gym.__version__} in format {FORMAT}. The whole scenario, and "
+        "all numbers at full precision, are in results.json."
+    )
+    body += [_table(_hop_table(scenario)), *_paragraphs([origin], "note")]
+    return "\n".join(
+        [
+            '<!DOCTYPE html>\n<html lang="en">\n<head>\n<meta charset="utf-8">',
+            '<meta name="viewport" content="width=device-width, initial-scale=1">',
+            f"<title>{escape(scenario.name)}: schedulers compared</title>",
+            f"<style>{_STYLE}</style>\n</head>\n<body>",
+            *body,
+            "</body>\n</html>\n",
+        ]
+    )
+
+
+def _hop_table(scenario: Scenario) -> Table:
+    hops = scenario.hops
+    columns = [
+        Column("hop", [Cell(hop.name) for hop in hops], numeric=False),
+        Column("price", [Cell(number(hop.price)) for hop in hops]),
+        Column("delay", [Cell(str(hop.delay)) for hop in hops]),
+        Column("loss", [Cell(f"{100 * hop.loss:g}%") for hop in hops]),
+        Column("capacity", [Cell(str(hop.capacity or "none")) for hop in hops]),
+    ]
+    return Table("Hops", columns, [""] * len(hops))
+
+
+def _table(table: Table, *above: str) -> str:
+    names, *columns = table.columns
+    paired = [any(cell.interval for cell in column.cells) for column in columns]
+    header = f'<th class="text">{escape(names.header)}</th>'
+    for column, pair in zip(columns, paired, strict=True):
+        kind = ' class="pair" colspan="2"' if pair else "" if column.numeric else ' class="text"'
+        header += f"<th{kind}>{escape(column.header)}</th>"
+    rows = []
+    for row, (name, mark) in enumerate(zip(names.cells, table.marks, strict=True)):
+        cells = (_cell(column, row, pair) for column, pair in zip(columns, paired, strict=True))
+        opening = '<tr class="marked">' if mark else "<tr>"
+        label = escape(f"{name.text} {mark}".rstrip())
+        rows.append(f'{opening}<th class="text" scope="row">{label}</th>{"".join(cells)}</tr>')
+    return "\n".join(
+        [
+            f"<h2>{escape(table.title)}</h2>",
+            *above,
+            f'<div class="table"><table>\n<thead><tr>{header}</tr></thead>\n<tbody>',
+            *rows,
+            "</tbody>\n</table></div>",
+        ]
+    )
+
+
+def _cell(column: Column, row: int, paired: bool) -> str:
+    text, interval = map(escape, column.cells[row])
+    if paired:
+        return (
+            f'<td class="mean">{text}</td><td class="interval">{interval and "± "}{interval}</td>'
+        )
+    return f"<td>{text}</td>" if column.numeric else f'<td class="text">{text}</td>'
+
+
+def _figure(png: bytes, caption: str) -> str:
+    source = f"data:image/png;base64,{b64encode(png).decode()}"
+    image = f'<img alt="{escape(caption)}" src="{source}">'
+    return f"<figure>{image}<figcaption>{escape(caption)}</figcaption></figure>"
+
+
+def _paragraphs(texts: Iterable[str], kind: str) -> list[str]:
+    return [f'<p class="{kind}">{escape(text)}</p>' for text in texts]

@@ -1,0 +1,81 @@
+"""Tables as plain text. What is too wide continues below, so that no number is cut."""
+
+import textwrap
+from itertools import zip_longest
+
+from dvoi_gym.report import tables
+from dvoi_gym.report.comparison import Comparison
+from dvoi_gym.report.tables import Column, Table, text_width
+
+_GAP = "  "
+_WIDEST_HEADER = 24
+
+
+def comparison_text(comparison: Comparison, width: int = 80) -> str:
+    parts = [
+        _wrapped(tables.heading(comparison), width),
+        table_text(tables.cost_table(comparison), width),
+        "\n".join(_wrapped(note, width, "  ") for note in tables.warnings(comparison)),
+        table_text(tables.request_table(comparison), width),
+    ]
+    if comparison.tradeoff:
+        parts.append(table_text(tables.tradeoff_table(comparison), width))
+        notes = tables.tradeoff_warnings(comparison)
+        parts.append("\n".join(_wrapped(note, width, "  ") for note in notes))
+    parts.append(_wrapped(" ".join(tables.explanations(comparison)), width))
+    return "\n\n".join(part for part in parts if part)
+
+
+def table_text(table: Table, width: int = 80) -> str:
+    marked = zip(table.columns[0].cells, table.marks, strict=True)
+    names = [table.columns[0].header, *(f"{cell.text} {mark}".rstrip() for cell, mark in marked)]
+    # A long name, such as a run folder's path, gets a line to itself.
+    name_width = max((size for size in map(text_width, names) if size <= width * 0.4), default=0)
+    columns = [_lines(column) for column in table.columns]
+    widths = [len(_GAP) + text_width(cells[0]) for _, cells in columns]
+    parts = []
+    for block in tables.blocks(table, widths, width - name_width):
+        headers = zip_longest(*(reversed(columns[index][0]) for index in block), fillvalue="")
+        lines = [
+            _GAP.join(
+                [
+                    _padded("" if height else names[0], name_width, right=False),
+                    *(
+                        _padded(part, widths[index] - len(_GAP), right=table.columns[index].numeric)
+                        for part, index in zip(header, block, strict=True)
+                    ),
+                ]
+            )
+            for height, header in enumerate(headers)
+        ][::-1]
+        for row, name in enumerate(names[1:]):
+            if text_width(name) > name_width:
+                lines.append(name)
+                name = ""
+            cells = (columns[index][1][row] for index in block)
+            lines.append(_GAP.join([_padded(name, name_width, right=False), *cells]))
+        parts.append("\n".join(line.rstrip() for line in lines))
+    return _wrapped(table.title, width) + "\n" + "\n\n".join(parts)
+
+
+def _lines(column: Column) -> tuple[list[str], list[str]]:
+    """The header's lines, and the cells, all of one width and with their ± in line."""
+    spread = max(len(cell.interval) for cell in column.cells)
+    texts = [
+        cell.text + (f" ± {cell.interval}" if cell.interval else "").ljust(spread and spread + 3)
+        for cell in column.cells
+    ]
+    header = textwrap.wrap(column.header, _WIDEST_HEADER)
+    width = max(map(text_width, header + texts))
+    return header, [_padded(text, width, right=column.numeric) for text in texts]
+
+
+def _padded(text: str, width: int, *, right: bool) -> str:
+    padding = " " * (width - text_width(text))
+    return padding + text if right else text + padding
+
+
+def _wrapped(text: str, width: int, indent: str = "") -> str:
+    return textwrap.fill(
+        text, width, subsequent_indent=indent, break_long_words=False, break_on_hyphens=False
+    )
