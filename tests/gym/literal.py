@@ -17,7 +17,7 @@ class Luck:
 
     x0: list  # [loop]: the initial state less its mean
     w: list  # [loop][k]
-    v: list  # [loop][k]
+    v: list  # [loop][k], up to k = T for the final observation
     admission: np.ndarray  # [k, link], uniform on [0, 1)
     loss: np.ndarray  # [k, link], uniform on [0, 1)
 
@@ -88,7 +88,7 @@ class Design:
         A, C = self.A, self.C
         self.K, self.Sigma = {}, {}
         prior = self.x0_cov
-        for k in range(self.horizon):
+        for k in range(self.horizon + 1):
             K = self.K[k] = prior @ C.T @ np.linalg.inv(C @ prior @ C.T + self.V)
             rest = np.eye(len(A)) - K @ C
             self.Sigma[k] = rest @ prior @ rest.T + K @ self.V @ K.T
@@ -267,8 +267,7 @@ class Loop:
         self.nodes = [self.predicted(node) for node in self.nodes]
         for link in self.links:
             link.deliver()
-        if self.k < self.design.horizon:
-            self.measure(self.A @ self.filtered[-1] + self.B @ self.u[-1])
+        self.measure(self.A @ self.filtered[-1] + self.B @ self.u[-1])
 
     def age(self, node):
         return self.k - node.measured

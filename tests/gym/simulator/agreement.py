@@ -1,0 +1,82 @@
+"""Run the product and the literal simulator side by side, and compare all that they show."""
+
+import numpy as np
+from numpy.testing import assert_allclose
+
+from dvoi_gym import SchedulingEnv
+from tests.gym import literal
+from tests.gym.draws import luck_of
+
+
+def random_actions(network, seed):
+    """Requests [k, link]. Each link has its own rate, so that some hold back for long."""
+    rng, links = np.random.default_rng(seed), sum(map(len, network.routes))
+    return rng.random((network.horizon, links)) < rng.uniform(0.25, 1, links)
+
+
+def assert_agreement(scenario, seed, actions=None, number=float, rtol=1e-7):
+    """`rtol` holds for costs and dVoI. Observations are float32, and agree to about 1e-5."""
+    network, env = literal.Network(scenario), SchedulingEnv(scenario)
+    episode = literal.Episode(network, luck_of(network, seed), number)
+    actions = random_actions(network, seed) if actions is None else actions
+
+    observation, info = env.reset(seed=seed)
+    assert_same_view(env.layout, observation, info, episode, rtol)
+    for action in actions:
+        observation, reward, terminated, _, info = env.step(action)
+        outcome = episode.step(action)
+        costs = outcome.lqg_cost, outcome.staleness_cost, outcome.communication_cost
+        assert_allclose(
+            [info["lqg_cost"], info["staleness_cost"], info["communication_cost"], -reward],
+            [*costs, outcome.staleness_cost + outcome.communication_cost],
+            rtol=rtol,
+            atol=rtol,
+            err_msg=f"costs of step {episode.k - 1}",
+        )
+        assert info["transmissions"].tolist() == outcome.transmissions
+        assert terminated == (episode.k == network.horizon)
+        assert not info["diverged"]
+        assert_same_view(env.layout, observation, info, episode, rtol)
+    return episode
+
+
+def assert_same_view(layout, observation, info, episode, rtol):
+    where = f"at step {episode.k}"
+    dvoi = [link.dvoi() for link in episode.links]
+    assert_allclose(info["dvoi"], dvoi, rtol=rtol, atol=10 * rtol, err_msg=f"dVoI {where}")
+    expected = expected_observation(layout, episode)
+    wrong = ~np.isclose(observation, expected, rtol=1e-6, atol=1e-5)
+    assert not wrong.any(), (where, np.array(layout.names)[wrong], observation, expected)
+
+
+def expected_observation(layout, episode):
+    """The documented observation. A column that is not filled here stays NaN, and so fails."""
+    values, scales = np.full(layout.size, np.nan), np.ones(layout.size)
+    horizon = episode.network.horizon
+    values[layout.steps_left] = horizon - episode.k
+    values[layout.gain] = [link.gain() for link in episode.links]
+    scales[layout.gain] = layout.gain_scale
+    values[layout.age] = [link.loop.age(link.sender) for link in episode.links]
+    values[layout.lag] = [
+        link.sender.measured - link.got_through.measured for link in episode.links
+    ]
+    for index, link in enumerate(episode.links):
+        scale = layout.mismatch_scale[episode.loops.index(link.loop)]
+        values[layout.mismatch[index]], scales[layout.mismatch[index]] = link.mismatch(), scale
+        for place, (news, lag) in zip(layout.in_flight[index], in_flight(link), strict=True):
+            values[place.mismatch], scales[place.mismatch], values[place.lag] = news, scale, lag
+
+    observation = np.sign(values) * np.log1p(np.abs(values) / scales)
+    observation[layout.time] = episode.k / horizon
+    return observation
+
+
+def in_flight(link):
+    """Per place, newest first: what its packet will add to the one before it, and its lag."""
+    loop, packets, ahead = link.loop, dict(link.queue), link.receiver
+    places = []
+    for arrival in range(loop.k + 1, loop.k + link.hop.delay):
+        packet = loop.predicted(packets.get(arrival, ahead))
+        places.append((packet.value - ahead.value, packet.measured - ahead.measured))
+        ahead = packet
+    return places[::-1]

@@ -1,0 +1,109 @@
+"""Scenarios for tests, as the plain dicts that both simulators read."""
+
+import tomllib
+from importlib.resources import files
+
+import numpy as np
+from hypothesis import strategies as st
+
+BUILTINS = ["pendulum", "scalar", "fleet", "congested"]
+
+seeds = st.integers(0, 2**32 - 1)
+
+
+def builtin(name, **changes):
+    """A built-in scenario, read without the product's loader."""
+    text = (files("dvoi_gym.scenario") / "builtin" / f"{name}.toml").read_text(encoding="utf-8")
+    return tomllib.loads(text) | changes
+
+
+def scalar_loop(name="plant", **changes):
+    return {"name": name, "A": 1.2, "B": 1, "C": 1, "W": 1, "V": 0.1, "Q": 1, "R": 0.1} | changes
+
+
+def chain(horizon, delays, *loops, **hop):
+    """Loops that all cross hops of these delays."""
+    hops = [{"name": f"hop{i}", "delay": delay} | hop for i, delay in enumerate(delays)]
+    return {"horizon": horizon, "hop": hops, "loop": list(loops) or [scalar_loop()]}
+
+
+def mixed(horizon):
+    """A little of everything, in 7 links."""
+    rng = np.random.default_rng(0)
+    return {
+        "horizon": horizon,
+        "hop": [
+            {"name": "slow", "price": 0.7, "delay": 2, "loss": 0.2},
+            {"name": "narrow", "price": 1.3, "capacity": 1},
+            {"name": "instant", "price": 2.1, "delay": 0, "loss": 0.3},
+        ],
+        "loop": [
+            random_loop(rng, "big", 3, 2, 2, inputs="estimated"),
+            scalar_loop("small", route=["narrow", "slow"], count=2, x0_mean=2),
+        ],
+    }
+
+
+def random_loop(rng, name, n, m, p, radius=1.1, rank=None, **changes):
+    """A plant with n states, m inputs and p outputs, and no structure for a slip to hide in."""
+
+    def gram(size, rank=None):
+        factor = rng.normal(size=(size, size if rank is None else rank))
+        return factor @ factor.T / size + (0.1 * np.eye(size) if rank is None else 0)
+
+    A = rng.normal(size=(n, n))
+    matrices = {
+        "A": A * radius / np.abs(np.linalg.eigvals(A)).max(),
+        "B": rng.normal(size=(n, m)),
+        "C": rng.normal(size=(p, n)),
+        "W": gram(n, rank),
+        "V": gram(p),
+        "Q": gram(n, rank),
+        "R": gram(m),
+        "Qf": gram(n),
+        "x0_mean": rng.normal(size=n),
+        "x0_cov": gram(n, rank),
+        "Qe": 30 * gram(p),
+        "Re": gram(m),
+    }
+    return {"name": name} | {key: value.tolist() for key, value in matrices.items()} | changes
+
+
+@st.composite
+def loops(draw, name="plant", inputs=("known", "estimated")):
+    n, m, p = draw(st.integers(1, 4)), draw(st.integers(1, 3)), draw(st.integers(1, 3))
+    radius = draw(st.sampled_from([1.2, 1.0, 0.6]))
+    rank = draw(st.none() | st.integers(1, n))
+    table = random_loop(np.random.default_rng(draw(seeds)), name, n, m, p, radius, rank)
+    for key in draw(st.sets(st.sampled_from(["Qf", "x0_mean", "x0_cov", "Qe", "Re"]))):
+        del table[key]
+    if draw(st.booleans()):
+        table["dt"] = draw(st.sampled_from([0.05, 0.2]))
+    return table | {"inputs": draw(st.sampled_from(inputs))}
+
+
+@st.composite
+def scenarios(draw, inputs=("known", "estimated"), ideal_hops=False):
+    """Unlike loops on routes in any order. Ideal hops have no loss and no capacity."""
+    hops = []
+    for index in range(draw(st.integers(1, 4))):
+        hop = {
+            "name": f"hop{index}",
+            "price": draw(st.sampled_from([1.5, 0, 7])),
+            "delay": draw(st.sampled_from([1, 0, 2, 3])),
+        }
+        if not ideal_hops:
+            hop["loss"] = draw(st.sampled_from([0.3, 0, 0, 0.6]))
+            hop["capacity"] = draw(st.sampled_from([1, None, 2]))
+        hops.append(hop)
+
+    tables = []
+    for index in range(draw(st.integers(1, 4))):
+        route = []
+        for hop in draw(st.permutations(hops))[draw(st.integers(0, len(hops) - 1)) :]:
+            route.append(hop["name"])
+            if hop["delay"] == 0:
+                break
+        table = draw(loops(f"loop{index}", inputs))
+        tables.append(table | {"route": route, "count": draw(st.sampled_from([1, 1, 2]))})
+    return {"horizon": draw(st.sampled_from([14, 9, 20, 3, 1])), "hop": hops, "loop": tables}
