@@ -4,8 +4,12 @@ import inspect
 from collections.abc import Callable
 from typing import Any
 
+from dvoi_baselines.aoi import AoI
 from dvoi_baselines.dvoi import DVoI
+from dvoi_baselines.optimal import Optimal
+from dvoi_baselines.periodic import Periodic
 from dvoi_baselines.simple import Always, Never, Random
+from dvoi_baselines.threshold import Threshold
 from dvoi_gym.errors import UserError, checked_choice
 from dvoi_gym.policy import Scheduler
 from dvoi_gym.scenario import ScenarioSource
@@ -14,7 +18,11 @@ _SCHEDULERS: dict[str, Callable[..., Scheduler]] = {
     "always": Always,
     "never": Never,
     "random": Random,
+    "periodic": Periodic,
+    "aoi": AoI,
     "dvoi": DVoI,
+    "threshold": Threshold,
+    "optimal": Optimal,
 }
 
 NAMES = tuple(_SCHEDULERS)

@@ -1,0 +1,76 @@
+"""The best distributed scheduler, where a dynamic programme finds it."""
+
+import numpy as np
+
+from dvoi_baselines.errors import NotApplicable
+from dvoi_baselines.programme import solve
+from dvoi_baselines.routes import Route, numbered, routes_of
+from dvoi_gym.arrays import Array, Flags, Floats
+from dvoi_gym.lqg import SATURATED_COST
+from dvoi_gym.policy import Scheduler
+from dvoi_gym.scenario import ScenarioSource
+
+
+class Optimal(Scheduler):
+    """Each sensor sends when |x̃| passes a threshold for that step, and relays forward on arrival.
+
+    It exists for scalar loops that do not contend, with known inputs, each on a lossless route or
+    on a single hop. Where a route has a relay, a centralised scheduler can do better.
+
+    Attributes:
+        expected_excess_cost: Its exact mean excess cost.
+    """
+
+    information = "distributed"
+    thread_safe = True
+
+    def __init__(self, scenario: ScenarioSource) -> None:
+        super().__init__(scenario)
+        routes = routes_of(self.scenario)
+        for loop, route in zip(self.scenario.loops, routes, strict=True):
+            if obstacle := _obstacle(route):
+                raise NotApplicable(f"optimal does not apply: loop {loop.name!r} {obstacle}")
+        self._kinds = numbered(routes)
+        solutions = [solve(route, self.scenario.horizon) for route in dict.fromkeys(routes)]
+        costs = [solutions[kind].expected_excess_cost for kind in self._kinds]
+        for loop, cost in zip(self.scenario.loops, costs, strict=True):
+            if not cost < SATURATED_COST:
+                raise NotApplicable(
+                    f"optimal does not apply: loop {loop.name!r} diverges in the mean under every "
+                    "scheduler, because its route loses too many packets or is too slow"
+                )
+        self.expected_excess_cost = sum(costs)
+
+        self._thresholds = np.array([solution.thresholds for solution in solutions]).T
+        scales = np.concatenate(self.layout.mismatch_scale)[np.unique(self._kinds, True)[1]]
+        self._cutoffs = np.log1p(self._thresholds / scales).astype(np.float32)
+        self._sensors = [i for i, link in enumerate(self.scenario.links) if link.position == 0]
+        self._columns = [self.layout.mismatch[link].start for link in self._sensors]
+
+    @property
+    def thresholds(self) -> Floats:
+        """The |x̃| above which a sensor sends, as [step, loop]. Infinite where it never does."""
+        return self._thresholds[:-1, self._kinds]
+
+    def decide(self, observations: Array) -> Flags:
+        requests: Flags = observations[:, self.layout.lag] > 0
+        steps = np.clip(self.layout.step_of(observations), 0, self.scenario.horizon)
+        cutoffs = self._cutoffs[steps[:, None], self._kinds]
+        requests[:, self._sensors] = np.abs(observations[:, self._columns]) > cutoffs
+        return requests
+
+
+def _obstacle(route: Route) -> str | None:
+    if (states := len(route.design.A)) > 1:
+        return f"has {states} states, and the dynamic programme is for scalar loops"
+    for hop, contended in zip(route.hops, route.contended, strict=True):
+        if contended:
+            return f"contends for the capacity of hop {hop.name!r}, which couples it to other loops"
+        if hop.loss and len(route.hops) > 1:
+            return (
+                f"crosses the lossy hop {hop.name!r} on a route of {len(route.hops)} hops, and the "
+                "dynamic programme is for a lossless route or a single lossy hop"
+            )
+    if route.estimator is not None:
+        return "estimates its inputs, so that its mismatch alone does not decide its cost"
+    return None

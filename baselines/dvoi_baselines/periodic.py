@@ -1,0 +1,119 @@
+"""The periodic scheduler, with the best period and offset for each loop."""
+
+from collections import Counter
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from dvoi_baselines.cycle import lay_out
+from dvoi_baselines.errors import NotApplicable
+from dvoi_baselines.expected_cost import schedule_costs
+from dvoi_baselines.periods import NEVER, SILENCE, Plan, best_plan, best_plan_of_period
+from dvoi_baselines.routes import Route, groups_of, routes_of
+from dvoi_baselines.shares import equal_periods, fitting_periods
+from dvoi_baselines.timetable import Timetable
+from dvoi_baselines.trials import affordable_episodes
+from dvoi_gym.arrays import Flags
+from dvoi_gym.errors import checked_count
+from dvoi_gym.evaluation import evaluate
+from dvoi_gym.lqg import SATURATED_COST
+from dvoi_gym.scenario import Scenario, ScenarioSource, load_scenario
+from dvoi_gym.seeding import Purpose, reserved_seed
+
+_OVERBOOKINGS = (1.0, 0.6, 0.7, 0.8, 0.9, 1.15, 1.3, 1.5, 2.0)
+_STRETCHES = (0.3, 0.5, 0.65, 0.8, 0.9, 1.1, 1.25, 1.5, 2.0)
+
+
+class Periodic(Timetable):
+    """Each sensor sends at fixed steps. Relays forward on arrival, and retry after a loss.
+
+    Periods and offsets minimise the exact expected cost; `period` fixes every loop's period.
+    Under a capacity the packets are laid out in a cycle that fits the slots.
+
+    Attributes:
+        periods: Per loop, the steps between its packets, or None if it never sends.
+        offsets: Per loop, the step of its first packet, or None.
+    """
+
+    def __init__(self, scenario: ScenarioSource, period: int | None = None) -> None:
+        loaded = load_scenario(scenario)
+        routes = routes_of(loaded)
+        if period is None:
+            plans = _best_plans(loaded, routes)
+        else:
+            plans = _plans_of_period(routes, min(checked_count("period", period), NEVER - 1))
+        self._cycle = lay_out(routes, plans, loaded.horizon)
+        super().__init__(loaded, self._cycle.patterns)
+        self.offsets = tuple(
+            int(pattern.argmax()) if pattern.any() else None for pattern in self._cycle.patterns
+        )
+        self.periods = tuple(
+            None if offset is None else plan.period
+            for plan, offset in zip(plans, self.offsets, strict=True)
+        )
+
+    @cached_property
+    def expected_excess_cost(self) -> float | None:
+        """The exact mean, or None: with estimated inputs, queues at a full hop, or divergence."""
+        patterns_of: dict[Route, list[Flags]] = {}
+        for route, pattern in zip(routes_of(self.scenario), self._cycle.patterns, strict=True):
+            if not self._cycle.clear or (route.estimator is not None and pattern.any()):
+                return None
+            patterns_of.setdefault(route, []).append(pattern)
+        cost = sum(_summed_cost(route, patterns) for route, patterns in patterns_of.items())
+        return cost if cost < SATURATED_COST else None
+
+
+def _summed_cost(route: Route, patterns: Sequence[Flags]) -> float:
+    lengths, joined = np.array([len(pattern) for pattern in patterns]), np.concatenate(patterns)
+    starts = np.cumsum(lengths) - lengths
+    return float(schedule_costs(route, lambda step: joined[starts + step % lengths]).sum())
+
+
+def _plans_of_period(routes: Sequence[Route], period: int) -> list[Plan]:
+    for hop, sensors in Counter(route.hops[0] for route in routes).items():
+        if hop.capacity is not None and sensors > period * hop.capacity:
+            shortest = -(-sensors // hop.capacity)
+            raise NotApplicable(
+                f"period {period} does not fit hop {hop.name!r}: {sensors} sensors share its "
+                f"capacity of {hop.capacity}. Use a period of {shortest} or more."
+            )
+    plans = {route: best_plan_of_period(route, period) for route in set(routes)}
+    return [plans[route] for route in routes]
+
+
+def _best_plans(scenario: Scenario, routes: Sequence[Route]) -> list[Plan]:
+    """Where the exact cost leaves something out, simulation picks among a few candidates."""
+    candidates = [
+        [
+            best_plan(route).with_period(period)
+            for route, period in zip(routes, periods, strict=True)
+        ]
+        for periods in dict.fromkeys(map(tuple, _candidate_periods(routes)))
+    ]
+    if len(candidates) == 1:
+        return candidates[0]
+    groups, episodes = groups_of(routes), affordable_episodes(scenario)
+    costs = []
+    for plans in candidates:
+        timetable = Timetable(scenario, lay_out(routes, plans, scenario.horizon).patterns)
+        result = evaluate(scenario, timetable, episodes, reserved_seed(Purpose.TUNING))
+        costs.append(np.bincount(groups, result.loop_excess_costs))
+    winners = np.argmin(costs, axis=0)
+    return [candidates[winners[group]][loop] for loop, group in enumerate(groups)]
+
+
+def _candidate_periods(routes: Sequence[Route]) -> list[list[int]]:
+    candidates = [fitting_periods(routes, overbooking) for overbooking in _OVERBOOKINGS]
+    candidates.append(equal_periods(routes))
+    for stretch in (*_STRETCHES, SILENCE.period):
+        candidates.append(
+            [
+                min(max(round(period * stretch), 1), NEVER)
+                if route.estimator is not None and period < NEVER and not any(route.contended)
+                else period
+                for route, period in zip(routes, candidates[0], strict=True)
+            ]
+        )
+    return candidates

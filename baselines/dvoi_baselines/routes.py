@@ -1,0 +1,99 @@
+"""What the baselines need to know of each loop's route, and which loops affect each other."""
+
+from collections import Counter
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from dvoi_gym.arrays import Floats, Integers
+from dvoi_gym.lqg import LoopDesign, design
+from dvoi_gym.scenario import Hop, Scenario
+
+
+@dataclass(frozen=True)
+class Route:
+    """A loop and its hops. Loops with equal routes are interchangeable.
+
+    Attributes:
+        contended: For each hop, whether more links can ask than fit.
+        estimator: Qe and Re, where the sensor has inputs to estimate. Otherwise None.
+    """
+
+    design: LoopDesign
+    hops: tuple[Hop, ...]
+    contended: tuple[bool, ...]
+    estimator: bytes | None
+
+    @property
+    def delay(self) -> int:
+        return sum(hop.delay for hop in self.hops)
+
+    @property
+    def lossless(self) -> bool:
+        return all(hop.loss == 0 for hop in self.hops)
+
+    @property
+    def predictable(self) -> bool:
+        """Whether a relay's request always gets through, so that the sensor can decide for it."""
+        return not any(self.contended[1:]) and all(hop.loss == 0 for hop in self.hops[1:])
+
+    @cached_property
+    def shifts(self) -> tuple[int, ...]:
+        """The steps that a packet takes to each link, if nothing holds it up."""
+        return tuple(np.cumsum([0, *(hop.delay for hop in self.hops[:-1])]).tolist())
+
+    @cached_property
+    def gain_root(self) -> Floats:
+        """The sensor's G_k, for the steps up to the last at which a packet is worth anything."""
+        root = self.design.gain_root(self.delay)
+        useful = np.flatnonzero(root.any(axis=(1, 2)))
+        return root[: useful[-1] + 1 if useful.size else 0]
+
+    @property
+    def useful_steps(self) -> int:
+        return len(self.gain_root)
+
+
+def routes_of(scenario: Scenario) -> list[Route]:
+    """One route per loop. Interchangeable loops share one object."""
+    hops = {hop.name: hop for hop in scenario.hops}
+    load = Counter(name for loop in scenario.loops for name in loop.route or hops)
+    distinct: dict[Route, Route] = {}
+    routes = []
+    for loop, gains in zip(scenario.loops, design(scenario), strict=True):
+        crossed = tuple(hops[name] for name in loop.route or hops)
+        estimates = loop.inputs == "estimated" and sum(hop.delay for hop in crossed) > 1
+        route = Route(
+            gains,
+            crossed,
+            tuple(hop.capacity is not None and hop.capacity < load[hop.name] for hop in crossed),
+            loop.Qe.tobytes() + loop.Re.tobytes() if estimates else None,
+        )
+        routes.append(distinct.setdefault(route, route))
+    return routes
+
+
+def deadlines(routes: Sequence[Route]) -> Integers:
+    """Per link, the step from which its packets are worthless."""
+    return np.array([route.useful_steps + shift for route in routes for shift in route.shifts])
+
+
+def groups_of(routes: Sequence[Route]) -> Integers:
+    """Number the loops so that those that are interchangeable, or contend, share a number."""
+    group = numbered(routes)
+    rivals: dict[str, list[int]] = {}
+    for loop, route in enumerate(routes):
+        for hop, contended in zip(route.hops, route.contended, strict=True):
+            if contended:
+                rivals.setdefault(hop.name, []).append(loop)
+    for loops in rivals.values():
+        group[np.isin(group, group[loops])] = group[loops[0]]
+    return numbered(group.tolist())
+
+
+def numbered(keys: Sequence[Hashable]) -> Integers:
+    """Equal keys get equal numbers, from zero in order of appearance."""
+    numbers: dict[Hashable, int] = {}
+    return np.array([numbers.setdefault(key, len(numbers)) for key in keys], dtype=np.int64)

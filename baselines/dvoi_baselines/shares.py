@@ -1,0 +1,98 @@
+"""Lengthen the loops' periods until they fit the capacities, where that costs least."""
+
+import heapq
+from collections.abc import Sequence
+from functools import lru_cache
+
+import numpy as np
+
+from dvoi_baselines.periods import NEVER, best_plan, survey
+from dvoi_baselines.routes import Route
+from dvoi_gym.arrays import Floats, Integers
+
+_ROUNDING = 1e-9
+
+
+def fitting_periods(routes: Sequence[Route], overbooking: float = 1.0) -> list[int]:
+    """A period per loop, such that each hop has a slot for every packet on average.
+
+    A relay's packet counts as 1 / `overbooking` of a slot. Less than one leaves room for retries;
+    more than one lets a relay choose among fresh packets.
+    """
+    free = {hop.name: float(hop.capacity or 0) for route in routes for hop in route.hops}
+    loads = [_loads(route, overbooking) for route in routes]
+    periods = [NEVER] * len(routes)
+
+    def move(loop: int, period: int) -> None:
+        for hop, load in loads[loop].items():
+            free[hop] += load * (_rate(periods[loop]) - _rate(period))
+        periods[loop] = period
+
+    for loop, route in enumerate(routes):
+        move(loop, best_plan(route).period)
+
+    queue = [(*_next_step(routes[i], periods[i]), i) for i, load in enumerate(loads) if load]
+    heapq.heapify(queue)
+    slowed: list[int] = []
+    while queue:
+        _, period, loop = heapq.heappop(queue)
+        if periods[loop] < NEVER and any(free[hop] < -_ROUNDING for hop in loads[loop]):
+            move(loop, period)
+            slowed.append(loop)
+            heapq.heappush(queue, (*_next_step(routes[loop], period), loop))
+
+    # The last steps may have freed more than was needed.
+    for loop in dict.fromkeys(reversed(slowed)):
+        room = _rate(periods[loop]) + min(free[hop] / load for hop, load in loads[loop].items())
+        options, costs = _cost_curve(routes[loop])
+        fits = (1 / options <= room + _ROUNDING) & (options >= best_plan(routes[loop]).period)
+        move(loop, int(options[fits][costs[fits].argmin()]) if fits.any() else periods[loop])
+    return periods
+
+
+def equal_periods(routes: Sequence[Route]) -> list[int]:
+    """Round robin: every loop waits as long as the most crowded hop on its route demands."""
+    crowd: dict[str, float] = {}
+    for route in routes:
+        for hop in route.hops:
+            if hop.capacity is not None and best_plan(route).period < NEVER:
+                crowd[hop.name] = crowd.get(hop.name, 0) + 1 / hop.capacity
+    waits = [max(crowd.get(hop.name, 1) for hop in route.hops) for route in routes]
+    return [
+        max(best_plan(route).period, int(np.ceil(wait - _ROUNDING)))
+        for route, wait in zip(routes, waits, strict=True)
+    ]
+
+
+def _rate(period: int) -> float:
+    return 1 / period if period < NEVER else 0.0
+
+
+def _loads(route: Route, overbooking: float) -> dict[str, float]:
+    return {
+        hop.name: 1 / overbooking if position else 1.0
+        for position, hop in enumerate(route.hops)
+        if route.contended[position]
+    }
+
+
+@lru_cache(maxsize=4096)
+def _next_step(route: Route, period: int) -> tuple[float, int]:
+    """The least rise in cost per slot freed, and the longer period that gives it."""
+    if period >= NEVER:
+        return np.inf, NEVER
+    periods, costs = _cost_curve(route)
+    longer = periods > period
+    rises = (costs[longer] - np.interp(period, periods, costs)) / (1 / period - 1 / periods[longer])
+    return float(rises.min()), int(periods[longer][rises.argmin()])
+
+
+@lru_cache(maxsize=256)
+def _cost_curve(route: Route) -> tuple[Integers, Floats]:
+    """The cost by period, averaged over offsets, since a loop may not get the one it wants."""
+    known, _, by_offset = survey(route)
+    costs = np.clip(by_offset, 1e-250, 1e250).mean(axis=1)
+    longest = known[-2]
+    periods = np.unique(np.rint(np.geomspace(1, longest, 2000)).astype(np.int64))
+    between = np.exp(np.interp(np.log(periods), np.log(known[:-1]), np.log(costs[:-1])))
+    return np.append(periods, NEVER), np.append(between, costs[-1])

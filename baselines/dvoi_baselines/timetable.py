@@ -1,0 +1,65 @@
+"""Run a cycle: sensors send when they are due, and relays forward on arrival."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from dvoi_baselines.routes import Route, deadlines, numbered, routes_of
+from dvoi_gym.arrays import Array, Flags, Floats
+from dvoi_gym.policy import Scheduler
+from dvoi_gym.scenario import Scenario
+from dvoi_gym.slots import Slots
+
+_OLDEST = 512
+"""Ages beyond this rank alike."""
+
+
+class Timetable(Scheduler):
+    """Reads the time and the ages, never a mismatch. A full hop goes by expected gain."""
+
+    information = "distributed"
+    thread_safe = True
+
+    def __init__(self, scenario: Scenario, patterns: Sequence[Flags]) -> None:
+        super().__init__(scenario)
+        routes, links = routes_of(scenario), scenario.links
+        always = np.ones(1, np.bool_)
+        per_link = [always if link.position else patterns[link.loop] for link in links]
+        self._patterns = np.concatenate(per_link)
+        self._lengths = np.array([len(pattern) for pattern in per_link])
+        self._starts = np.cumsum(self._lengths) - self._lengths
+        self._deadlines = deadlines(routes)
+        self._slots = Slots(scenario)
+        if self._slots.contended:
+            keys = [(routes[link.loop], link.delay_to_controller) for link in links]
+            self._gain_by_age = np.array([_gain_by_age(*key) for key in dict.fromkeys(keys)])
+            self._gain_rows = numbered(keys)
+
+    def decide(self, observations: Array) -> Flags:
+        steps = self.layout.step_of(observations)[:, None]
+        if (steps == steps[:1]).all():
+            steps = steps[:1]
+        due = self._patterns[self._starts + steps % self._lengths] & (steps < self._deadlines)
+        requests: Flags = due & (observations[:, self.layout.lag] > 0)
+        if self._slots.contended:
+            self._slots.keep_best(requests, self._expected_gains(observations))
+        return requests
+
+    def _expected_gains(self, observations: Array) -> Floats:
+        lag = np.clip(self.layout.lag_of(observations), 0, _OLDEST)
+        age = np.clip(self.layout.age_of(observations), 0, _OLDEST - lag)
+        table, rows = self._gain_by_age, self._gain_rows
+        gains: Floats = table[rows, age + lag] - table[rows, age]
+        return gains
+
+
+def _gain_by_age(route: Route, delay: int) -> Floats:
+    """The expected gain of the newest 0, 1, 2, … innovations, halfway through an episode."""
+    middle = route.useful_steps // 2
+    root, Z = route.design.gain_root(delay)[middle], route.design.Z[middle]
+    gains = np.zeros(_OLDEST + 1)
+    with np.errstate(over="ignore", invalid="ignore"):
+        for age in range(1, _OLDEST + 1):
+            gains[age] = np.sum((root @ Z) * root)
+            root = root @ route.design.A
+    return np.cumsum(np.fmin(gains, 1e300))

@@ -1,0 +1,67 @@
+"""Simulate many settings of a rule side by side, on episodes that no evaluation uses."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from dvoi_baselines.routes import groups_of, routes_of
+from dvoi_gym.arrays import Array, Flags, Floats
+from dvoi_gym.scenario import Scenario
+from dvoi_gym.seeding import Purpose, episode_keys, reserved_seed
+from dvoi_gym.simulator import Simulator, records
+from dvoi_gym.simulator.batch import bytes_per_episode
+
+Rule = Callable[[Floats], Callable[[Array], Flags]]
+"""Turns thresholds [episode, link] into the function that decides by them."""
+
+_LINK_STEPS = 1_500_000
+_LEAST_STEPS = 20_000
+_BATCH_EPISODES = 2048
+_BATCH_BYTES = 32 * 2**20
+
+
+def affordable_episodes(scenario: Scenario) -> int:
+    """The episodes to spend on one setting: a fixed amount of work, within limits."""
+    copies = int(np.bincount(groups_of(routes_of(scenario))).min())
+    steps = max(_LINK_STEPS // len(scenario.links), _LEAST_STEPS // copies)
+    return int(np.clip(min(steps, 300_000) // scenario.horizon, 4, 20_000))
+
+
+class Trials:
+    """Costs by group of loops. No group's cost depends on another group's thresholds.
+
+    Attributes:
+        link_groups: The group of each link.
+    """
+
+    def __init__(self, scenario: Scenario, rule: Rule) -> None:
+        self._scenario, self._rule = scenario, rule
+        self._loop_groups = groups_of(routes_of(scenario))
+        self.link_groups = self._loop_groups[[link.loop for link in scenario.links]]
+        self._episodes_used = 0
+
+    def costs(self, settings: Floats) -> Floats:
+        """Excess costs [episode, setting, group] of thresholds [episode, setting, link].
+
+        All the settings of an episode meet the same noise, and each call takes new episodes.
+        """
+        episodes, count, links = settings.shape
+        numbers = self._episodes_used + np.arange(episodes)
+        self._episodes_used += episodes
+        keys = episode_keys(reserved_seed(Purpose.TUNING), np.repeat(numbers, count))
+        most = max(1, min(_BATCH_EPISODES, _BATCH_BYTES // bytes_per_episode(self._scenario)))
+        batches = np.array_split(np.arange(len(keys)), -(-len(keys) // most))
+        thresholds = settings.reshape(-1, links)
+        by_loop = np.concatenate([self._run(keys[rows], thresholds[rows]) for rows in batches])
+        by_group = np.zeros((self._loop_groups.max() + 1, len(keys)))
+        np.add.at(by_group, self._loop_groups, by_loop.T)
+        return by_group.T.reshape(episodes, count, -1)
+
+    def _run(self, keys: Array, thresholds: Floats) -> Floats:
+        simulator, decide = Simulator(self._scenario, len(keys)), self._rule(thresholds)
+        simulator.queue(keys)
+        out = simulator.observe()
+        for _ in range(self._scenario.horizon):
+            simulator.step(decide(out.observation), out)
+        staleness = simulator.per_loop(records.EPISODE_STALENESS)
+        return staleness + simulator.loop_communication_cost(records.EPISODE_REQUESTS)
