@@ -6,7 +6,7 @@ from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self
 
 import numpy as np
-from pydantic import field_validator, model_validator
+from pydantic import field_validator
 
 from dvoi_gym.arrays import Floats
 from dvoi_gym.errors import ScenarioError
@@ -110,11 +110,9 @@ class Loop(Record):
             raise ScenarioError(f"cannot be {shown(value)}; {suggestion(shown(value), choices)}")
         return value.strip().casefold()
 
-    @model_validator(mode="after")
-    def _can_be_controlled(self) -> Self:
+    def _check(self) -> None:
         A, B = self._sampled
         check_modes(A, B, self.C, self.Q, self.Qf)
-        return self
 
     @cached_property
     def _sampled(self) -> tuple[Floats, Floats]:

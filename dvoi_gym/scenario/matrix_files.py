@@ -22,6 +22,7 @@ from dvoi_gym.scenario.text import read_bytes, read_text
 
 MATRIX_KEYS = ("A", "B", "C", "W", "V", "Q", "R", "Qf", "x0_mean", "x0_cov", "Qe", "Re")
 REFERENCE = re.compile(r"(.+\.(?:mat|npz|npy|csv|tsv|txt))(?: *: *([^:/\\]+))?", re.I | re.S)
+MATLAB_OBJECT = "None"  # what SciPy calls any object, such as an ss model
 MATLAB_NUMBERS = re.compile(r"double|single|u?int\d+|logical|sparse")
 
 
@@ -51,7 +52,7 @@ class MatrixFile:
     def variables(self) -> list[str]:
         """The names in a .mat or .npz file."""
         if self.path.suffix.lower() == ".mat":
-            return list(self._mat_contents)
+            return list(self._mat_variables)
         import zipfile
 
         with _reading(".npz"), zipfile.ZipFile(io.BytesIO(self._bytes)) as archive:
@@ -77,6 +78,11 @@ class MatrixFile:
             return wanted
         if len(alike := [name for name in names if name.casefold() == wanted.casefold()]) == 1:
             return alike[0]
+        if MATLAB_OBJECT in names:
+            raise ScenarioError(
+                f"has no matrix {wanted!r}, and MATLAB objects cannot be read; "
+                "save the result of [A,B,C,D] = ssdata(sys)"
+            )
         # A lone variable is the one meant, unless it is plainly meant for another key.
         reserved = {key.casefold() for key in MATRIX_KEYS}
         if not self.variable and len(names) == 1 and names[0].casefold() not in reserved:
@@ -93,18 +99,24 @@ class MatrixFile:
         return read_bytes(self.path)
 
     @cached_property
-    def _mat_contents(self) -> dict[str, tuple[tuple[int, ...], str]]:
-        from scipy.io import whosmat
+    def _mat_variables(self) -> dict[str, IO[bytes]]:
+        """Each variable as a file of its own, as SciPy cannot list a file with an object in it."""
+        from scipy.io.matlab import matfile_version, varmats_from_mat, whosmat
 
         if self._bytes.startswith((b"MATLAB 7.3", b"\x89HDF", b"# Created by Octave")):
             raise ScenarioError("is in MATLAB's 7.3 or Octave's own format; save it with -v7")
-        with _reading(".mat", "save plain matrices with -v7; [A,B,C,D] = ssdata(sys) gives them"):
-            return {name: (shape, kind) for name, shape, kind in whosmat(io.BytesIO(self._bytes))}
+        file = io.BytesIO(self._bytes)
+        with _reading(".mat", "save it with -v7"):
+            if matfile_version(file)[0] == 0:  # version 4 has no objects
+                return {name: file for name, _, _ in whosmat(file)}
+            return {name: part for name, part in varmats_from_mat(file) if name}
 
     def _from_mat(self, name: str) -> Floats:
-        from scipy.io import loadmat
+        from scipy.io import loadmat, whosmat
 
-        shape, kind = self._mat_contents[name]
+        file = self._mat_variables[name]
+        with _reading(".mat"):
+            shape, kind = next(found[1:] for found in whosmat(file) if found[0] == name)
         if not MATLAB_NUMBERS.fullmatch(kind):
             raise ScenarioError(
                 f"is a MATLAB {kind}, not a matrix; save each matrix as a variable of its own"
@@ -113,7 +125,7 @@ class MatrixFile:
             return np.zeros(())  # D = [] is MATLAB for no feedthrough
         check_size(shape)
         with _reading(".mat"):
-            return squeezed(array(loadmat(io.BytesIO(self._bytes), variable_names=[name])[name]))
+            return squeezed(array(loadmat(file, variable_names=[name])[name]))
 
     def _from_npz(self, name: str) -> Floats:
         import zipfile

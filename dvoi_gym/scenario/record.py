@@ -29,6 +29,7 @@ class Record(BaseModel):
         try:
             given = self._spelt(pairs)
             super().__init__(**self._prepare(dict(given)))
+            self._check()
         except ValidationError as error:
             raise ScenarioError(self._labelled(pairs, _explain(error))) from None
         except ScenarioError as error:
@@ -41,6 +42,9 @@ class Record(BaseModel):
     def _prepare(cls, keys: dict[str, Any]) -> dict[str, Any]:
         """Turn keys as given into fields, where that takes more than one key at a time."""
         return keys
+
+    def _check(self) -> None:
+        """Check the finished record. Pydantic would rerun a model validator at every reuse."""
 
     @classmethod
     def _spelt(cls, pairs: Iterable[tuple[object, Any]]) -> dict[str, Any]:

@@ -1,4 +1,5 @@
 import io
+import struct
 import zipfile
 
 import numpy as np
@@ -20,6 +21,7 @@ def folder(tmp_path):
     savemat(tmp_path / "p.mat", {"A": A, "B": B, "C": C, "D": 0, "Q": 1.0, "note": "text"})
     savemat(tmp_path / "z.mat", {"Ad": sparse.csc_array(A), "b": B, "c": C}, do_compression=True)
     np.savez_compressed(tmp_path / "p.npz", A=A, B=B, C=C)
+    savemat(tmp_path / "v4.mat", {"A": A, "B": B, "C": C}, format="4")
     np.savez(tmp_path / "lone.npz", A)
     np.save(tmp_path / "data" / "B.npy", B)
     np.savetxt(tmp_path / "data" / "C.txt", C, header="C")
@@ -33,6 +35,7 @@ def folder(tmp_path):
         'A = "z.mat:Ad"\nB = "z.mat"\nC = "p.npz"\nQ = 1',
         "a = 'lone.npz'\nB = 'data\\B.npy'\nC = 'data/C.txt'\nQ = 1",
         'plant = "p.mat"\nQ = 1',
+        'plant = "v4.mat"\nQ = 1',
         'plant = "p.npz"\nQ = 1',
     ],
 )
@@ -61,6 +64,24 @@ def test_mistakes_in_binary_files(folder, cart, refused, monkeypatch):
     for name in ("p.mat", "p.npz", "data/B.npy"):
         (folder / name).write_bytes((folder / name).read_bytes()[:135])
         refused(lambda name=name: cart(B=name), name, "not a readable")
+
+
+def test_a_saved_workspace_may_hold_matlab_objects(tmp_path, cart, refused):
+    def element(kind, data):
+        return struct.pack("<II", kind, len(data)) + data + bytes(-len(data) % 8)
+
+    def of_class(number, *parts):
+        return element(14, element(6, struct.pack("<II", number, 0)) + b"".join(parts))
+
+    handle = of_class(
+        13, element(5, struct.pack("<ii", 1, 1)), element(1, b""), element(6, bytes(4))
+    )
+    model = of_class(17, *(element(1, text) for text in (b"sys", b"MCOS", b"ss")), handle)
+    path = tmp_path / "workspace.mat"
+    savemat(path, {"A": A})
+    path.write_bytes(path.read_bytes() + model)
+    assert cart(A=path) == cart()
+    refused(lambda: cart(B=path), "no matrix 'B'", "ssdata")
 
 
 def test_pickled_and_huge_arrays_are_refused_from_their_header(tmp_path, cart, refused):
