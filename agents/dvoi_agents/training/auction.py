@@ -1,0 +1,22 @@
+"""What a slot on a contended hop costs the other links."""
+
+import numpy as np
+
+from dvoi_gym.arrays import Floats
+from dvoi_gym.slots import Slots
+
+
+def rents(surplus: Floats, slots: Slots) -> Floats:
+    """For each link, the surplus of the rival that would lose its slot to it, or zero.
+
+    Both arrays are [link, episode]. A link is among those that `Slots.keep_best` keeps if its
+    surplus exceeds its rent. Charging the rent makes this a second-price auction, in which a link
+    that minds only its own loop does best by bidding what a slot is truly worth to it.
+    """
+    rent = np.zeros_like(surplus)
+    for links, capacity in slots.contended:
+        offers = surplus[links]
+        ranked = np.partition(offers, (-capacity - 1, -capacity), axis=0)
+        first_loser, last_winner = ranked[-capacity - 1], ranked[-capacity]
+        rent[links] = np.maximum(np.where(offers >= last_winner, first_loser, last_winner), 0)
+    return rent

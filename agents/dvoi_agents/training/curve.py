@@ -1,0 +1,46 @@
+"""The learning curve."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from matplotlib.figure import Figure
+from matplotlib.ticker import EngFormatter
+
+from dvoi_gym.plots.style import add_legend, add_title, look, new_figure
+from dvoi_gym.scenario import Scenario
+
+_FAR_ABOVE = 2.0
+"""A cost this many times the start's is left off the chart, which it would flatten."""
+
+
+def learning_curve(scenario: Scenario, record: Mapping[str, Any]) -> Figure:
+    """Each checkpoint's validation cost, and the baselines' on the same episodes."""
+    settings, history, best = record["settings"], record["history"], record["best"]
+    figure, (axes,) = new_figure(height=3.4)
+    costs = [entry["cost"] for entry in history]
+    colour, marker, _ = look(0)
+    steps = [entry["steps"] for entry in history]
+    (curve,) = axes.plot(steps, costs, color=colour, marker=marker, markersize=3.5, zorder=3)
+    (kept,) = axes.plot(
+        best["steps"], best["cost"], "o", markersize=10, color="black", fillstyle="none", zorder=4
+    )
+    entries = [(curve, "checkpoints"), (kept, f"kept: {best['cost']:.5g}")]
+
+    ceiling = _FAR_ABOVE * max(costs[0], best["cost"])
+    for index, (name, cost) in enumerate(record["baselines"].items(), start=1):
+        colour, _, dashes = look(index)
+        line = axes.axhline(cost, color=colour, linestyle=dashes, linewidth=1.2)
+        entries.append((line, f"{name}: {cost:.5g}" + " (off the chart)" * (cost > ceiling)))
+    shown = [cost for cost in (*costs, *record["baselines"].values()) if cost <= ceiling]
+    margin = 0.06 * (max(shown) - min(shown)) or 0.05 * max(shown) or 1.0
+    axes.set_ylim(min(shown) - margin, max(shown) + margin)
+
+    axes.xaxis.set_major_formatter(EngFormatter())
+    axes.set_xlabel("training steps")
+    what = "cost at the budgets" if settings["budgets"] else "excess cost"
+    axes.set_ylabel(f"{what}, mean of {record['validation_episodes']:,} validation episodes")
+    kind = "centralised" if settings["centralised"] else "distributed"
+    algorithm = settings["algorithm"].upper()
+    add_title(figure, f"{scenario.name}: {kind} {algorithm}, seed {settings['seed']}")
+    add_legend(figure, entries)
+    return figure

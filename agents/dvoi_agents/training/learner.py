@@ -1,0 +1,199 @@
+"""A Stable-Baselines3 algorithm with its environment, its schedules and its saved state."""
+
+import math
+import warnings
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+import torch
+from stable_baselines3 import A2C, DQN, PPO
+from stable_baselines3.common.base_class import BaseAlgorithm
+from stable_baselines3.common.callbacks import BaseCallback
+
+from dvoi_agents.features import ALL, LOCAL
+from dvoi_agents.network import Network
+from dvoi_agents.training.budgets import Budgets
+from dvoi_agents.training.envs import CentralisedEnv, DistributedEnv
+from dvoi_agents.training.policies import Bidder, BiddingDQNPolicy, BiddingPolicy
+from dvoi_agents.training.rewards import route_prices
+from dvoi_agents.training.settings import Settings
+from dvoi_gym.arrays import Array, Floats
+from dvoi_gym.errors import UserError
+from dvoi_gym.scenario import Scenario
+from dvoi_gym.seeding import Purpose, reserved_seed
+
+_DUAL_RATE = 0.3
+_DUAL_DECISIONS = 16_000
+"""Prices move once per this many decisions, enough to measure each hop's use."""
+
+_SEEDS = 2**24
+
+
+class Learner:
+    """Learns in legs. Each starts from new seeds, so a checkpoint needs no generator's state."""
+
+    def __init__(self, scenario: Scenario, settings: Settings) -> None:
+        self.scenario, self.settings = scenario, settings
+        values = settings.hyperparameters
+        kind = CentralisedEnv if settings.centralised else DistributedEnv
+        self.env = kind(scenario, values["n_envs"], settings.algorithm == "dqn")
+        self.budgets = Budgets(self.env.layout) if settings.budgets else None
+        self.prices = np.array([hop.price for hop in scenario.hops])
+        self.rollout: int = self.env.num_envs * values.get("n_steps", values.get("train_freq"))
+        self.steps = self.rollout * math.ceil(settings.steps / self.rollout)
+        self._seed_leg(0)
+        self.model = self._new_model()
+        self._bidder: Bidder = self.model.policy.bidder  # type: ignore[assignment]
+        self._progress = 0.0
+
+    def network(self) -> Network:
+        return self._bidder.exported()
+
+    def thresholds(self, prices: Floats) -> Floats:
+        """dVoI's; or under budgets the price of the whole way, so that use follows at once."""
+        if self.budgets:
+            return route_prices(self.scenario, prices)
+        return prices[[link.hop for link in self.scenario.links]]
+
+    def set_scale(self, prices: Floats) -> None:
+        self._seed_leg(0)
+        self.env.set_prices(prices, self.thresholds(prices))
+        self.env.measure_costs()
+
+    def learn(self, leg: int, until: int, report: Callable[[int], None]) -> None:
+        self._seed_leg(leg)
+        self.env.set_prices(self.prices, self.thresholds(self.prices))
+        self.env.network = self.network()
+        self.model.set_env(self.env, force_reset=True)
+        self._counting = False
+
+        def between_rollouts() -> None:
+            self._check_finite()
+            self._prepare_rollout()
+            report(self.model.num_timesteps)
+
+        self.model.learn(
+            until - self.model.num_timesteps,
+            _BetweenRollouts(between_rollouts),
+            log_interval=None,  # type: ignore[arg-type]
+            reset_num_timesteps=False,
+        )
+
+    def state(self) -> dict[str, Array]:
+        policy = self.model.policy
+        arrays = {f"policy/{key}": value.numpy() for key, value in policy.state_dict().items()}
+        for index, moments in policy.optimizer.state_dict()["state"].items():
+            arrays |= {f"optimiser/{index}/{key}": value.numpy() for key, value in moments.items()}
+        return arrays | {"prices": self.prices, "steps": np.array(self.model.num_timesteps)}
+
+    def restore(self, arrays: Mapping[str, Array]) -> None:
+        policy = self.model.policy
+        weights, moments = {}, policy.optimizer.state_dict()
+        for name, array in arrays.items():
+            match name.split("/"):
+                case ["policy", key]:
+                    weights[key] = torch.tensor(array)
+                case ["optimiser", index, key]:
+                    moments["state"].setdefault(int(index), {})[key] = torch.tensor(array)
+        policy.load_state_dict(weights)
+        policy.optimizer.load_state_dict(moments)
+        self.prices, self.model.num_timesteps = arrays["prices"], int(arrays["steps"])
+
+    def _seed_leg(self, leg: int) -> None:
+        """Sub-environment i takes the first seed + i, so legs lie a whole batch apart."""
+        offset = leg * self.env.batch.num_envs
+        if offset + self.env.batch.num_envs > _SEEDS:
+            raise UserError("this run has used up its training seeds; lower n_envs or steps")
+        self.env.first_seed = reserved_seed(Purpose.TRAINING, self.settings.seed) + offset
+        seed = int(np.random.SeedSequence([self.settings.seed, leg]).generate_state(1)[0])
+        np.random.seed(seed)
+        torch.manual_seed(seed)
+        self.env.action_space.seed(seed)
+
+    def _new_model(self) -> BaseAlgorithm:
+        values = dict(self.settings.hyperparameters)
+        for ours in ("n_envs", "first_sharpness", "last_sharpness"):
+            values.pop(ours, None)
+        first_rate = values["learning_rate"]
+        values["learning_rate"] = lambda _: first_rate * (1 - self._progress)
+        values["device"] = "cpu"
+        values["policy_kwargs"] = {
+            "net_arch": values.pop("net_arch"),
+            "inputs": ALL if self.settings.centralised else LOCAL,
+            "kinds": int(self.env.features.kinds.max()) + 1,
+        }
+        self._progress = 0.0
+        if self.settings.algorithm == "dqn":
+            share = values.pop("exploration_eps")
+            values |= {"exploration_initial_eps": share, "exploration_final_eps": share}
+            return DQN(BiddingDQNPolicy, self.env, learning_starts=0, **values)
+        if self.settings.algorithm == "a2c":
+            return A2C(
+                BiddingPolicy, self.env, use_rms_prop=False, normalize_advantage=True, **values
+            )
+        # Equal minibatches: a small last one would take a noisy step.
+        values["batch_size"] = max(
+            2, math.ceil(self.rollout / max(1, round(self.rollout / values["batch_size"])))
+        )
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "You have specified a mini-batch size")
+            return PPO(BiddingPolicy, self.env, normalize_advantage=self.rollout > 1, **values)
+
+    def _prepare_rollout(self) -> None:
+        self._progress = self.model.num_timesteps / self.steps
+        values, env = self.settings.hyperparameters, self.env
+        if "first_sharpness" in values:
+            first, last = values["first_sharpness"], values["last_sharpness"]
+            self._bidder.sharpness = first * (last / first) ** self._progress
+        if env.slots.contended:
+            env.network = self.network()
+        measured = env.steps_taken * len(self.scenario.links) >= _DUAL_DECISIONS
+        if self.budgets and self._counting and measured:
+            use = env.requests * self.scenario.horizon / env.steps_taken
+            rate = _DUAL_RATE * (1 - 0.8 * self._progress)
+            self.prices = self.budgets.ascend(self.prices, use, rate)
+            env.set_prices(self.prices, self.thresholds(self.prices))
+        if measured or not self._counting:  # the warm-up's requests are not the policy's
+            env.requests, env.steps_taken, self._counting = 0 * env.requests, 0, True
+
+    def _check_finite(self) -> None:
+        """An infinite loss raises nothing by itself: the weights only stop changing."""
+        logged = self.model.logger.name_to_value
+        losses = [value for key, value in logged.items() if key.endswith("loss")]
+        weights = torch.nn.utils.parameters_to_vector(self._bidder.parameters())
+        if not (np.isfinite(losses).all() and weights.isfinite().all()):
+            raise UserError(
+                f"training stopped at step {self.model.num_timesteps:,}, because its loss is not "
+                "finite. The last checkpoint is intact. Try a lower learning_rate."
+            )
+
+
+class _BetweenRollouts(BaseCallback):
+    def __init__(self, call: Callable[[], None]) -> None:
+        super().__init__()
+        self._call = call
+
+    def _on_rollout_start(self) -> None:
+        self._call()
+
+    def _on_training_end(self) -> None:
+        self._call()
+
+    def _on_step(self) -> bool:
+        return True
+
+
+@contextmanager
+def isolated() -> Iterator[None]:
+    """One torch thread, so that a seed fixes the weights. The caller's generators are kept."""
+    threads = torch.get_num_threads()
+    numpy_state: Any = np.random.get_state()
+    torch.set_num_threads(1)
+    try:
+        with torch.random.fork_rng(devices=[]):
+            yield
+    finally:
+        torch.set_num_threads(threads)
+        np.random.set_state(numpy_state)

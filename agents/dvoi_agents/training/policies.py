@@ -1,0 +1,139 @@
+"""The networks, in the forms that Stable-Baselines3's algorithms take."""
+
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import Any
+
+import torch
+from stable_baselines3.common.distributions import Distribution
+from stable_baselines3.common.policies import ActorCriticPolicy
+from stable_baselines3.common.type_aliases import PyTorchObs, Schedule
+from stable_baselines3.dqn.policies import DQNPolicy, QNetwork
+from torch import Tensor, nn
+
+from dvoi_agents.network import LARGEST_CORRECTION, Network
+from dvoi_agents.training.envs import COLUMNS, KIND, LOG_ASK, LOG_GAIN, RENT, REWARD_SCALE
+
+_LARGEST_LOGIT = 15.0
+
+
+class LinkNetwork(nn.Module):
+    """`network.Network` in torch: one number per link, zero before training."""
+
+    def __init__(self, inputs: int, kinds: int, widths: Sequence[int]) -> None:
+        super().__init__()
+        self.inputs = inputs
+        layers = [nn.Linear(*sizes) for sizes in pairwise([inputs, *widths, 1])]
+        self.layers = nn.ModuleList(layers)
+        self.kinds = nn.Embedding(kinds, widths[0] + 1)
+        with torch.no_grad():
+            for layer in layers:
+                nn.init.orthogonal_(layer.weight, gain=float(layer is not layers[-1]))
+                layer.bias.zero_()
+            self.kinds.weight.normal_(std=0.3)[:, -1] = 0
+
+    def forward(self, columns: Tensor) -> Tensor:
+        """From [row, link · column] to [row, link]."""
+        links = columns.reshape(-1, COLUMNS)
+        offsets = self.kinds.weight.index_select(0, links[:, KIND].long())
+        first, *later = self.layers
+        hidden: Tensor = first(links[:, : self.inputs]) + offsets[:, :-1]
+        for layer in later:
+            hidden = layer(torch.tanh(hidden))
+        return (hidden[:, 0] + offsets[:, -1]).reshape(len(columns), -1)
+
+
+class Bidder(nn.Module):
+    """The actor, which reads `inputs` features, and a critic, which may read all of them."""
+
+    latent_dim_pi = latent_dim_vf = 1
+
+    def __init__(self, inputs: int, kinds: int, widths: Sequence[int]) -> None:
+        super().__init__()
+        self.actor = LinkNetwork(inputs, kinds, widths)
+        self.critic = LinkNetwork(RENT + 1, kinds, widths)
+        self.sharpness = 1.0
+
+    def log_bids(self, columns: Tensor) -> Tensor:
+        corrections: Tensor = self.actor(columns).clamp(-LARGEST_CORRECTION, LARGEST_CORRECTION)
+        return columns[:, LOG_GAIN::COLUMNS] + corrections
+
+    def forward_actor(self, columns: Tensor) -> Tensor:
+        """The odds of sending are (bid / ask) ^ sharpness."""
+        logits = self.sharpness * (self.log_bids(columns) - columns[:, LOG_ASK::COLUMNS])
+        return logits.clamp(-_LARGEST_LOGIT, _LARGEST_LOGIT)
+
+    def forward_critic(self, columns: Tensor) -> Tensor:
+        values: Tensor = self.critic(columns).sum(dim=1, keepdim=True)
+        return values
+
+    def forward(self, columns: Tensor) -> tuple[Tensor, Tensor]:
+        return self.forward_actor(columns), self.forward_critic(columns)
+
+    def exported(self) -> Network:
+        return Network({name: array.numpy() for name, array in self.actor.state_dict().items()})
+
+
+class BiddingPolicy(ActorCriticPolicy):
+    """For PPO and A2C."""
+
+    def __init__(self, *args: Any, inputs: int, kinds: int, **kwargs: Any) -> None:
+        self._sizes = inputs, kinds
+        super().__init__(*args, **kwargs)
+
+    @property
+    def bidder(self) -> Bidder:
+        bidder: Any = self.mlp_extractor
+        return bidder  # type: ignore[no-any-return]
+
+    def _build(self, lr_schedule: Schedule) -> None:
+        self.mlp_extractor = Bidder(*self._sizes, self.net_arch)  # type: ignore[assignment,arg-type]
+        self.action_net = self.value_net = nn.Identity()  # type: ignore[assignment]
+        self.optimizer = torch.optim.Adam(self.parameters(), lr_schedule(1), eps=1e-5, fused=True)
+
+    def _get_action_dist_from_latent(self, latent_pi: Tensor) -> Distribution:
+        # Unvalidated, so that a NaN reaches the check on the loss, which can say what to do.
+        self.action_dist.distribution = torch.distributions.Bernoulli(
+            logits=latent_pi, validate_args=False
+        )
+        return self.action_dist
+
+
+class BiddingQNetwork(QNetwork):
+    """Q = the critic's value, plus bid − ask for each link that sends."""
+
+    def __init__(self, bidder: Bidder, **arguments: Any) -> None:
+        super().__init__(**arguments | {"net_arch": []})
+        del self.q_net
+        self.bidder = bidder
+        actions = int(self.action_space.n)
+        links = torch.arange(actions.bit_length() - 1)
+        self._bits = ((torch.arange(actions) >> links[:, None]) & 1).float()
+
+    def forward(self, obs: PyTorchObs) -> Tensor:
+        columns = self.extract_features(obs, self.features_extractor)
+        bids = self.bidder.log_bids(columns).clamp(max=_LARGEST_LOGIT).exp()
+        asks = columns[:, LOG_ASK::COLUMNS].clamp(max=_LARGEST_LOGIT).exp()
+        # The rewards are compressed far from their usual size, and so is this.
+        advantages = REWARD_SCALE * 30 * torch.asinh((bids - asks) / 30)
+        # The critic gives the best action's value, which is smoother than holding's.
+        best = advantages.clamp(min=0).sum(dim=1, keepdim=True)
+        return self.bidder.forward_critic(columns) - best + advantages @ self._bits
+
+
+class BiddingDQNPolicy(DQNPolicy):
+    """For DQN."""
+
+    q_net: BiddingQNetwork
+
+    def __init__(self, *args: Any, inputs: int, kinds: int, **kwargs: Any) -> None:
+        self._sizes = inputs, kinds
+        super().__init__(*args, **kwargs)
+
+    @property
+    def bidder(self) -> Bidder:
+        return self.q_net.bidder
+
+    def make_q_net(self) -> QNetwork:
+        arguments = self._update_features_extractor(self.net_args, features_extractor=None)
+        return BiddingQNetwork(Bidder(*self._sizes, self.net_arch), **arguments)

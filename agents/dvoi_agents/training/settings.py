@@ -1,0 +1,199 @@
+"""What fixes a run, and the defaults that follow from its scenario."""
+
+import math
+import shlex
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from numbers import Real
+from typing import Any, Self
+
+from dvoi_agents.fit import changed_conditions, listed, misfits
+from dvoi_agents.run_folder import CHECKPOINT, RECORD, SCENARIO, RunFolder
+from dvoi_gym.actions import MOST_DISCRETE_LINKS
+from dvoi_gym.errors import UserError, checked_choice, checked_count
+from dvoi_gym.scenario import BUILTIN_NAMES, Scenario, load_scenario
+from dvoi_gym.scenario.messages import shown, suggestion
+from dvoi_gym.seeding import Purpose, reserved_seed
+
+_SHARED = {"learning_rate": 3e-3, "gamma": 0.97, "max_grad_norm": 0.5, "net_arch": [32, 32]}
+_ON_POLICY = {"gae_lambda": 0.7, "ent_coef": 0.0, "vf_coef": 0.5}
+_EXPLORATION = {"first_sharpness": 2.0, "last_sharpness": 6.0}
+_PPO = {"n_steps": 16, "batch_size": 2048, "n_epochs": 3, "clip_range": 0.2}
+_DQN = {
+    "train_freq": 4,
+    "gradient_steps": 2,
+    "batch_size": 1024,
+    "buffer_size": 200_000,
+    "target_update_interval": 10_000,
+    "exploration_eps": 0.05,
+}
+_DEFAULTS: dict[str, dict[str, Any]] = {
+    "ppo": {"n_envs": 1024, **_SHARED, **_ON_POLICY, **_EXPLORATION, **_PPO},
+    "a2c": {"n_envs": 512, **_SHARED, **_ON_POLICY, **_EXPLORATION, "n_steps": 8},
+    "dqn": {"n_envs": 256, **_SHARED, **_DQN, "learning_rate": 1e-3},
+}
+ALGORITHMS = tuple(_DEFAULTS)
+
+_FRACTIONS = ("gamma", "gae_lambda", "exploration_eps")
+_MAY_BE_ZERO = (*_FRACTIONS, "ent_coef", "vf_coef")
+_MOST_STORED_DECISIONS = 2**23
+_WIDEST_LAYER = 4096
+
+
+@dataclass(frozen=True)
+class Settings:
+    algorithm: str
+    centralised: bool
+    budgets: bool
+    seed: int
+    steps: int
+    hyperparameters: dict[str, Any]
+
+    @classmethod
+    def derived(
+        cls,
+        scenario: Scenario,
+        steps: int | None = None,
+        seed: int = 0,
+        centralised: bool = False,
+        algorithm: str = "ppo",
+        budgets: bool = False,
+        changes: Mapping[str, Any] | None = None,
+    ) -> Self:
+        """Check the arguments of `train`, and fill in the rest."""
+        checked_choice("algorithm", algorithm, ALGORITHMS)
+        reserved_seed(Purpose.TRAINING, seed)
+        links = len(scenario.links)
+        if budgets and all(scenario.hops[link.hop].budget is None for link in scenario.links):
+            raise UserError(
+                f"--budgets needs a hop with a budget, and scenario {scenario.name!r} uses none"
+            )
+        if algorithm == "dqn" and centralised and links > MOST_DISCRETE_LINKS:
+            raise UserError(
+                f"centralised DQN needs one action per set of links, so it takes at most "
+                f"{MOST_DISCRETE_LINKS} links, and this scenario has {links}. Use PPO or A2C."
+            )
+        values = _default_hyperparameters(scenario, algorithm, centralised)
+        for key, value in (changes or {}).items():
+            if key not in values:
+                raise UserError(
+                    f"{algorithm} has no hyperparameter {shown(key)}; "
+                    f"{suggestion(str(key), list(values))}"
+                )
+            values[key] = _checked(key, value, values[key])
+        _check_sizes(values, links, centralised)
+        steps = default_steps(scenario, centralised) if steps is None else steps
+        return cls(
+            algorithm,
+            bool(centralised),
+            bool(budgets),
+            int(seed),
+            checked_count("steps", steps),
+            values,
+        )
+
+    def command(self, scenario: Scenario) -> str:
+        """The command that repeats the run, from inside its folder if it is not a built-in's."""
+        builtin = scenario.name in BUILTIN_NAMES and scenario == load_scenario(scenario.name)
+        words = ["dvoi", "train", scenario.name if builtin else SCENARIO, "--out", "RUN"]
+        words += ["--seed", str(self.seed)]
+        default = self.derived(scenario, None, 0, self.centralised, self.algorithm)
+        words += ["--steps", str(self.steps)] * (self.steps != default.steps)
+        words += ["--algorithm", self.algorithm] * (self.algorithm != "ppo")
+        words += ["--centralised"] * self.centralised + ["--budgets"] * self.budgets
+        for key, value in self.hyperparameters.items():
+            words += ["--set", f"{key}={value}"] * (value != default.hyperparameters[key])
+        return shlex.join(words)
+
+
+def default_steps(scenario: Scenario, centralised: bool) -> int:
+    """A million decisions per link, within limits that keep a run to a few minutes."""
+    links = len(scenario.links)
+    decisions = min(max(links, 2), 12) * 1_000_000
+    return decisions // links if centralised else decisions
+
+
+def resumed_settings(
+    folder: RunFolder,
+    scenario: Scenario,
+    asked: Settings,
+    steps: int | None,
+    changes: Mapping[str, Any] | None,
+) -> Settings:
+    """The run's own settings, if nothing that was asked for contradicts them. Steps may grow."""
+    record = folder.read_record()
+    try:
+        saved = Settings(**record["settings"])
+    except TypeError as error:
+        raise folder.damaged(RECORD, error) from None
+    if record["history"] and not folder.holds(CHECKPOINT):
+        raise UserError(f"cannot resume {folder}: its {CHECKPOINT} is missing")
+
+    differences = []
+    if folder.holds(SCENARIO):
+        trained = load_scenario(folder.path / SCENARIO)
+        differences = misfits(trained, scenario) or [
+            *changed_conditions(trained, scenario, saved.budgets)
+        ]
+    pairs = [
+        (key, getattr(asked, key), getattr(saved, key))
+        for key in ("algorithm", "centralised", "budgets", "seed")
+    ]
+    pairs += [
+        (key, asked.hyperparameters[key], saved.hyperparameters.get(key)) for key in changes or ()
+    ]
+    differences += [f"{key} is {new}, not {old}" for key, new, old in pairs if new != old]
+    if steps is not None and steps < saved.steps:
+        differences.append(f"steps is {steps}, fewer than {saved.steps}")
+    if differences:
+        raise UserError(
+            f"cannot resume {folder}, because this call differs from the one that started it: "
+            f"{listed(differences)}"
+        )
+    return saved if steps is None else replace(saved, steps=asked.steps)
+
+
+def _default_hyperparameters(
+    scenario: Scenario, algorithm: str, centralised: bool
+) -> dict[str, Any]:
+    values, links = dict(_DEFAULTS[algorithm]), len(scenario.links)
+    # A decision's consequences reach as far as its packet travels.
+    delay = max(link.delay_to_controller for link in scenario.links)
+    values["gamma"] = round(max(values["gamma"], 1 - 1 / (5 * delay + 1)), 6)
+    if centralised:
+        # One joint decision takes as much arithmetic as one decision per link.
+        for key in ("n_envs", "batch_size", "buffer_size", "target_update_interval"):
+            if key in values:
+                values[key] = max(16, values[key] // links)
+    return values
+
+
+def _checked(key: str, value: Any, default: Any) -> Any:
+    if isinstance(default, list):
+        widths = list(value) if isinstance(value, list | tuple) else [value]
+        if not widths or max(checked_count(f"a width in {key}", w) for w in widths) > _WIDEST_LAYER:
+            raise UserError(f"{key} must list one width or more, each at most {_WIDEST_LAYER}")
+        return [int(width) for width in widths]
+    if isinstance(default, int):
+        return checked_count(
+            key, int(value) if isinstance(value, float) and value.is_integer() else value
+        )
+    if isinstance(value, bool) or not isinstance(value, Real) or not 0 <= float(value) < math.inf:
+        raise UserError(f"{key} must be a finite number, zero or more, not {shown(value)}")
+    if value == 0 and key not in _MAY_BE_ZERO:
+        raise UserError(f"{key} must be above zero")
+    if value > 1 and key in _FRACTIONS:
+        raise UserError(f"{key} must be from 0 to 1, not {value}")
+    return float(value)
+
+
+def _check_sizes(values: Mapping[str, Any], links: int, centralised: bool) -> None:
+    if "n_epochs" in values and values["batch_size"] < 2:
+        raise UserError("batch_size must be 2 or more")
+    rollout = values["n_envs"] * values.get("n_steps", values.get("train_freq"))
+    stored = max(rollout, values.get("buffer_size", 0), values.get("batch_size", 0))
+    if stored * (links if centralised else 1) > _MOST_STORED_DECISIONS:
+        raise UserError(
+            f"a rollout, batch or buffer may hold {_MOST_STORED_DECISIONS:,} links' decisions; "
+            "lower n_envs, n_steps, batch_size or buffer_size"
+        )

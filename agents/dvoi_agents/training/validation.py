@@ -1,0 +1,83 @@
+"""Measure checkpoints and baselines on episodes that training and evaluation never see."""
+
+from typing import Any
+
+import numpy as np
+
+import dvoi_baselines
+from dvoi_agents.network import Network
+from dvoi_agents.scheduler import LearnedScheduler
+from dvoi_agents.training.learner import Learner
+from dvoi_gym.arrays import Floats
+from dvoi_gym.errors import UserError
+from dvoi_gym.evaluation import evaluate
+from dvoi_gym.policy import Policy
+from dvoi_gym.result import Result
+from dvoi_gym.seeding import Purpose, reserved_seed
+
+_FULL_RUN = 1_000_000
+"""Shorter runs are trials, and do not wait for the `threshold` baseline to be tuned."""
+
+
+class Validation:
+    def __init__(self, learner: Learner) -> None:
+        self._learner, self._scenario = learner, learner.scenario
+        settings, links = learner.settings, len(self._scenario.links)
+        self.seed = reserved_seed(Purpose.VALIDATION, settings.seed)
+        self.calibration_seed = reserved_seed(Purpose.CALIBRATION, settings.seed)
+        self._decisions = settings.steps * (links if settings.centralised else 1)
+        self.episodes = int(
+            np.clip(self._decisions / 4 / (links * self._scenario.horizon), 8, 2000)
+        )
+
+    def measure(self, network: Network, prices: Floats, tries: int = 6) -> dict[str, Any]:
+        """One entry of the run's history. Under budgets, the prices are first fitted to them."""
+        budgets = self._learner.budgets
+        if budgets:
+            prices = budgets.settle(prices, lambda at: self._use(network, at), tries)
+        result = self._evaluate(self._scheduler(network, prices), self.seed)
+        return {
+            "cost": self._cost(result),
+            "score": budgets.lagrangian(result, prices) if budgets else result.excess_cost,
+            "overrun": budgets.overrun(result) if budgets else 0.0,
+            "excess_cost": result.excess_cost,
+            "staleness_cost": result.staleness_cost,
+            "transmissions": list(result.transmissions),
+            "diverged": result.diverged,
+            "prices": prices.tolist(),
+        }
+
+    def baselines(self) -> dict[str, float]:
+        """The costs to draw beside the learning curve. One that does not apply is left out."""
+        if self._learner.budgets:
+            return self._calibrated_dvoi()
+        costs = {}
+        for name in ("dvoi", "periodic", "threshold")[: 3 if self._decisions >= _FULL_RUN else 2]:
+            try:
+                policy = dvoi_baselines.make(name, self._scenario)
+            except UserError:
+                continue
+            costs[name] = self._cost(self._evaluate(policy, self.seed))
+        return costs
+
+    def _calibrated_dvoi(self) -> dict[str, float]:
+        return {}
+
+    def _cost(self, result: Result) -> float:
+        budgets = self._learner.budgets
+        return budgets.cost(result) if budgets else result.excess_cost
+
+    def _use(self, network: Network, prices: Floats) -> Floats:
+        result = self._evaluate(self._scheduler(network, prices), self.calibration_seed)
+        return np.array(result.transmissions)
+
+    def _scheduler(self, network: Network, prices: Floats) -> LearnedScheduler:
+        return LearnedScheduler(self._scenario, network, self._learner.thresholds(prices))
+
+    def _evaluate(self, policy: Policy, seed: int) -> Result:
+        return evaluate(self._scenario, policy, self.episodes, seed, workers=1)
+
+
+def rank(entry: dict[str, Any]) -> tuple[float, float]:
+    """Lower is better: first meet the budgets, then cost little."""
+    return entry["overrun"], entry["score"]
