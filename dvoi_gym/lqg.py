@@ -6,7 +6,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from dvoi_gym.arrays import Floats
+from dvoi_gym.arrays import Array, Floats
 from dvoi_gym.errors import ScenarioError
 from dvoi_gym.scenario import Loop, Scenario, ScenarioSource, load_scenario
 
@@ -68,7 +68,7 @@ def floor(scenario: ScenarioSource) -> float:
     return sum(loop.floor for loop in design(scenario))
 
 
-def transposed(matrices: Floats) -> Floats:
+def transposed(matrices: Array) -> Floats:
     return np.swapaxes(matrices, -1, -2)
 
 
@@ -120,7 +120,7 @@ def _design_loop(loop: Loop, horizon: int) -> LoopDesign:
 
     S = _riccati(A, B, loop.Q, loop.R, loop.Qf, horizon)[::-1]
     curvature = loop.R + B.T @ S[1:] @ B
-    L = np.linalg.solve(curvature, B.T @ S[1:] @ A)
+    L: Array = np.linalg.solve(curvature, B.T @ S[1:] @ A)
     Gamma_root = transposed(np.linalg.cholesky(curvature)) @ L
 
     # The filter's predicted covariance Σ_{k|k−1} obeys the dual recursion, forwards in time.

@@ -3,8 +3,9 @@
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
-from gymnasium import spaces
+from gymnasium import Env, spaces
 from gymnasium.error import ResetNeeded
+from gymnasium.vector import VectorEnv
 
 from dvoi_gym.actions import ActionType, action_space
 from dvoi_gym.errors import checked_choice
@@ -23,10 +24,17 @@ RENDER_FPS = 10
 _REWARD_ROWS = {"excess": records.EXCESS_REWARD, "total": records.TOTAL_REWARD}
 
 
+def own_seed(env: Env[Any, Any] | VectorEnv[Any, Any, Any]) -> int:
+    """The seed of an unseeded run: `np_random_seed`, or a draw from a generator that a user set."""
+    seed = env.np_random_seed
+    return seed if seed is not None and seed >= 0 else int(env.np_random.integers(2**63))
+
+
 class SimulatedEnv:
     """Checks the arguments, and holds the scenario, its layout, its simulator and its renderer."""
 
     render_mode: str | None
+    _renderer: "Renderer | None" = None
 
     def _set_up(
         self,
@@ -35,7 +43,7 @@ class SimulatedEnv:
         reward: Reward,
         action_type: ActionType,
         render_mode: str | None,
-    ) -> tuple[spaces.Box, spaces.Space[Any]]:
+    ) -> tuple[spaces.Space[Any], spaces.Space[Any]]:
         """Returns one episode's observation space and action space."""
         checked_choice("reward", reward, _REWARD_ROWS)
         checked_choice("render_mode", render_mode, (None, *RENDER_MODES))
@@ -47,7 +55,6 @@ class SimulatedEnv:
         self._reward_row = _REWARD_ROWS[reward]
         self._discrete = action_type == "discrete"
         self._started = False
-        self._renderer: Renderer | None = None
         return spaces.Box(-BOUND, BOUND, (self.layout.size,), np.float32), actions
 
     def _frame(self, episode: int) -> Any:
@@ -60,7 +67,7 @@ class SimulatedEnv:
         return self._renderer.render(episode)
 
     def _close_renderer(self) -> None:
-        if getattr(self, "_renderer", None) is not None and self._renderer is not None:
+        if self._renderer is not None:
             self._renderer.close()
             self._renderer = None
 

@@ -3,6 +3,7 @@
 from typing import Any
 
 import gymnasium
+from gymnasium.envs.registration import ENV_ID_RE
 
 from dvoi_gym.envs.single import SchedulingEnv
 from dvoi_gym.errors import UserError
@@ -15,10 +16,9 @@ def register(id: str, scenario: ScenarioSource, **kwargs: Any) -> None:
     The scenario is read now and kept in the registry, so later changes to its file or to the
     working directory have no effect. `kwargs` are defaults for `SchedulingEnv`'s other arguments.
     """
-    try:
-        gymnasium.envs.registration.parse_env_id(id)
-    except gymnasium.error.Error as error:
-        raise UserError(f"{id!r} is not an environment id; write it like 'lab/Crane-v0'") from error
+    # `gymnasium.make` takes what precedes a colon for a module, and would never find such an id.
+    if not isinstance(id, str) or ":" in id or not ENV_ID_RE.fullmatch(id):
+        raise UserError(f"{id!r} is not an environment id; write it like 'lab/Crane-v0'")
     loaded = load_scenario(scenario)
     SchedulingEnv(loaded, **kwargs)  # a wrong argument fails here, not in some worker
     _register(id, scenario=loaded.to_dict() | {"name": loaded.name}, **kwargs)

@@ -7,7 +7,7 @@ import numpy as np
 
 from dvoi_gym.actions import ActionType, requests_of
 from dvoi_gym.arrays import Observation
-from dvoi_gym.envs.base import RENDER_FPS, RENDER_MODES, Reward, SimulatedEnv
+from dvoi_gym.envs.base import RENDER_FPS, RENDER_MODES, Reward, SimulatedEnv, own_seed
 from dvoi_gym.scenario import ScenarioSource
 from dvoi_gym.seeding import checked_seed, episode_keys
 from dvoi_gym.simulator import records
@@ -90,6 +90,7 @@ class SchedulingEnv(SimulatedEnv, gymnasium.Env[Observation, Any]):
         self._seeded_generator: np.random.Generator | None = None
         self._seed = self._episode = 0
         self._running = False
+        self._outputs = self.simulator.new_outputs()
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -98,7 +99,7 @@ class SchedulingEnv(SimulatedEnv, gymnasium.Env[Observation, Any]):
             self._seed, self._episode = checked_seed(seed), 0
             super().reset(seed=int(seed))
         elif self.np_random is not self._seeded_generator:
-            self._seed, self._episode = int(self.np_random.integers(2**63)), 0
+            self._seed, self._episode = checked_seed(own_seed(self)), 0
         else:
             self._episode += 1
         self._seeded_generator = self.np_random
@@ -114,21 +115,21 @@ class SchedulingEnv(SimulatedEnv, gymnasium.Env[Observation, Any]):
         if not self._running:
             raise self._reset_needed()
         requests = requests_of(action, self._action_shape, self._discrete)
-        out = self.simulator.step(requests[None])
+        out = self.simulator.step(requests, self._outputs)
         costs = out.costs.ravel().tolist()
         self._running = not self.simulator.ended
         info = {
             "lqg_cost": costs[records.LQG_COST],
             "staleness_cost": costs[records.STALENESS_COST],
             "communication_cost": costs[records.COMMUNICATION_COST],
-            "transmissions": out.transmissions[0],
+            "transmissions": out.transmissions[0].copy(),
             "cost": costs[records.REQUESTS],
             "diverged": out.flags.item(records.ANY_DIVERGED),
-            "dvoi": out.dvoi[0],
+            "dvoi": out.dvoi[0].copy(),
         }
         if self.render_mode == "human":
             self.render()
-        return out.observation[0], costs[self._reward_row], not self._running, False, info
+        return out.observation[0].copy(), costs[self._reward_row], not self._running, False, info
 
     def render(self) -> Any:
         return self._frame(0) if self.render_mode else None

@@ -9,14 +9,14 @@ from gymnasium.vector.utils import batch_space
 
 from dvoi_gym.actions import ActionType, requests_of
 from dvoi_gym.arrays import Array, Flags, Floats, Observation
-from dvoi_gym.envs.base import RENDER_FPS, RENDER_MODES, Reward, SimulatedEnv
+from dvoi_gym.envs.base import RENDER_FPS, RENDER_MODES, Reward, SimulatedEnv, own_seed
 from dvoi_gym.errors import UserError, checked_choice, checked_count
 from dvoi_gym.scenario import ScenarioSource
 from dvoi_gym.seeding import checked_seed, episode_keys
 from dvoi_gym.simulator import Outputs, records
 
 Info = dict[str, Any]
-Seeds = int | Sequence[int | None] | None
+Seeds = int | Sequence[int | None] | Array | None
 
 
 class SchedulingVectorEnv(SimulatedEnv, VectorEnv[Observation, Any, Array]):
@@ -64,15 +64,17 @@ class SchedulingVectorEnv(SimulatedEnv, VectorEnv[Observation, Any, Array]):
         self, *, seed: Seeds = None, options: dict[str, Any] | None = None
     ) -> tuple[Observation, Info]:
         mask = self._reset_mask(options)
+        seed = seed.tolist() if isinstance(seed, np.ndarray) else seed
         seeds = self._seed_list(seed)
         if isinstance(seed, int | np.integer):
             super().reset(seed=int(seed))
-        if not self._started:
-            self._seeds[:] = self.np_random.integers(2**63, size=self.num_envs)
-        self._episodes[mask] += 1
+        if self._started:
+            self._episodes[mask] += 1
+        elif None in seeds:
+            self._seeds[:] = np.array(self._seed_list(own_seed(self)), dtype=np.uint64)
         for index in np.flatnonzero(mask):
-            if seeds[index] is not None:
-                self._seeds[index], self._episodes[index] = seeds[index], 0
+            if (given := seeds[index]) is not None:
+                self._seeds[index], self._episodes[index] = given, 0
 
         self.simulator.queue(episode_keys(self._seeds[mask], self._episodes[mask]), mask)
         out = self.simulator.observe()
@@ -154,10 +156,10 @@ class SchedulingVectorEnv(SimulatedEnv, VectorEnv[Observation, Any, Array]):
             raise UserError("the first reset() must reset every sub-environment")
         return mask
 
-    def _seed_list(self, seed: Seeds) -> list[int | None]:
+    def _seed_list(self, seed: Any) -> list[int | None]:
         if seed is None:
             return [None] * self.num_envs
-        if not isinstance(seed, Sequence | np.ndarray):
+        if not isinstance(seed, Sequence):
             checked_seed(seed)
             return [checked_seed(int(seed) + index) for index in range(self.num_envs)]
         if len(seed) != self.num_envs:

@@ -3,6 +3,7 @@
 import threading
 from collections.abc import Callable
 from functools import cache
+from itertools import starmap
 from typing import Any
 
 import numpy as np
@@ -52,8 +53,17 @@ class Simulator:
             loops=_aligned_zeros(tiles, len(scenario.loops), len(records.LOOP_FIELDS), width),
             links=_aligned_zeros(tiles, len(scenario.links), len(records.LINK_FIELDS), width),
             scratch=_aligned_zeros(records.SCRATCH_VECTORS, packed.scratch_rows, width),
+            staging=np.zeros(records.STAGED_COLUMNS * width, dtype=np.float32),
         )
         self._action_shape = (size, len(scenario.links))
+        self._output_types = (
+            ((size, self.layout.size), np.dtype(np.float32)),
+            (self._action_shape, np.dtype(np.float64)),
+            ((size, len(scenario.hops)), np.dtype(np.int64)),
+            ((len(records.COSTS), size), np.dtype(np.float64)),
+            ((len(records.FLAGS), size), np.dtype(np.bool_)),
+        )
+        self._requests = np.zeros(self._action_shape)
         self._arguments = (*self.model, *self.state)
 
     def queue(self, keys: Array, where: Flags | slice = slice(None)) -> None:
@@ -61,34 +71,29 @@ class Simulator:
         self.state.keys[where] = keys
         self.state.clock[where] = records.UNSTARTED
 
-    def observe(self, out: Outputs | None = None) -> Outputs:
+    def observe(self) -> Outputs:
         """Start the queued episodes, and show all episodes without moving the others."""
-        out = out or self.new_outputs()
+        out = self.new_outputs()
         self.ended = _kernel()(*self._arguments, *out, _NO_ACTIONS)
         return out
 
     def step(self, actions: Array, out: Outputs | None = None) -> Outputs:
-        """Start the queued episodes and move the others, by real numbers [episode, link]."""
-        if actions.shape != self._action_shape:
-            raise UserError(f"actions must have shape {self._action_shape}, not {actions.shape}")
+        """Start the queued episodes and move the others, by real numbers [episode, link].
+
+        `out`, from `new_outputs`, is overwritten in place of allocating anew.
+        """
+        self._requests[...] = actions
         out = out or self.new_outputs()
-        requests = np.ascontiguousarray(actions, dtype=np.float64)
-        ended = _kernel()(*self._arguments, *out, requests)
+        ended = _kernel()(*self._arguments, *out, self._requests)
         if ended == records.INVALID_ACTION:
-            wrong = requests[(requests != 0) & (requests != 1)][0]
+            wrong = self._requests[(self._requests != 0) & (self._requests != 1)][0]
             raise UserError(f"each link's action must be 0 (hold) or 1 (send), not {wrong:g}")
         self.ended = ended
         return out
 
     def new_outputs(self) -> Outputs:
-        size = self.size
-        return Outputs(
-            np.empty((size, self.layout.size), np.float32),
-            np.empty(self._action_shape),
-            np.empty((size, len(self.model.hops)), np.int64),
-            np.empty((len(records.COSTS), size)),
-            np.empty((len(records.FLAGS), size), np.bool_),
-        )
+        """Fresh arrays, for callers that hand them on."""
+        return Outputs._make(starmap(np.empty, self._output_types))
 
     @property
     def prices(self) -> Floats:
@@ -125,8 +130,8 @@ class Simulator:
         scenario, size, ended, prices, state = saved
         Simulator.__init__(self, scenario, size)
         self.ended, self.prices = ended, prices
-        for array, values in zip(self.state, state, strict=True):
-            array[...] = values
+        for name, array in self.state._asdict().items():
+            array[...] = getattr(state, name)
 
 
 def bytes_per_episode(scenario: Scenario) -> int:

@@ -10,7 +10,7 @@ from dvoi_gym.arrays import Array, Floats
 from dvoi_gym.lqg import LoopDesign, design, square_root
 from dvoi_gym.observation import ObservationLayout
 from dvoi_gym.scenario import Scenario
-from dvoi_gym.simulator.records import HOP, IN_FLIGHT, LINK, LOOP, STAGE, Model
+from dvoi_gym.simulator.records import COLUMN, HOP, IN_FLIGHT, LINK, LOOP, STAGE, Model
 from dvoi_gym.unknown_inputs import offset_maps
 
 
@@ -35,7 +35,9 @@ class _Packer:
         self.tables: list[Floats] = []
         self.table_size = 0
         self.table_starts: dict[Hashable, int] = {}
-        self.stages: list[tuple[int, int, int]] = []
+        self.stages: list[int] = []
+        self.links: list[dict[str, int]] = []
+        self.columns = np.zeros(self.layout.size, dtype=COLUMN)
         self.vector_rows = 0
 
     def packed(self) -> Packed:
@@ -44,7 +46,6 @@ class _Packer:
         for index, link in enumerate(scenario.links):
             routes[link.loop].append(index)
         loops = _records(LOOP, [self._loop(index, route) for index, route in enumerate(routes)])
-        links = _records(LINK, [self._link(index) for index in range(len(scenario.links))])
         hops = [
             (hop.price, hop.loss, np.inf if hop.capacity is None else hop.capacity)
             for hop in scenario.hops
@@ -54,32 +55,36 @@ class _Packer:
             np.concatenate(self.tables),
             loops,
             np.array(self.stages, dtype=STAGE),
-            links,
+            _records(LINK, self.links),
             np.array(hops, dtype=HOP),
+            self.columns,
         )
         # Noise comes in pairs, hence one spare row; the channel keeps one row per hop.
         longest = (loops["states"] + loops["outputs"] + 1, loops["inputs"], [len(hops)])
         return Packed(model, self.layout, self.vector_rows, int(np.concatenate(longest).max()))
 
-    def _loop(self, index: int, route: list[int]) -> dict[str, float]:
+    def _loop(self, index: int, route: list[int]) -> dict[str, int]:
         loop = self.scenario.loops[index]
         outputs, (states, inputs) = len(loop.C), loop.B.shape
         links = self.scenario.links
         delay = links[route[0]].delay_to_controller
         window = min(max(delay - 1, 0), self.scenario.horizon) if loop.inputs == "estimated" else 0
-        first_stage = len(self.stages)
-        self._add_stages(route)
-        stages = len(self.stages) - first_stage
+        first_stage, cascade = len(self.stages), self.vector_rows
+        for link in route:
+            self._add_stages(link)
+        self._add_rows(states + 1)  # the controller's estimate
+        for link in route:
+            self._add_link(link)
         return {
             "states": states,
             "inputs": inputs,
             "outputs": outputs,
             "first_stage": first_stage,
-            "stages": stages,
+            "stages": len(self.stages) - first_stage,
             "window": window,
             "instant": links[route[-1]].delay_to_controller == 0,
             **self._matrices(index, window),
-            "cascade": self._add_rows((stages + 1) * (states + 1)),
+            "cascade": cascade,
             "filter_error": self._add_rows(states),
             "input": self._add_rows(inputs),
             "offset": self._add_rows(states if window else 0),
@@ -102,7 +107,6 @@ class _Packer:
             "K": lambda: gains.K,
             "minus_L": lambda: -gains.L,
             "Gamma_root": lambda: gains.Gamma_root,
-            "inverse_scale": lambda: 1 / self.layout.mismatch_scale[index],
         }
         starts = {name: self._add_table((gains, name), make) for name, make in makers.items()}
         starts["offset_maps"] = self._add_table(
@@ -111,26 +115,34 @@ class _Packer:
         )
         return starts
 
-    def _link(self, index: int) -> dict[str, float]:
-        link = self.scenario.links[index]
+    def _add_stages(self, link: int) -> None:
+        """Add a link's stage and those of its places in flight."""
+        layout = self.layout
+        scale = layout.mismatch_scale[self.scenario.links[link].loop]
+        places = [(layout.mismatch[link], layout.lag.start + link), *layout.in_flight[link]]
+        for mismatch, lag in places:
+            self._add_observed_rows(mismatch.start, [*scale])
+            self._add_observed_rows(lag, [1.0])
+        self.stages += [link] + [IN_FLIGHT] * len(layout.in_flight[link])
+
+    def _add_link(self, index: int) -> None:
+        link, layout = self.scenario.links[index], self.layout
         gains, delay = self.designs[link.loop], link.delay_to_controller
-        return {
+        record = {
             "loop": link.loop,
             "hop": link.hop,
             "position": link.position,
             "gain_root": self._add_table((gains, delay), lambda: gains.gain_root(delay)),
-            "gain_column": self.layout.gain.start + index,
-            "age_column": self.layout.age.start + index,
-            "inverse_scale": 1 / self.layout.gain_scale[index],
+            "gain": self._add_observed_rows(layout.gain.start + index, [layout.gain_scale[index]]),
+            "age": self._add_observed_rows(layout.age.start + index, [1.0]),
         }
+        self.links.append(record)
 
-    def _add_stages(self, route: list[int]) -> None:
-        layout = self.layout
-        for link in route:
-            self.stages.append((link, layout.mismatch[link].start, layout.lag.start + link))
-            self.stages += [
-                (IN_FLIGHT, packet.mismatch.start, packet.lag) for packet in layout.in_flight[link]
-            ]
+    def _add_observed_rows(self, first_column: int, scales: list[float]) -> int:
+        first_row = self._add_rows(len(scales))
+        for offset, scale in enumerate(scales):
+            self.columns[first_column + offset] = first_row + offset, 1 / scale
+        return first_row
 
     def _add_table(self, key: Hashable, make: Callable[[], Floats]) -> int:
         """Where the table starts. Like loops share theirs."""
@@ -145,5 +157,5 @@ class _Packer:
         return self.vector_rows - count
 
 
-def _records(dtype: np.dtype[np.void], rows: list[dict[str, float]]) -> Array:
+def _records(dtype: np.dtype[np.void], rows: list[dict[str, int]]) -> Array:
     return np.array([tuple(row[name] for name in dtype.names or ()) for row in rows], dtype=dtype)

@@ -26,17 +26,17 @@ LOOP = np.dtype(
     + _integers("window instant")
     # Where each matrix starts in `Model.tables`.
     + _integers("A B C W_root V_root x0_root x0_mean Q_root R_root Qf_root")
-    + _integers("K minus_L Gamma_root offset_maps inverse_scale")
+    + _integers("K minus_L Gamma_root offset_maps")
     # Where each vector starts in `State.vectors`.
     + _integers("cascade filter_error input offset history")
 )
-STAGE = np.dtype(_integers("link mismatch_column lag_column"))
+STAGE = np.dtype(_integers("link"))
 LINK = np.dtype(
-    [
-        *_integers("loop hop position gain_root gain_column age_column"),
-        ("inverse_scale", np.float64),
-    ]
+    _integers("loop hop position gain_root")
+    # Where its gain and its sender's age are in `State.vectors`.
+    + _integers("gain age")
 )
+COLUMN = np.dtype([("row", np.int64), ("inverse_scale", np.float64)])
 HOP = np.dtype([("price", np.float64), ("loss", np.float64), ("capacity", np.float64)])
 
 IN_FLIGHT = -1
@@ -48,18 +48,22 @@ UNSTARTED = -1
 INVALID_ACTION = -1
 """What the kernel returns, with the state untouched, for an action other than 0 or 1."""
 
-# Fields of `State.loops`.
-STALENESS, LQG, DIVERGED, EPISODE_STALENESS, EPISODE_LQG = LOOP_FIELDS = range(5)
-# Fields of `State.links`.
-REQUESTED, DELIVERED, EPISODE_REQUESTS = LINK_FIELDS = range(3)
-# Rows of `Outputs.costs`.
-LQG_COST, STALENESS_COST, COMMUNICATION_COST, REQUESTS, EXCESS_REWARD, TOTAL_REWARD = COSTS = range(
-    6
-)
-# Rows of `Outputs.flags`.
-ANY_DIVERGED, ENDED = FLAGS = range(2)
+LOOP_FIELDS = range(5)
+STALENESS, LQG, DIVERGED, EPISODE_STALENESS, EPISODE_LQG = LOOP_FIELDS
+
+LINK_FIELDS = range(3)
+REQUESTED, DELIVERED, EPISODE_REQUESTS = LINK_FIELDS
+
+COSTS = range(6)
+LQG_COST, STALENESS_COST, COMMUNICATION_COST, REQUESTS, EXCESS_REWARD, TOTAL_REWARD = COSTS
+
+FLAGS = range(2)
+ANY_DIVERGED, ENDED = FLAGS
 
 SCRATCH_VECTORS = 3
+STAGED_COLUMNS = 16
+FIRST_STATE_COLUMN = 2
+"""The columns before it hold the time."""
 
 
 class Model(NamedTuple):
@@ -71,6 +75,7 @@ class Model(NamedTuple):
     stages: Array
     links: Array
     hops: Array
+    columns: Array  # [column]: where in `State.vectors` the observation finds its value
 
 
 class State(NamedTuple):
@@ -79,9 +84,10 @@ class State(NamedTuple):
     clock: Integers  # [episode]: the step k
     keys: Array  # [episode]: the key to its noise
     vectors: Floats  # [tile, row, lane]
-    loops: Floats  # [tile, loop, field, lane]
-    links: Floats  # [tile, link, field, lane]
+    loops: Floats  # [tile, loop, one of LOOP_FIELDS, lane]
+    links: Floats  # [tile, link, one of LINK_FIELDS, lane]
     scratch: Floats  # [vector, row, lane], shared by all tiles
+    staging: Observation  # [STAGED_COLUMNS × lane], likewise
 
 
 class Outputs(NamedTuple):
@@ -90,5 +96,5 @@ class Outputs(NamedTuple):
     observation: Observation  # [episode, column]
     dvoi: Floats  # [episode, link]
     transmissions: Integers  # [episode, hop]
-    costs: Floats  # [row, episode]
-    flags: Flags  # [row, episode]
+    costs: Floats  # [one of COSTS, episode]
+    flags: Flags  # [one of FLAGS, episode]

@@ -1,10 +1,12 @@
 """The LQG, staleness and communication costs."""
 
+from numpy import uint64
+
 from dvoi_gym.arrays import Floats
 from dvoi_gym.lqg import SATURATED_COST
 from dvoi_gym.simulator import records
 from dvoi_gym.simulator.kernel.cascade import controller_estimate, set_staleness
-from dvoi_gym.simulator.kernel.jit import compiled
+from dvoi_gym.simulator.kernel.jit import compiled, never_inline
 from dvoi_gym.simulator.kernel.lanes import Lanes, Record, Tile, add, add_square, fill
 from dvoi_gym.simulator.records import DIVERGED, LQG, STALENESS, Model, Outputs
 
@@ -12,6 +14,7 @@ from dvoi_gym.simulator.records import DIVERGED, LQG, STALENESS, Model, Outputs
 @compiled
 def charge_loop(model: Model, index: int, tile: Tile, k: int) -> None:
     """Charge eᵀΓe and xᵀQx + uᵀRu. At k = T, add xᵀ Qf x to the last step's LQG cost instead."""
+    never_inline()
     loop, tables, lanes = model.loops[index], model.tables, tile.lanes
     n, p, fields = loop.states, loop.inputs, tile.loops[index]
     vector, work = tile.scratch[0][:n], tile.scratch[1]
@@ -42,14 +45,12 @@ def settle_loop(fields: Floats, lanes: Lanes) -> None:
 
 
 @compiled
-def report_costs(model: Model, tile: Tile, out: Outputs, first: int, stepped: bool) -> None:
-    """Sum the step's costs over loops and hops, for episodes `first` onwards."""
-    lanes = tile.lanes
-    totals, requests = tile.scratch[0][: DIVERGED + 1], tile.scratch[1][: len(model.hops)]
-    bill, count = tile.scratch[2][0], tile.scratch[2][1]
+def report_costs(model: Model, tile: Tile, out: Outputs, first: uint64, stepped: bool) -> None:
+    """Sum the step's costs over loops and links. The tile's lane 0 is episode `first`."""
+    lanes, hops = tile.lanes, len(model.hops)
+    totals, requests = tile.scratch[0][: DIVERGED + 1], tile.scratch[1][:hops]
     fill(totals, 0.0, lanes)
     fill(requests, 0.0, lanes)
-    fill(tile.scratch[2][:2], 0.0, lanes)
     if stepped:
         for index in range(len(model.loops)):
             add(totals, 1.0, tile.loops[index], lanes)
@@ -57,24 +58,19 @@ def report_costs(model: Model, tile: Tile, out: Outputs, first: int, stepped: bo
             hop = model.links[index].hop
             add(requests[hop : hop + 1], 1.0, tile.links[index][records.REQUESTED :], lanes)
 
-    transmissions = out.transmissions[first:]
-    for hop in range(len(model.hops)):
-        price = model.hops[hop].price
-        for lane in range(lanes.start, lanes.stop):
-            bill[lane] += price * requests[hop, lane]
-            count[lane] += requests[hop, lane]
-        for lane in range(lanes.start, lanes.stop):
-            transmissions[lane, hop] = requests[hop, lane]
-
-    _put(out.costs[records.LQG_COST][first:], totals[LQG], lanes)
-    _put(out.costs[records.STALENESS_COST][first:], totals[STALENESS], lanes)
-    _put(out.costs[records.COMMUNICATION_COST][first:], bill, lanes)
-    _put(out.costs[records.REQUESTS][first:], count, lanes)
-    _put_reward(out.costs[records.EXCESS_REWARD][first:], totals[STALENESS], bill, lanes)
-    _put_reward(out.costs[records.TOTAL_REWARD][first:], totals[LQG], bill, lanes)
-    diverged = out.flags[records.ANY_DIVERGED][first:]
     for lane in range(lanes.start, lanes.stop):
-        diverged[lane] = totals[DIVERGED, lane] > 0
+        episode, bill, count = first + lane, 0.0, 0.0
+        for hop in range(hops):
+            out.transmissions[episode, hop] = requests[hop, lane]
+            bill += model.hops[hop].price * requests[hop, lane]
+            count += requests[hop, lane]
+        out.costs[records.LQG_COST, episode] = totals[LQG, lane]
+        out.costs[records.STALENESS_COST, episode] = totals[STALENESS, lane]
+        out.costs[records.COMMUNICATION_COST, episode] = bill
+        out.costs[records.REQUESTS, episode] = count
+        out.costs[records.EXCESS_REWARD, episode] = 0.0 - (totals[STALENESS, lane] + bill)
+        out.costs[records.TOTAL_REWARD, episode] = 0.0 - (totals[LQG, lane] + bill)
+        out.flags[records.ANY_DIVERGED, episode] = totals[DIVERGED, lane] > 0
 
 
 @compiled
@@ -84,15 +80,3 @@ def _staleness_to_state(vector: Floats, loop: Record, vectors: Floats, lanes: La
     for row in range(len(vector)):
         for lane in range(lanes.start, lanes.stop):
             vector[row, lane] += estimate[row, lane] + error[row, lane]
-
-
-@compiled
-def _put(out: Floats, values: Floats, lanes: Lanes) -> None:
-    for lane in range(lanes.start, lanes.stop):
-        out[lane] = values[lane]
-
-
-@compiled
-def _put_reward(out: Floats, cost: Floats, bill: Floats, lanes: Lanes) -> None:
-    for lane in range(lanes.start, lanes.stop):
-        out[lane] = 0.0 - (cost[lane] + bill[lane])

@@ -40,12 +40,14 @@ def advance(
     stage_records: Array,
     link_records: Array,
     hop_records: Array,
+    columns: Array,
     clock: Integers,
     keys: Array,
     vectors: Floats,
     loops: Floats,
     links: Floats,
     scratch: Floats,
+    staging: Observation,
     observation: Observation,
     dvoi: Floats,
     transmissions: Integers,
@@ -59,7 +61,7 @@ def advance(
     """
     if not _all_binary(actions):
         return records.INVALID_ACTION
-    model = Model(horizon, tables, loop_records, stage_records, link_records, hop_records)
+    model = Model(horizon, tables, loop_records, stage_records, link_records, hop_records, columns)
     out = Outputs(observation, dvoi, transmissions, cost_rows, flags)
     width = vectors.shape[2]
     ended = start = 0
@@ -78,10 +80,10 @@ def advance(
         elif k == records.UNSTARTED:
             k += 1
             episode.start(model, tile, k)
-        costs.report_costs(model, tile, out, first, stepped)
-        observe.observe_time(horizon, k, observation[first:], lanes)
+        costs.report_costs(model, tile, out, np.uint64(first), stepped)
         for loop in loop_records:
-            observe.observe_loop(model, loop, tile, k, observation[first:], dvoi[first:])
+            observe.value_of_information(model, loop, tile, k, dvoi[first:])
+        observe.write_observation(model, tile, k, staging, observation[first:])
 
         for lane in range(np.uint64(start), np.uint64(stop)):
             clock[lane] = k
@@ -112,12 +114,14 @@ def _array(dtype: Any, dimensions: int) -> Any:
     return numba.types.Array(numba.from_dtype(np.dtype(dtype)), dimensions, "C")
 
 
+_MODEL = (float, records.LOOP, records.STAGE, records.LINK, records.HOP, records.COLUMN)
+_STATE = ((np.int64, 1), (np.uint64, 1), (float, 3), (float, 4), (float, 4), (float, 3))
+_OUTPUTS = (np.float32, float, np.int64, float, bool)
 _SIGNATURE = (
-    *(numba.int64, _array(float, 1)),
-    *(_array(dtype, 1) for dtype in (records.LOOP, records.STAGE, records.LINK, records.HOP)),
-    *(_array(np.int64, 1), _array(np.uint64, 1)),
-    *(_array(float, dimensions) for dimensions in (3, 4, 4, 3)),
-    *(_array(dtype, 2) for dtype in (np.float32, float, np.int64, float, bool)),
+    numba.int64,
+    *(_array(dtype, 1) for dtype in _MODEL),
+    *(_array(dtype, dimensions) for dtype, dimensions in (*_STATE, (np.float32, 1))),
+    *(_array(dtype, 2) for dtype in _OUTPUTS),
     _array(float, 2),
 )
 

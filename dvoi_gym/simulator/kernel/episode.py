@@ -2,7 +2,7 @@
 
 from dvoi_gym.arrays import Floats
 from dvoi_gym.simulator.kernel import cascade, channel, costs, sensor
-from dvoi_gym.simulator.kernel.jit import compiled
+from dvoi_gym.simulator.kernel.jit import compiled, never_inline
 from dvoi_gym.simulator.kernel.lanes import Record, Tile, add_product, fill, set_product
 from dvoi_gym.simulator.records import Model
 
@@ -26,6 +26,7 @@ def start(model: Model, tile: Tile, k: int) -> None:
 @compiled
 def step(model: Model, tile: Tile, k: int, actions: Floats) -> None:
     """From the decisions at k to the state that the schedulers see at k + 1."""
+    never_inline()
     channel.transmit(model, tile, k, actions)
     for index in range(len(model.loops)):
         loop = model.loops[index]

@@ -7,9 +7,10 @@ shape follows from the vectors that it joins.
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy import uint64
 
 from dvoi_gym.arrays import Array, Floats
-from dvoi_gym.simulator.kernel.jit import compiled
+from dvoi_gym.simulator.kernel.jit import compiled, never_inline
 
 Record = Any
 """One element of an array with a dtype from `records`."""
@@ -18,8 +19,8 @@ Record = Any
 class Lanes(NamedTuple):
     """A range of lanes. Its ends are unsigned, which spares Numba a test for negative indices."""
 
-    start: np.uint64
-    stop: np.uint64
+    start: uint64
+    stop: uint64
 
 
 class Tile(NamedTuple):
@@ -56,22 +57,15 @@ def add(out: Floats, factor: float, vector: Floats, lanes: Lanes) -> None:
 
 
 @compiled
-def add_product(out: Floats, matrix: Floats, vector: Floats, lanes: Lanes) -> None:
-    """out += matrix · vector"""
-    columns = len(vector)
-    for row in range(len(out)):
-        for column in range(columns):
-            entry = matrix[row * columns + column]
-            if entry != 0:
-                for lane in range(lanes.start, lanes.stop):
-                    out[row, lane] += entry * vector[column, lane]
+def set_product(out: Floats, matrix: Floats, vector: Floats, lanes: Lanes) -> None:
+    """out = matrix · vector"""
+    _product(out, matrix, vector, lanes, np.bool_(False))
 
 
 @compiled
-def set_product(out: Floats, matrix: Floats, vector: Floats, lanes: Lanes) -> None:
-    """out = matrix · vector"""
-    fill(out, 0.0, lanes)
-    add_product(out, matrix, vector, lanes)
+def add_product(out: Floats, matrix: Floats, vector: Floats, lanes: Lanes) -> None:
+    """out += matrix · vector"""
+    _product(out, matrix, vector, lanes, np.bool_(True))
 
 
 @compiled
@@ -81,3 +75,27 @@ def add_square(total: Floats, root: Floats, vector: Floats, work: Floats, lanes:
     for row in range(len(work)):
         for lane in range(lanes.start, lanes.stop):
             total[lane] += work[row, lane] * work[row, lane]
+
+
+@compiled
+def _product(out: Floats, matrix: Floats, vector: Floats, lanes: Lanes, adding: np.bool_) -> None:
+    """Four columns per pass over the lanes while they last: stores cost more than products."""
+    never_inline()
+    columns = uint64(len(vector))
+    for row in range(uint64(len(out))):
+        column, started = uint64(0), adding
+        while column < columns:
+            entries, v = matrix[row * columns + column :], vector[column:]
+            if len(v) >= 4:
+                a, b, c, d = entries[0], entries[1], entries[2], entries[3]
+                for lane in range(lanes.start, lanes.stop):
+                    term = (a * v[0, lane] + b * v[1, lane]) + (c * v[2, lane] + d * v[3, lane])
+                    out[row, lane] = out[row, lane] + term if started else term
+                column += uint64(4)
+            else:
+                a = entries[0]
+                for lane in range(lanes.start, lanes.stop):
+                    term = a * v[0, lane]
+                    out[row, lane] = out[row, lane] + term if started else term
+                column += uint64(1)
+            started = np.bool_(True)
