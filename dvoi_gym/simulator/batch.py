@@ -80,8 +80,11 @@ class Simulator:
     def step(self, actions: Array, out: Outputs | None = None) -> Outputs:
         """Start the queued episodes and move the others, by real numbers [episode, link].
 
-        `out`, from `new_outputs`, is overwritten in place of allocating anew.
+        A batch of one also takes [link]. Given `out` from `new_outputs`, it allocates nothing.
         """
+        shape = actions.shape
+        if shape != self._action_shape and (1, *shape) != self._action_shape:
+            raise UserError(f"actions must have shape {self._action_shape}, not {shape}")
         self._requests[...] = actions
         out = out or self.new_outputs()
         ended = _kernel()(*self._arguments, *out, self._requests)
