@@ -29,7 +29,7 @@ class Slots:
             score = np.where(wanted, scores[:, links], -np.inf)
             cut = np.partition(score, -capacity, axis=1)[:, -capacity, None]
             kept = wanted & (score >= cut)
-            if np.count_nonzero(kept, axis=1).max() > capacity:
+            if np.count_nonzero(kept, axis=1).max(initial=0) > capacity:
                 tied = wanted & (score == cut)
                 free = capacity - np.count_nonzero(score > cut, axis=1, keepdims=True)
                 kept &= ~tied | (np.cumsum(tied, axis=1) <= free)

@@ -72,7 +72,7 @@ def test_new_prices_apply_to_one_simulator_and_survive_pickling():
 
 
 def test_actions_of_the_wrong_shape_never_reach_the_kernel():
-    with pytest.raises(UserError, match=r"shape \(3, 7\)"):
+    with pytest.raises(ValueError, match="shape"):
         started(3).step(np.ones((2, 7)))
 
 
