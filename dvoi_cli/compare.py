@@ -1,13 +1,11 @@
 """`dvoi compare`."""
 
-import sys
-from contextlib import redirect_stdout
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from dvoi_cli.printing import POLICY_HELP, show, tell, terminal_width, write
+from dvoi_cli.printing import POLICY_HELP, running_policies, show, tell, terminal_width, write
 
 
 def compare(
@@ -50,7 +48,7 @@ def compare(
         from dvoi_gym.report import files  # loads matplotlib
 
         folder = OutputFolder(out, "compare", files.comparison_file_names(bool(scales)))
-    with redirect_stdout(sys.stderr):  # a user's policy may print
+    with running_policies():
         comparison = compare_policies(
             loaded, policy or (), episodes=episodes, seed=seed, price_scales=scales, progress=tell
         )

@@ -2,7 +2,9 @@
 
 import shutil
 import sys
-from collections.abc import Mapping
+import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, redirect_stdout
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
@@ -29,6 +31,14 @@ def show(text: str) -> None:
 
 def tell(message: str) -> None:
     print(message, file=sys.stderr, flush=True)
+
+
+@contextmanager
+def running_policies() -> Iterator[None]:
+    """Keep standard output for the results, whatever a policy prints, and shorten warnings."""
+    with redirect_stdout(sys.stderr), warnings.catch_warnings():
+        warnings.showwarning = lambda message, *_, **__: tell(f"Warning: {message}")
+        yield
 
 
 def write(folder: "OutputFolder", files: Mapping[str, bytes]) -> None:

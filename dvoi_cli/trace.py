@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from dvoi_cli.printing import POLICY_HELP, show, tell, terminal_width, write
+from dvoi_cli.printing import POLICY_HELP, running_policies, show, tell, terminal_width, write
 
 
 def trace(
@@ -41,9 +41,10 @@ def trace(
     loaded, loops = load_scenario(scenario), loop or None
     files = TraceFiles(loaded, loops)
     folder = OutputFolder(out, "trace", files.names)
-    runs = trace_policies(
-        loaded, policy or (), seed=seed, inputs=inputs or (), loops=loops, progress=tell
-    )
+    with running_policies():
+        runs = trace_policies(
+            loaded, policy or (), seed=seed, inputs=inputs or (), loops=loops, progress=tell
+        )
     show(table_text(trace_table(runs), terminal_width()))
     others = "; --loop picks others" if len(files.drawn) < len(loaded.loops) else ""
     tell(f"Drawing {', '.join(files.drawn)}{others}")

@@ -41,7 +41,7 @@ def compare_policies(
     checked_seed(seed)
     scaled = _scaled_scenarios(scenario, price_scales)
     policies = _found([*(specs or DEFAULT_POLICIES), "dvoi"], scenario, progress)
-    if "optimal" not in policies and "optimal" in dvoi_baselines.NAMES:
+    if "optimal" not in policies:
         with suppress(dvoi_baselines.NotApplicable):
             policies["optimal"] = dvoi_baselines.make("optimal", scenario)
     optimal: Any = policies.get("optimal")
@@ -75,9 +75,7 @@ def trace_policies(
         checked_choice("--inputs", kind, ("known", "estimated"))
     variants = {f", {kind} inputs": scenario.with_inputs(kind) for kind in inputs} or {"": scenario}
     specs = specs or ["dvoi"]
-    learned = _found([spec for spec in specs if is_learned(spec)], scenario, progress)
-    others = [spec for spec in specs if spec not in learned]
-    policies = {label: learned | _found(others, each, progress) for label, each in variants.items()}
+    policies = {label: _found(specs, each, progress) for label, each in variants.items()}
     return {
         spec + label: record_trace(variant, policies[label][spec], seed, loops=loops)
         for spec in specs

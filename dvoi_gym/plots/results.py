@@ -10,11 +10,11 @@ from matplotlib.patches import Patch
 
 from dvoi_gym.errors import UserError
 from dvoi_gym.plots.style import (
-    FONT_SIZE,
     add_legend,
     add_title,
+    font,
     label_plainly,
-    look,
+    looks,
     new_figure,
     panel_title,
     plain,
@@ -58,7 +58,7 @@ def costs(
             )
             axes.errorbar(mean, row, xerr=interval, **_ERROR_BARS)
             end = mean + interval
-        axes.text(end + 0.012 * limit, row, text, va="center", fontsize=FONT_SIZE - 1)
+        _annotate(axes, end + 0.012 * limit, row, text)
     entries: list[tuple[Any, str]] = [
         (Patch(color=_STALENESS), "staleness"),
         (Patch(color=_COMMUNICATION), "communication"),
@@ -76,29 +76,30 @@ def costs(
 def episodes(results: Mapping[str, Result], *, title: str = "") -> Figure:
     """The distribution of the excess cost, from results made with `keep_episodes=True`."""
     figure, (axes,) = new_figure(height=3.2)
-    entries, ranges = [], []
-    for index, (name, result) in enumerate(results.items()):
+    samples = []
+    for name, result in results.items():
         if result.episode_excess_costs is None:
             raise UserError(f"the result of {name!r} was not made with keep_episodes=True")
-        shares = np.linspace(0, 1, min(result.episodes, 1000) + 1)
-        quantiles = np.quantile(result.episode_excess_costs, shares, method="inverted_cdf")
-        colour, _, dashes = look(index)
+        samples.append(result.episode_excess_costs)
+    # Far tails would squeeze the policies that matter into one line.
+    cut = 50 * min((median for median in map(np.median, samples) if median > 0), default=np.inf)
+    entries = []
+    for (name, result), sample, (colour, _, dashes) in zip(
+        results.items(), samples, looks(list(results)), strict=True
+    ):
+        shares = np.linspace(0, 1, min(len(sample), 1000) + 1)
+        quantiles = np.quantile(sample, shares, method="inverted_cdf")
         (line,) = axes.step(quantiles, shares, color=colour, linestyle=dashes, linewidth=1.2)
-        entries.append((line, _row_name(name, result)))
-        ranges.append((quantiles[0], quantiles[-1]))
-    low, high = np.min(ranges), np.max(ranges)
+        entries.append(
+            (line, _row_name(name, result) + " (off the scale)" * bool(sample.min() > cut))
+        )
+    low = min(sample.min() for sample in samples)
+    high = min(cut, max(sample.max() for sample in samples if sample.min() <= cut))
     if 0 < 10 * low < high:
-        axes.set_xscale("log")
-        # Far tails would squeeze the policies that matter into one line.
-        near = [end for _, end in ranges if end < 100 * low]
-        starts = [start for start, _ in ranges if start < 100 * low]
-        if near and high > 100 * low:
-            axes.set_xlim(low / 1.1, max(*near, 2 * max(starts)) * 1.5)
-            entries = [
-                (line, label + (" (off the scale)" if start >= 100 * low else ""))
-                for (line, label), (start, _) in zip(entries, ranges, strict=True)
-            ]
+        axes.set(xscale="log", xlim=(low / 1.1, high * 1.1))
         label_plainly(axes.xaxis)
+    elif low < high:
+        axes.set_xlim(low - 0.03 * (high - low), high + 0.03 * (high - low))
     axes.set(xlabel="Excess cost of an episode", ylabel="Share of episodes at or below")
     add_title(figure, title)
     add_legend(figure, entries)
@@ -121,7 +122,10 @@ def requests(results: Mapping[str, Result], hops: Sequence[Hop], *, title: str =
         if hop.budget is not None:
             budgets.append(axes.axvline(hop.budget, **_LIMIT_LINE))
         _name_rows(axes, results)
-        axes.set_xlim(left=0)
+        limit = 1.25 * max(*np.add(means, intervals), hop.budget or 0) or 1
+        for row, (mean, interval) in enumerate(zip(means, intervals, strict=True)):
+            _annotate(axes, mean + interval + 0.02 * limit, row, f"{mean:.1f}")
+        axes.set_xlim(0, limit)
         axes.locator_params("x", nbins=4)
         axes.set_xlabel("Requests per episode")
         panel_title(axes, plain(hop.name, 60 // columns))
@@ -133,9 +137,14 @@ def requests(results: Mapping[str, Result], hops: Sequence[Hop], *, title: str =
     return figure
 
 
+def _annotate(axes: Axes, x: float, row: int, text: str) -> None:
+    ground = {"facecolor": "white", "edgecolor": "none", "pad": 0.5}
+    axes.text(x, row, text, va="center", bbox=ground, **font(-1))
+
+
 def _name_rows(axes: Axes, results: Mapping[str, Result]) -> None:
     labels = [_row_name(plain(name, 28), result, "\n") for name, result in results.items()]
-    axes.set_yticks(range(len(labels)), labels, linespacing=0.9)
+    axes.set_yticks(range(len(labels)), labels, linespacing=0.9, **font(-1))
     axes.set_ylim(len(labels) - 0.5, -0.5)
     axes.tick_params("y", length=0)
     axes.grid(False, axis="y")

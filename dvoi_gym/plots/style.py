@@ -1,17 +1,20 @@
 """The look that all figures share, and labels in which a user's text stays text."""
 
 import io
+import itertools
 import os
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import matplotlib
+from matplotlib import font_manager
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.ticker import LogLocator, NullFormatter
 
 from dvoi_gym.scenario.messages import printable
@@ -19,7 +22,8 @@ from dvoi_gym.scenario.messages import printable
 WIDTH = 6.5
 """Inches: the text width of a one-column article."""
 
-FONT_SIZE = 9
+DPI = 200
+FONT_SIZE = 10
 GREY = "#666666"
 
 # Okabe and Ito's palette for colour-blind readers, without its yellow, and three of Paul Tol's.
@@ -43,41 +47,60 @@ def look(index: int) -> Look:
     return Look(*(options[index % len(options)] for options in (COLOURS, MARKERS, DASHES)))
 
 
+def looks(names: Sequence[str]) -> list[Look]:
+    """A look for each series. A baseline has the same one in every figure."""
+    own = {"dvoi": 0, "threshold": 1, "periodic": 2, "aoi": 3, "always": 4, "optimal": 6}
+    taken = {own[name] for name in names if name in own}
+    free = (index for index in itertools.count() if index not in taken)
+    return [look(own[name] if name in own else next(free)) for name in names]
+
+
 def plain(text: str, longest: int = 48) -> str:
     """A user's text as a label: never mathematics, and short enough to leave room for the data."""
-    text = printable(text)
+    text = "".join(map(_drawable, printable(text)))
     if len(text) > longest:
         text = f"{text[: longest // 2 - 1]}…{text[-(longest // 2) :]}"
     return text.replace("$", r"\$")
+
+
+def font(larger: float = 0) -> dict[str, Any]:
+    """Keywords for any text. TeX stays off, even if the user's settings turn it on."""
+    return {
+        "fontfamily": _fonts(),
+        "math_fontfamily": "stix",
+        "fontsize": FONT_SIZE + larger,
+        "usetex": False,
+        "parse_math": True,
+    }
 
 
 def new_figure(
     rows: int = 1, columns: int = 1, *, height: float = 3.8, width: float = WIDTH, **grid: Any
 ) -> tuple[Figure, list[Axes]]:
     """A figure and its styled axes, row by row. `grid` goes to `Figure.subplots`."""
-    figure = Figure(figsize=(width, height), layout="constrained")
+    figure = Figure(figsize=(width, height), dpi=DPI, layout=ConstrainedLayoutEngine(w_pad=0.07))
     FigureCanvasAgg(figure)
     panels = list(figure.subplots(rows, columns, squeeze=False, **grid).flat)
     for axes in panels:
         axes.spines[["top", "right"]].set_visible(False)
         axes.grid(color="#e6e6e6", linewidth=0.5)
         axes.set_axisbelow(True)
-        axes.tick_params(which="both", labelsize=FONT_SIZE - 1)
+        axes.tick_params(which="both", labelsize=FONT_SIZE - 1, labelfontfamily=_fonts())
         for axis in (axes.xaxis, axes.yaxis):
-            axis.label.set_fontsize(FONT_SIZE)
-            axis.get_offset_text().set_fontsize(FONT_SIZE - 1)
+            axis.label.set(**font())
+            axis.get_offset_text().set(**font(-1))
     return figure, panels
 
 
 def add_title(figure: Figure, title: str) -> None:
     """`title` may hold a user's text."""
     if title:
-        figure.suptitle(plain(title, 80), fontsize=FONT_SIZE + 1)
+        figure.suptitle(plain(title, 80), **font(+1))
 
 
 def panel_title(axes: Axes, title: str) -> None:
     """A user's text in `title` must have been through `plain`."""
-    axes.set_title(title, fontsize=FONT_SIZE, loc="left", pad=3)
+    axes.set_title(title, loc="left", pad=3, **font())
 
 
 def shown_of(count: int, noun: str, title: str, most: int = 12) -> tuple[int, str]:
@@ -100,8 +123,9 @@ def add_legend(figure: Figure, entries: Iterable[tuple[Artist | tuple[Any, ...],
     """A legend below the axes, where it hides no data. Labels may hold a user's text."""
     handles, labels = zip(*entries, strict=True)
     texts = [plain(label, 80) for label in labels]
-    inches = 0.65 + 0.065 * max(map(len, texts))
-    rows = -(-len(texts) // max(1, int(figure.get_figwidth() / inches)))
+    inches = [0.6 + 0.06 * len(text) for text in texts]
+    room = figure.get_figwidth()
+    rows = 1 if sum(inches) < room else -(-len(texts) // max(1, int(room / max(inches))))
     figure.set_figheight(figure.get_figheight() + 0.19 * rows)
     # Some versions of matplotlib drop a label that starts with "_", so the text is set afterwards.
     legend = figure.legend(
@@ -110,13 +134,13 @@ def add_legend(figure: Figure, entries: Iterable[tuple[Artist | tuple[Any, ...],
         loc="outside lower center",
         ncols=-(-len(texts) // rows),
         frameon=False,
-        fontsize=FONT_SIZE - 1,
+        prop={"family": _fonts(), "size": FONT_SIZE - 1},
     )
     for drawn, text in zip(legend.get_texts(), texts, strict=True):
-        drawn.set_text(text)
+        drawn.set(text=text, **font(-1))
 
 
-def rendered(figure: Figure, kind: str, dpi: int = 200) -> bytes:
+def rendered(figure: Figure, kind: str, dpi: int = DPI) -> bytes:
     """The figure as the bytes of a "png" or "pdf" file, with no date in them."""
     file = io.BytesIO()
     # Publishers refuse the default Type 3 fonts, and matplotlib has no argument for this.
@@ -134,3 +158,16 @@ def save_figure(
     for path, kind in zip(paths, kinds, strict=True):
         path.write_bytes(rendered(figure, kind))
     return paths
+
+
+def _fonts() -> list[str]:
+    """Serifs keep the I of AoI and dVoI from reading as an l. The user's fonts add letters."""
+    return ["STIXGeneral", "DejaVu Sans", *matplotlib.rcParams["font.family"]]
+
+
+def _drawable(letter: str) -> str:
+    """A letter that no font has becomes its code point, where it would be an empty box."""
+    paths = (font_manager.findfont(font_manager.FontProperties([name])) for name in _fonts())
+    if letter.isascii() or any(font_manager.get_font(p).get_char_index(ord(letter)) for p in paths):
+        return letter
+    return f"[U+{ord(letter):04X}]"

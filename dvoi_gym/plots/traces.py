@@ -16,10 +16,10 @@ from matplotlib.ticker import MaxNLocator
 from dvoi_gym.arrays import Array, Flags
 from dvoi_gym.errors import UserError
 from dvoi_gym.plots.style import (
-    FONT_SIZE,
     GREY,
     add_legend,
     add_title,
+    font,
     look,
     new_figure,
     panel_title,
@@ -51,7 +51,7 @@ def dvoi(runs: Runs, loop: str | None = None) -> Figure:
     for link, (axes, instants) in enumerate(zip(panels[::2], panels[1::2], strict=True)):
         axes.axhline(0, color=GREY, linewidth=0.8)
         for index, trace in enumerate(traces):
-            axes.plot(trace.dvoi[:, link], **_line(index))
+            axes.plot(trace.dvoi[:, link], **_line(index, runs))
             _draw_instants(instants, index, index, trace, link)
         price = max(trace.route[link].price for trace in traces)
         if 0 < 50 * price < -min(trace.dvoi[:, link].min() for trace in traces):
@@ -60,8 +60,8 @@ def dvoi(runs: Runs, loop: str | None = None) -> Figure:
             axes.yaxis.get_major_locator().set_params(numticks=6)  # type: ignore[call-arg]
         axes.set_ylabel("dVoI")
         panel_title(axes, f"{_link_name(traces[0], link)}, price {price:g}")
-        instants.set(ylim=(len(traces) - 0.4, -0.6), yticks=[])
-        instants.set_ylabel("sent", rotation=0, ha="right", va="center")
+        instants.set_ylim(len(traces) - 0.4, -0.6)
+        _name_rows(instants, [(len(traces) - 1) / 2], ["sent"])
     failures = any((trace.requests & ~trace.deliveries)[:, :links].any() for trace in traces)
     return _finished(figure, panels, runs, title, _run_keys(runs) + _instant_keys(failures))
 
@@ -86,13 +86,13 @@ def states(runs: Runs, loop: str | None = None, *, labels: Sequence[str] | None 
     figure, panels, title = _components(runs, traces, "x", traces[0].states.shape[1], labels)
     for state, axes in enumerate(panels):
         for index, trace in enumerate(traces):
-            colour = look(index).colour
-            axes.plot(trace.states[:, state], color=colour, linewidth=0.8, alpha=0.75)
-            axes.plot(trace.estimates[:, -1, state], color=colour, linewidth=1.3, linestyle=":")
+            line = _line(index, runs)
+            axes.plot(trace.states[:, state], **line | {"linestyle": "-"})
+            axes.plot(trace.estimates[:, -1, state], **line | {"linestyle": ":"})
     keys = [(Line2D([], [], color=look(index).colour), name) for index, name in enumerate(runs)]
     keys += [
-        (Line2D([], [], color="black", linewidth=0.8), "true state"),
-        (Line2D([], [], color="black", linewidth=1.3, linestyle=":"), "controller's estimate"),
+        (Line2D([], [], color="black", linewidth=1), "true state"),
+        (Line2D([], [], color="black", linewidth=1, linestyle=":"), "controller's estimate"),
     ]
     return _finished(figure, panels, runs, title, keys)
 
@@ -103,7 +103,7 @@ def inputs(runs: Runs, loop: str | None = None, *, labels: Sequence[str] | None 
     figure, panels, title = _components(runs, traces, "u", traces[0].inputs.shape[1], labels)
     for component, axes in enumerate(panels):
         for index, trace in enumerate(traces):
-            axes.plot(trace.inputs[:, component], drawstyle="steps-post", **_line(index))
+            axes.plot(trace.inputs[:, component], drawstyle="steps-post", **_line(index, runs))
     return _finished(figure, panels, runs, title, _run_keys(runs))
 
 
@@ -129,9 +129,8 @@ def schedule(runs: Runs) -> Figure:
                 _draw_instants(axes, row * pitch + index, index, trace, link)
                 failures |= bool((trace.requests & ~trace.deliveries)[:, link].any())
         middles = np.arange(len(rows)) * pitch + (len(runs) - 1) / 2
-        axes.set_yticks(middles, [plain(traces[0].name, 24) for traces, _ in rows])
+        _name_rows(axes, middles.tolist(), [plain(traces[0].name, 24) for traces, _ in rows])
         axes.set_ylim(middles[-1] + pitch / 2, middles[0] - pitch / 2)
-        axes.grid(False, axis="y")
         panel_title(axes, plain(name))
     keys = [(Line2D([], [], color=look(index).colour), name) for index, name in enumerate(runs)]
     return _finished(figure, panels, runs, title, keys + _instant_keys(failures))
@@ -148,7 +147,7 @@ def _ages(
     figure, panels = new_figure(count, height=0.8 + 1.55 * count, sharex=True)
     for column, axes in enumerate(panels):
         for index, trace in enumerate(traces):
-            axes.plot(ages_of(trace)[:, column], drawstyle="steps-post", **_line(index))
+            axes.plot(ages_of(trace)[:, column], **_line(index, runs))
         top = max(1, *(ages_of(trace)[:, column].max() for trace in traces))
         axes.set(ylabel=label, ylim=(-0.04 * top, 1.06 * top))
         axes.yaxis.set_major_locator(MaxNLocator(5, integer=True, steps=[1, 2, 5, 10]))
@@ -163,7 +162,7 @@ def _components(
     if labels is not None and len(labels) != size:
         raise UserError(f"expected {size} labels, one per component of {symbol}, not {len(labels)}")
     count, title = shown_of(size, "components", _title(runs, traces))
-    figure, panels = new_figure(count, height=1.5 + min(1.1 * count, 7.5), sharex=True)
+    figure, panels = new_figure(count, height=1.5 + min(1.0 * count, 7.5), sharex=True)
     noun = "State" if symbol == "x" else "Input"
     for index, axes in enumerate(panels):
         default = f"{noun} ${symbol}_{{{index + 1}}}$" if size > 1 else f"{noun} ${symbol}$"
@@ -180,17 +179,27 @@ def _draw_instants(axes: Axes, height: float, index: int, trace: LoopTrace, link
     draw(trace.requests[:, link] & ~trace.deliveries[:, link], _FAILURE)
 
 
+def _name_rows(axes: Axes, heights: Sequence[float], names: Sequence[str]) -> None:
+    axes.set_yticks(heights, names, **font(-1))
+    axes.tick_params("y", length=0)
+    axes.grid(False, axis="y")
+
+
 def _instant_keys(failures: bool) -> list[tuple[Line2D, str]]:
     keys = [(Line2D([], [], color="black", **_REQUEST), "packet got through")]
     return keys + [(Line2D([], [], color="black", **_FAILURE), "lost or refused")] * failures
 
 
-def _line(index: int) -> dict[str, Any]:
-    return {"color": look(index).colour, "linestyle": look(index).dashes, "linewidth": 1}
+def _line(index: int, runs: Runs) -> dict[str, Any]:
+    """The first of several runs is wide and pale, so that it shows where others lie on it."""
+    beneath = index == 0 and len(runs) > 1
+    colour, _, dashes = look(index)
+    weight = {"linewidth": 1.7, "alpha": 0.6} if beneath else {"linewidth": 1}
+    return {"color": colour, "linestyle": dashes, **weight}
 
 
 def _run_keys(runs: Runs) -> list[tuple[Line2D, str]]:
-    return [(Line2D([], [], **_line(index)), name) for index, name in enumerate(runs)]
+    return [(Line2D([], [], **_line(index, runs)), name) for index, name in enumerate(runs)]
 
 
 def _link_name(trace: LoopTrace, link: int) -> str:
@@ -229,7 +238,7 @@ def _finished(
     horizon = max(run.scenario.horizon for run in runs.values())
     panels[-1].set_xlim(-0.01 * horizon, 1.01 * horizon)
     panels[-1].xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 2.5, 5, 10]))
-    panels[-1].set_xlabel("Step $k$", fontsize=FONT_SIZE)
+    panels[-1].set_xlabel("Step $k$")
     figure.align_ylabels(panels)
     add_title(figure, title)
     add_legend(figure, keys)

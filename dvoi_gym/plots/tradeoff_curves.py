@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from dvoi_gym.errors import UserError
-from dvoi_gym.plots.style import GREY, add_legend, add_title, label_plainly, look, new_figure
+from dvoi_gym.plots.style import GREY, add_legend, add_title, label_plainly, looks, new_figure
 
 
 class Point(NamedTuple):
@@ -38,9 +38,9 @@ def tradeoff(
         raise UserError("a trade-off figure needs at least one point")
     figure, (axes,) = new_figure()
     entries: list[tuple[Any, str]] = []
-    for index, (name, each, joined) in enumerate(series):
+    styles = looks([name for name, _, _ in series])
+    for (name, each, joined), (colour, marker, dashes) in zip(series, styles, strict=True):
         x, y, x_ci95, y_ci95 = np.nan_to_num(np.array(sorted(each), dtype=float)).T
-        colour, marker, dashes = look(index)
         bars = axes.errorbar(
             x,
             y,
@@ -51,18 +51,18 @@ def tradeoff(
             linewidth=1.2,
             elinewidth=0.8,
             marker=marker,
-            markersize=3.5 if joined else 6,
-            markerfacecolor=colour if joined else "white",
+            markersize=4.5 if joined else 6,
+            markerfacecolor="none" if joined else colour,
             zorder=2 if joined else 3,
         )
         entries.append((bars.lines[0], name))
     if floor is not None:
-        entries.append((axes.axhline(floor, color=GREY, linewidth=0.8, linestyle=":"), "floor"))
+        entries.append((axes.axhline(floor, color=GREY, linewidth=0.8), "floor"))
     everything = np.array([point[:2] for _, each, _ in series for point in each], dtype=float)
     for axis, set_scale, values in zip(
         (axes.xaxis, axes.yaxis), (axes.set_xscale, axes.set_yscale), everything.T, strict=True
     ):
-        if 0 < 8 * values.min() < values.max() and floor != 0:
+        if 0 < 5 * values.min() < values.max() and floor != 0:
             set_scale("log")
             label_plainly(axis)
     axes.set_xlabel("Requests per episode, over all hops")

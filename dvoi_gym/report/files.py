@@ -120,6 +120,10 @@ def _figure_names(stems: Iterable[str]) -> list[str]:
 
 
 def _figure_files(stem: str, figure: Figure) -> dict[str, bytes]:
+    # The layout takes most of the time, and is the same for both kinds of file.
+    if engine := figure.get_layout_engine():
+        engine.execute(figure)
+        figure.set_layout_engine(None)
     return {f"{stem}.{kind}": rendered(figure, kind) for kind in _KINDS}
 
 

@@ -128,20 +128,19 @@ def _alignment(column: Column) -> str:
 
 
 def _width(column: Column) -> float:
-    def longest(texts: list[str]) -> float:
-        # An exponent grows from "e+25" to "× 10²⁵".
-        return min(
-            _WIDEST_NAME, max(len(text) + 2 * ("e+" in text or "e-" in text) for text in texts)
-        )
-
-    cells = longest([cell.text for cell in column.cells])
+    cells = max(_length(cell.text) for cell in column.cells)
     if _has_intervals(column):
-        cells += 2.5 + longest([cell.interval for cell in column.cells])
-    return 2 + max(cells, longest([column.header]))
+        cells += 2.5 + max(_length(cell.interval) for cell in column.cells)
+    return 2 + min(_WIDEST_NAME, max(cells, _length(column.header)))
+
+
+def _length(text: str) -> int:
+    """Roughly, in digits: "e+25" grows to "×10²⁵", and a code point takes ten."""
+    return len(text) + len(re.findall(r"\de[-+]", text)) + 9 * escaped(text).count("[U+")
 
 
 def _name(text: str) -> str:
-    if len(text) <= _WIDEST_NAME:
+    if _length(text) <= _WIDEST_NAME:
         return escaped(text)
     breakable = r"\allowbreak{}".join(map(_escaped_letter, text))
     return rf"\parbox[t]{{{_WIDEST_NAME / 2:g}em}}{{\raggedright {breakable}\strut}}"

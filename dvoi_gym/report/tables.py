@@ -65,7 +65,7 @@ def request_table(comparison: Comparison) -> Table:
         used = [row.result.transmissions[index] for row in rows]
         cells = [Cell(count(each)) for each in used]
         budget = Cell("none" if hop.budget is None else number(hop.budget))
-        columns.append(Column(hop.name, cells + [budget] * budgeted))
+        columns.append(Column(printable(hop.name), cells + [budget] * budgeted))
         if hop.budget:
             shares = [Cell(percent(each / hop.budget)) for each in used]
             columns.append(Column("used", [*shares, Cell("")], tied=True))
@@ -97,7 +97,7 @@ def trace_table(runs: Mapping[str, Trace]) -> Table:
     if any(trace.diverged for trace in traces):
         columns.append(Column("diverged", [Cell("yes" if t.diverged else "no") for t in traces]))
     columns += (
-        Column(hop.name, [Cell(str(trace.transmissions[index])) for trace in traces])
+        Column(printable(hop.name), [Cell(str(trace.transmissions[index])) for trace in traces])
         for index, hop in enumerate(traces[0].scenario.hops)
     )
     title = f"{traces[0].scenario.name}, seed {traces[0].seed}: one episode's costs and requests"
@@ -109,7 +109,7 @@ def explanations(comparison: Comparison) -> list[str]:
     notes = [
         "Means ± 95% intervals." if reference.episodes > 1 else "One episode gives no intervals.",
         f"Expected total cost = floor ({number(reference.floor)}) + excess cost.",
-        "vs dVoI: the difference in excess cost on the same episodes.",
+        "The difference from dVoI is in excess cost, on the same episodes.",
     ]
     if comparison.optimum:
         notes.append(
@@ -125,7 +125,7 @@ def warnings(comparison: Comparison) -> list[str]:
     """Why a marked mean must not be published as it stands."""
     named = {printable(row.policy): row.result for row in comparison.rows}
     if is_unreliable(comparison.reference) and "dvoi" not in named:
-        named['dVoI, on which "vs dVoI" rests,'] = comparison.reference
+        named["dVoI, on which the differences rest,"] = comparison.reference
     notes = []
     for name, result in named.items():
         if result.diverged:
