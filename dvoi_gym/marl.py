@@ -16,6 +16,7 @@ from dvoi_gym.errors import UserError, checked_choice
 from dvoi_gym.observation import BOUND, ObservationLayout
 from dvoi_gym.scenario import Scenario, ScenarioSource
 from dvoi_gym.simulator import records
+from dvoi_gym.wrappers import BoundedReward
 
 try:
     from pettingzoo import ParallelEnv
@@ -57,12 +58,14 @@ class SchedulingParallelEnv(ParallelEnv):  # type: ignore[misc]
     ## Reward
 
     With `reward_scope="team"`, each agent gets `SchedulingEnv`'s reward. With "loop", it gets minus
-    the cost of the loops that it serves, with their requests on every hop.
+    the cost of the loops that it serves, with their requests on every hop. `bounded_reward=True`
+    passes each reward through `BoundedReward`.
 
     ## Info
 
     `dvoi` is for the agent's own links. The other keys are `SchedulingEnv`'s, for the whole
-    network: they are for logging, and a policy that reads them is not distributed.
+    network: they are for logging, and a policy that reads them is not distributed. `reset` gives
+    them as zeros, because TorchRL refuses a key that it did not meet there.
     """
 
     metadata: dict[str, Any] = {  # noqa: RUF012 - PettingZoo reads it from the class
@@ -80,6 +83,7 @@ class SchedulingParallelEnv(ParallelEnv):  # type: ignore[misc]
         view: Literal["own", "hop"] = "own",
         reward: Reward = "excess",
         reward_scope: RewardScope = "team",
+        bounded_reward: bool = False,
         action_type: ActionType | None = None,
         render_mode: str | None = None,
     ) -> None:
@@ -110,6 +114,7 @@ class SchedulingParallelEnv(ParallelEnv):  # type: ignore[misc]
         self._loops = {agent: loop_of_link[links] for agent, links in self.links.items()}
         self._team = reward_scope == "team"
         self._loop_cost = records.STALENESS if reward == "excess" else records.LQG
+        self._bound = BoundedReward(self._env).reward if bounded_reward else float
         self._discrete = action_type == "discrete"
         self._one_bit_each = self._discrete and agent_per == "link"
         self._state: Observation | None = None
@@ -125,6 +130,8 @@ class SchedulingParallelEnv(ParallelEnv):  # type: ignore[misc]
     ) -> tuple[dict[str, Observation], Infos]:
         self._state, info = self._env.reset(seed=seed, options=options)
         self.agents = list(self.possible_agents)
+        info |= dict.fromkeys(["lqg_cost", "staleness_cost", "communication_cost", "cost"], 0.0)
+        info |= {"transmissions": np.zeros(len(self.scenario.hops), np.int64), "diverged": False}
         return self._observations(self._state), self._infos(info)
 
     def step(
@@ -137,7 +144,7 @@ class SchedulingParallelEnv(ParallelEnv):  # type: ignore[misc]
             self.agents = []
         return (
             self._observations(self._state),
-            dict.fromkeys(self.links, reward) if self._team else self._loop_rewards(),
+            dict.fromkeys(self.links, self._bound(reward)) if self._team else self._loop_rewards(),
             dict.fromkeys(self.links, ended),
             dict.fromkeys(self.links, False),
             self._infos(info),
@@ -189,14 +196,16 @@ class SchedulingParallelEnv(ParallelEnv):  # type: ignore[misc]
     def _loop_rewards(self) -> dict[str, float]:
         simulator = self._env.simulator
         costs = (simulator.per_loop(self._loop_cost) + simulator.loop_communication_cost())[0]
-        return {agent: 0.0 - float(costs[loops].sum()) for agent, loops in self._loops.items()}
+        return {
+            agent: self._bound(0.0 - costs[loops].sum()) for agent, loops in self._loops.items()
+        }
 
     def _infos(self, info: dict[str, Any]) -> Infos:
-        infos = {agent: info | {"dvoi": info["dvoi"][links]} for agent, links in self.links.items()}
-        if "transmissions" in info:
-            for each in infos.values():
-                each["transmissions"] = info["transmissions"].copy()
-        return infos
+        return {
+            agent: info
+            | {"dvoi": info["dvoi"][links], "transmissions": info["transmissions"].copy()}
+            for agent, links in self.links.items()
+        }
 
 
 parallel_env = SchedulingParallelEnv

@@ -13,6 +13,7 @@ from pettingzoo.utils import parallel_to_aec
 
 from dvoi_gym import SchedulingEnv, UserError, load_scenario
 from dvoi_gym.marl import parallel_env
+from dvoi_gym.wrappers import BoundedReward
 
 BUILTINS = ["pendulum", "scalar", "fleet", "congested"]
 FORMS = [
@@ -130,7 +131,7 @@ def test_a_request_is_billed_to_its_own_loop_alone():
 @pytest.mark.parametrize("options", FORMS, ids=str)
 def test_outputs_lie_in_their_spaces_and_share_no_memory(options):
     env = parallel_env(short("congested", 4), **options)
-    observations, infos = env.reset(seed=0)
+    first_infos = env.reset(seed=0)[1]
     arrays = []
     for step in range(4):
         observations, rewards, ended, truncated, infos = env.step(random_actions(env, step))
@@ -141,6 +142,7 @@ def test_outputs_lie_in_their_spaces_and_share_no_memory(options):
             assert type(rewards[agent]) is float
             assert ended[agent] is (step == 3)
             assert truncated[agent] is False
+            assert infos[agent].keys() == first_infos[agent].keys()
             arrays += [observations[agent], infos[agent]["dvoi"], infos[agent]["transmissions"]]
     assert not any(np.shares_memory(a, b) for i, a in enumerate(arrays) for b in arrays[:i])
 
@@ -203,3 +205,15 @@ def test_without_pettingzoo_the_import_names_the_extra():
     code = "import sys; sys.modules['pettingzoo'] = None; import dvoi_gym.marl"
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
     assert "`marl` extra" in done.stderr.splitlines()[-1]
+
+
+@pytest.mark.parametrize("scope", ["team", "loop"])
+def test_bounded_rewards_are_the_wrappers_even_in_a_blow_up(scope):
+    scenario = short("scalar", 400)
+    env = copy.deepcopy(parallel_env(scenario, reward_scope=scope, bounded_reward=True))
+    single = BoundedReward(SchedulingEnv(scenario))
+    env.reset(seed=0), single.reset(seed=0)
+    while env.agents:
+        rewards = env.step(dict.fromkeys(env.agents, 0))[1]
+        assert list(rewards.values()) == [single.step([0, 0])[1]] * 2
+    assert list(rewards.values()) == [-20, -20]

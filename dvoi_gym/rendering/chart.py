@@ -1,0 +1,69 @@
+"""A small chart of recent steps."""
+
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dvoi_gym.arrays import Array, Floats
+from dvoi_gym.plots.style import GREY
+from dvoi_gym.rendering.canvas import FAINT, Box, Canvas
+
+LABEL_WIDTH = 42
+"""The room that a chart's limits need on its left."""
+
+_LARGEST = 1e99
+
+
+class Chart:
+    """A frame for the steps `first` to `last`, whose range holds zero and all of `values`."""
+
+    def __init__(self, canvas: Canvas, box: Box, first: int, last: int, values: Array) -> None:
+        self._canvas, self._box, self._first, self._steps = canvas, box, first, last - first
+        values = _bounded(values)
+        self.low, self.high = -_round_up(-values.min()), _round_up(values.max())
+        if self.low == self.high:
+            self.high = 1.0
+        canvas.rectangle(box, None, FAINT)
+        zero = float(self._ys(0.0))
+        canvas.line([box.left, box.right], [zero, zero], GREY)
+        labels = {self.high: box.top + 4, self.low: box.bottom - 4}
+        if box.top + 14 < zero < box.bottom - 14:
+            labels[0.0] = zero
+        for value, y in labels.items():
+            canvas.text(box.left - 3, y, _short(value), GREY, size=9, align=1)
+
+    def curve(self, steps: Array, values: Array, colour: str, width: float = 1.5) -> None:
+        xs, ys = self._xs(steps), self._ys(values)
+        self._canvas.line(xs, ys, colour, width)
+        self._canvas.disc(xs[-1], ys[-1], width, colour)  # a first step has no line yet
+
+    def dots(self, steps: Array, values: Array, colour: str) -> None:
+        for x, y in zip(self._xs(steps), self._ys(values), strict=True):
+            self._canvas.disc(x, y, 2.5, colour)
+
+    def _xs(self, steps: Array) -> Floats:
+        xs: Floats = self._box.left + self._box.width * (steps - self._first) / self._steps
+        return xs
+
+    def _ys(self, values: ArrayLike) -> Floats:
+        share = (_bounded(values) - self.low) / (self.high - self.low)
+        ys: Floats = self._box.bottom - self._box.height * share
+        return ys
+
+
+def _bounded(values: ArrayLike) -> Floats:
+    bounded: Floats = np.clip(np.nan_to_num(np.asarray(values, np.float64)), -_LARGEST, _LARGEST)
+    return bounded
+
+
+def _round_up(value: float) -> float:
+    """The next of 1, 2, 3, 5, 7, 10, …, so that a range seldom changes. Zero if not positive."""
+    if value < 1 / _LARGEST:
+        return 0.0
+    unit = 10.0 ** math.floor(math.log10(value))
+    return unit * next(factor for factor in (1, 2, 3, 5, 7, 10, 20) if factor * unit >= value)
+
+
+def _short(value: float) -> str:
+    return f"{value + 0.0:.4g}".replace("e+0", "e").replace("e+", "e").replace("e-0", "e-")

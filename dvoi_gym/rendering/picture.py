@@ -1,0 +1,153 @@
+"""What goes where in a frame."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from dvoi_gym.arrays import Array
+from dvoi_gym.plots.style import GREY, look
+from dvoi_gym.rendering.canvas import INK, Box, Canvas, Frame
+from dvoi_gym.rendering.chart import LABEL_WIDTH, Chart
+from dvoi_gym.rendering.route import LOST, draw_key, draw_route
+from dvoi_gym.rendering.snapshot import LoopSnapshot, Snapshot
+from dvoi_gym.scenario import Scenario
+
+MOST_ROWS = 8
+"""With more loops than this, a strip below the rows shows every controller's age."""
+
+_MARGIN, _HEADER, _STRIP = 12, 56, 80
+_PIXELS_PER_STEP = 3.5
+_TITLES = ("dVoI (dots: requests)", "age of information", "state (thin: controller's estimate)")
+
+
+class Row(NamedTuple):
+    """Where one loop is drawn."""
+
+    hops: list[int]
+    route: Box
+    dvoi: Box
+    age: Box
+    state: Box
+
+    @property
+    def charts(self) -> tuple[Box, ...]:
+        return self.dvoi, self.age, self.state
+
+
+class Picture:
+    """A scenario's frame: one loop's charts stacked, or a row for each of several loops.
+
+    Both sides are multiples of 16 pixels, which video encoders want.
+    """
+
+    def __init__(self, scenario: Scenario) -> None:
+        self._scenario = scenario
+        count = len(scenario.loops)
+        # Evenly spread, since neighbours tend to be copies.
+        self.loops: list[int] = np.linspace(0, count - 1, min(count, MOST_ROWS), dtype=int).tolist()
+        """The indices of the loops that get a row."""
+        routes = [[link.hop for link in scenario.links if link.loop == loop] for loop in self.loops]
+        self._stacked = count == 1
+        self.rows = [_stack(routes[0])] if self._stacked else _table(routes)
+        self._has_strip = count > MOST_ROWS
+        last = self.rows[-1].state
+        self.width = _whole_blocks(last.right + _MARGIN)
+        self.height = _whole_blocks(last.bottom + 20 + _STRIP * self._has_strip)
+        self.span = min(scenario.horizon, int(last.width / _PIXELS_PER_STEP))
+        """How many steps a chart covers."""
+
+    def draw(self, history: Sequence[Snapshot]) -> Frame:
+        """The last snapshot, with curves through all of them."""
+        canvas, now = Canvas(self.width, self.height), history[-1]
+        first = max(0, now.step - self.span)
+        self._draw_header(canvas, now)
+        self._draw_titles(canvas, first)
+        steps = np.array([each.step for each in history])
+        for index, row in enumerate(self.rows):
+            loop = now.loops[index]
+            name = self._scenario.loops[self.loops[index]].name
+            if not self._stacked:
+                y = row.route.top + row.route.height / 2
+                canvas.text(_MARGIN, y, name, LOST if loop.diverged else INK, room=80)
+            draw_route(canvas, row.route, self._scenario, row.hops, loop)
+            course = [each.loops[index] for each in history]
+            _draw_charts(canvas, row, (first, first + self.span), steps, course)
+        if self._has_strip:
+            self._draw_strip(canvas, now)
+        return canvas.finished()
+
+    def _draw_header(self, canvas: Canvas, now: Snapshot) -> None:
+        x = _MARGIN + canvas.text(_MARGIN, 18, self._scenario.name, size=15, room=110) + 18
+        status = f"step {now.step} of {self._scenario.horizon}    requests {now.requests}    "
+        status += "diverged" if now.diverged else f"excess cost {now.excess_cost:.5g}"
+        room = draw_key(canvas, self.width - _MARGIN, 19) - 10 - x
+        canvas.text(x, 19, status, LOST if now.diverged else INK, size=12, room=room)
+
+    def _draw_titles(self, canvas: Canvas, first: int) -> None:
+        route = self.rows[0].route
+        y = route.top - 9 + 2 * self._stacked
+        canvas.text(route.left, y, "sensor", GREY)
+        canvas.text(route.right, y, "controller", GREY, align=1)
+        for box, title in zip(self.rows[0].charts, _TITLES, strict=True):
+            canvas.text(box.left, box.top - 9, title)
+        for box in self.rows[-1].charts[-1 if self._stacked else 0 :]:
+            canvas.text(box.left, box.bottom + 9, f"step {first}", GREY, size=9)
+            canvas.text(box.right, box.bottom + 9, str(first + self.span), GREY, size=9, align=1)
+
+    def _draw_strip(self, canvas: Canvas, now: Snapshot) -> None:
+        ages, left = now.controller_ages, _MARGIN + LABEL_WIDTH
+        box = Box(left, self.height - _STRIP + 20, self.width - _MARGIN - left, _STRIP - 32)
+        title = (
+            f"age at the controller of each of the {len(ages)} loops ({MOST_ROWS} are shown above)"
+        )
+        canvas.text(left, box.top - 9, title)
+        edges = np.arange(len(ages) + 1).repeat(2)[1:-1]
+        Chart(canvas, box, 0, len(ages), ages).curve(edges, ages.repeat(2), INK)
+
+
+def _draw_charts(
+    canvas: Canvas, row: Row, span: tuple[int, int], steps: Array, course: list[LoopSnapshot]
+) -> None:
+    colours = [look(hop).colour for hop in row.hops]
+
+    dvoi = np.array([each.dvoi for each in course])
+    # A snapshot holds the requests that were made on seeing the step before it.
+    requests = np.array([each.requested for each in course])[1:] & (np.diff(steps) == 1)[:, None]
+    chart = Chart(canvas, row.dvoi, *span, dvoi)
+    for values, requested, colour in zip(dvoi.T, requests.T, colours, strict=True):
+        chart.curve(steps, values, colour)
+        chart.dots(steps[:-1][requested], values[:-1][requested], colour)
+
+    ages = np.array([each.ages for each in course])
+    chart = Chart(canvas, row.age, *span, ages)
+    for values, colour in zip(ages.T[1:], [*colours[1:], INK], strict=True):  # a sensor's is 0
+        chart.curve(steps, values, colour)
+
+    states = np.array([(each.state, each.estimate) for each in course])
+    chart = Chart(canvas, row.state, *span, states)
+    for index, (state, estimate) in enumerate(states.T):
+        colour = look(index + 2).colour  # past the first hops' colours
+        chart.curve(steps, state, colour, 2)
+        chart.curve(steps, estimate, colour, 0.5)
+
+
+def _stack(hops: list[int]) -> Row:
+    left, width = _MARGIN + LABEL_WIDTH, 766
+    charts = (Box(left, _HEADER + 58 + 118 * index, width, 92) for index in range(3))
+    return Row(hops, Box(left, _HEADER, width, 30), *charts)
+
+
+def _table(routes: list[list[int]]) -> list[Row]:
+    pitch, width = (96 if len(routes) <= 4 else 60), 182
+    rows = []
+    for index, hops in enumerate(routes):
+        top, height = _HEADER + index * pitch, pitch - 10
+        lefts = (382 + column * (width + LABEL_WIDTH) for column in range(3))
+        charts = (Box(left, top, width, height) for left in lefts)
+        rows.append(Row(hops, Box(98, top, 240, height), *charts))
+    return rows
+
+
+def _whole_blocks(pixels: float) -> int:
+    return int(-(-pixels // 16) * 16)
