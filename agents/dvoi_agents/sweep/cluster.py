@@ -1,0 +1,91 @@
+"""Jobs on a Ray cluster that is already running."""
+
+import os
+import re
+import socket
+from collections.abc import Callable, Generator, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+from dvoi_agents.sweep.job import Plain, failure
+from dvoi_gym.errors import UserError
+from dvoi_gym.scenario.messages import shown
+
+_HOST_AND_PORT = re.compile(r"(?:ray://)?([\w.-]+|\[[0-9a-fA-F:]+\]):([0-9]{1,5})")
+_PATIENCE_SECONDS = 10
+_START_ONE = "A sweep never starts a cluster: start one with `ray start --head`."
+
+
+class RayWorkers:
+    """Given "local" or nothing, Ray would start a cluster. No such address gets through."""
+
+    def __init__(self, address: str, most: int | None) -> None:
+        if address == "auto":  # as Ray reads it
+            address = os.environ.get("RAY_ADDRESS") or address
+        endpoint = _HOST_AND_PORT.fullmatch(address)
+        if address != "auto" and not (endpoint and int(endpoint[2]) < 2**16):
+            raise UserError(
+                f"a Ray address is HOST:PORT, ray://HOST:PORT or auto, not {shown(address)}. "
+                + _START_ONE
+            )
+        try:
+            import ray
+        except ImportError:
+            raise UserError("--ray needs the 'ray' extra: pip install 'dvoi-gym[ray]'") from None
+        self._ray, self._address, self._most = ray, address, most
+        if ray.is_initialized():
+            if address != "auto":
+                raise UserError('Ray is connected already; pass ray="auto" to use that cluster')
+        elif endpoint:
+            self._knock(endpoint[1].strip("[]"), int(endpoint[2]))
+
+    def run(
+        self, function: Callable[[Plain], Plain], orders: Sequence[Plain]
+    ) -> Generator[tuple[int, Plain], None, None]:
+        """Each order's index and `function(order)`, as soon as that is known."""
+        ray = self._ray
+        running: dict[Any, int] = {}
+        waiting = list(enumerate(orders))[::-1]
+        with self._connected():
+            # No hidden retries: as on local workers, a failure is reported and a rerun repeats it.
+            task = ray.remote(num_cpus=1, max_retries=0)(function)
+            try:
+                while waiting or running:
+                    while waiting and len(running) < (self._most or len(orders)):
+                        index, order = waiting.pop()
+                        running[task.remote(order)] = index
+                    (done,), _ = ray.wait(list(running), num_returns=1)
+                    try:
+                        outcome = ray.get(done)
+                    except ray.exceptions.RayError as error:
+                        outcome = failure(error)
+                    yield running.pop(done), outcome
+            finally:
+                for reference in running:
+                    ray.cancel(reference, force=True)
+
+    def _knock(self, host: str, port: int) -> None:
+        """Ray itself retries a wrong address for many minutes."""
+        try:
+            socket.create_connection((host, port), _PATIENCE_SECONDS).close()
+        except (OSError, UnicodeError) as error:
+            raise self._unreachable(error) from None
+
+    @contextmanager
+    def _connected(self) -> Iterator[None]:
+        if self._ray.is_initialized():
+            yield
+            return
+        try:
+            # The workers' output would mix with the results on standard output.
+            self._ray.init(address=self._address, log_to_driver=False, logging_level="warning")
+        except (OSError, RuntimeError, ValueError, ImportError) as error:
+            raise self._unreachable(error) from None
+        try:
+            yield
+        finally:
+            self._ray.shutdown()  # disconnects, and leaves the cluster running
+
+    def _unreachable(self, error: Exception) -> UserError:
+        cause = str(error).rstrip(".")
+        return UserError(f"cannot connect to Ray at {self._address}: {cause}. {_START_ONE}")

@@ -1,0 +1,142 @@
+"""A sweep's summary as JSON and CSV, at full precision, and as the trade-off figure."""
+
+from collections import defaultdict
+from operator import attrgetter
+
+from matplotlib.figure import Figure
+
+from dvoi_agents.sweep.job import Job, Plain
+from dvoi_agents.sweep.store import JOBS, Trial
+from dvoi_agents.sweep.summary import Estimate, Failure, Group, Summary, control_cost
+from dvoi_agents.sweep.text import group_mark
+from dvoi_gym.plots import Point, tradeoff
+from dvoi_gym.report.comparison import Row, is_unreliable
+from dvoi_gym.report.data import _flat_csv, _json, _origin
+from dvoi_gym.report.files import _encoded, _figure_files
+from dvoi_gym.result import Result
+
+NAMES = ("summary.json", "summary.csv", "jobs.csv", "baselines.csv", "tradeoff.png", "tradeoff.pdf")
+
+_RESULT_FIELDS = (
+    *("total_cost", "total_ci95", "excess_cost", "excess_ci95", "staleness_cost"),
+    *("transmissions", "diverged", "heavy_tailed"),
+)
+
+
+def summary_json(summary: Summary) -> str:
+    scenario, reference = summary.scenario, summary.comparison.reference
+    data = {
+        **_origin(scenario, reference.seed),
+        "episodes": reference.episodes,
+        "floor": reference.floor,
+        "hops": [hop.name for hop in scenario.hops],
+        **_rows(summary),
+        "failures": list(map(_failure_row, summary.failures)),
+        "scenario": scenario.to_dict(),
+    }
+    return _json(data)
+
+
+def summary_files(summary: Summary) -> dict[str, bytes]:
+    texts = {"summary.json": summary_json(summary) + "\n"}
+    for key, rows in _rows(summary).items():
+        if rows:
+            name = "summary.csv" if key == "rows" else f"{key}.csv"
+            texts[name] = _flat_csv(rows, summary.comparison)
+    figure = tradeoff_figure(summary)
+    return _encoded(texts) | (_figure_files("tradeoff", figure) if figure else {})
+
+
+def tradeoff_figure(summary: Summary) -> Figure | None:
+    """Baselines as curves over the price scales, and learned schedulers as markers with bars."""
+    baselines: dict[str, set[Point]] = defaultdict(set)
+    for comparison in summary.baselines.values():
+        for name, result, *_ in comparison.rows:
+            if not is_unreliable(result):
+                baselines[name].add(Point(sum(result.transmissions), control_cost(result)))
+    learned: dict[str, list[Point]] = defaultdict(list)
+    for group in summary.groups:
+        if not group_mark(group):
+            x, y = group.requests, group.control_cost
+            learned[group.policy].append(Point(x.mean, y.mean, x.ci95, y.ci95))
+    if not baselines and not learned:
+        return None
+    curves = {name: sorted(points) for name, points in baselines.items()}
+    floor = summary.comparison.reference.floor
+    return tradeoff(curves, learned, floor=floor, title=summary.scenario.name)
+
+
+def _rows(summary: Summary) -> dict[str, list[Plain]]:
+    scaled = summary.baselines.items()
+    return {
+        "rows": list(map(_group_row, summary.groups)),
+        "jobs": list(map(_trial_row, summary.trials)),
+        "baselines": [_baseline_row(row, scale) for scale, each in scaled for row in each.rows],
+    }
+
+
+def _group_row(group: Group) -> Plain:
+    best = group.best_baseline
+    per_hop = zip(*(trial.result.transmissions for trial in group.trials), strict=True)
+    return {
+        "algorithm": group.algorithm,
+        "information": group.information,
+        "price_scale": group.price_scale,
+        "seeds": len(group.trials),
+        "failed_seeds": group.failed,
+        **_pair("total_cost", "total_ci95", group.across_seeds(attrgetter("total_cost"))),
+        **_pair("excess_cost", "excess_ci95", group.excess_cost),
+        **_pair("control_cost", "control_cost_ci95", group.control_cost),
+        **_pair("requests", "requests_ci95", group.requests),
+        "transmissions": [Estimate.of(each).mean for each in per_hop],
+        **_pair("difference", "difference_ci95", group.difference(group.baselines.reference)),
+        "best_baseline": best.policy,
+        **_pair("best_difference", "best_difference_ci95", group.difference(best.result)),
+        "diverged": group.diverged,
+        "heavy_tailed": group.heavy_tailed,
+    }
+
+
+def _trial_row(trial: Trial) -> Plain:
+    return {
+        **_job_fields(trial.job),
+        **_result_fields(trial.result),
+        "wall_seconds": trial.wall_seconds,
+        "cpu_seconds": trial.cpu_seconds,
+        "note": trial.note,
+        "folder": f"{JOBS}/{trial.folder.name}",
+    }
+
+
+def _baseline_row(row: Row, price_scale: float) -> Plain:
+    result = row.result
+    return {
+        "policy": row.policy,
+        "information": result.information,
+        "price_scale": price_scale,
+        **_result_fields(result),
+        "difference": result.difference,
+        "difference_ci95": result.difference_ci95,
+    }
+
+
+def _failure_row(failure: Failure) -> Plain:
+    return {**_job_fields(failure.job), "error": failure.error, "traceback": failure.traceback}
+
+
+def _job_fields(job: Job) -> Plain:
+    return {
+        "algorithm": job.algorithm,
+        "information": job.information,
+        "price_scale": job.price_scale,
+        "training_seed": job.seed,
+    }
+
+
+def _result_fields(result: Result) -> Plain:
+    fields = {name: getattr(result, name) for name in _RESULT_FIELDS}
+    return fields | {"control_cost": control_cost(result)}
+
+
+def _pair(mean: str, ci95: str, estimate: Estimate) -> Plain:
+    return {mean: estimate.mean, ci95: estimate.ci95}

@@ -1,0 +1,125 @@
+"""One training run and its evaluation. Only plain data goes to a worker, or comes back."""
+
+import sys
+import tempfile
+import time
+import traceback
+from contextlib import redirect_stdout
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+import dvoi_agents
+import dvoi_gym
+from dvoi_agents.loading import read_scheduler
+from dvoi_agents.run_folder import RunFolder
+from dvoi_agents.training.settings import Settings
+from dvoi_gym.errors import UserError
+from dvoi_gym.scenario import Scenario, load_scenario
+
+Plain = dict[str, Any]
+"""Dicts, lists, numbers, text and bytes, and nothing else."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Job:
+    """`scenario` has its prices scaled already. `information` is the kind of scheduler."""
+
+    scenario: Scenario
+    price_scale: float
+    algorithm: str
+    information: str
+    seed: int
+    steps: int | None
+    hyperparameters: Plain
+    episodes: int
+    evaluation_seed: int
+
+    @property
+    def policy(self) -> str:
+        return f"{self.algorithm} {self.information}"
+
+    @property
+    def label(self) -> str:
+        return f"{self.policy}, prices x{self.price_scale:g}, seed {self.seed}"
+
+    @property
+    def centralised(self) -> bool:
+        return self.information == "centralised"
+
+    def identity(self) -> Plain:
+        """All that fixes the trained scheduler, with the defaults filled in."""
+        settings = Settings.derived(
+            self.scenario,
+            steps=self.steps,
+            seed=self.seed,
+            centralised=self.centralised,
+            algorithm=self.algorithm,
+            changes=self.hyperparameters,
+        )
+        return {
+            "version": dvoi_gym.__version__,
+            "settings": asdict(settings),
+            "scenario": self.scenario.to_dict(),
+        }
+
+    def order(self, trained: dict[str, bytes] | None = None) -> Plain:
+        """The argument of `run_job`. With the files of a `trained` run, it only evaluates."""
+        scenario = self.scenario.to_dict() | {"name": self.scenario.name}
+        job = vars(self) | {"scenario": scenario}
+        return {"job": job, "identity": self.identity(), "trained": trained}
+
+
+def run_job(order: Plain, scratch: str | None = None) -> Plain:
+    """The "result", with the new run's "files" and "seconds"; or else an "error"."""
+    try:
+        job = Job(**order["job"] | {"scenario": load_scenario(order["job"]["scenario"])})
+        if job.identity() != order["identity"]:
+            raise UserError(
+                f"the worker has another dvoi-gym ({dvoi_gym.__version__}), or other training "
+                "defaults, than the machine that started the sweep; install the same on all"
+            )
+        with tempfile.TemporaryDirectory(dir=scratch) as path, redirect_stdout(sys.stderr):
+            folder = Path(path)
+            if order["trained"] is None:
+                return _train(job, folder) | _evaluate(job, folder)
+            for name, content in order["trained"].items():
+                (folder / name).write_bytes(content)
+            return _evaluate(job, folder)
+    except Exception as error:
+        return failure(error)
+
+
+def failure(error: BaseException, message: str | None = None) -> Plain:
+    named = str(error) if isinstance(error, UserError) else f"{type(error).__name__}: {error}"
+    return {"error": message or named, "traceback": "".join(traceback.format_exception(error))}
+
+
+def _train(job: Job, folder: Path) -> Plain:
+    wall, cpu = time.perf_counter(), time.process_time()
+    dvoi_agents.train(
+        job.scenario,
+        folder,
+        steps=job.steps,
+        seed=job.seed,
+        centralised=job.centralised,
+        algorithm=job.algorithm,
+        hyperparameters=job.hyperparameters,
+    )
+    seconds = {"wall": time.perf_counter() - wall, "cpu": time.process_time() - cpu}
+    paths = (path for path in folder.rglob("*") if path.is_file())
+    files = {path.relative_to(folder).as_posix(): path.read_bytes() for path in paths}
+    return {"files": files, "seconds": seconds}
+
+
+def _evaluate(job: Job, folder: Path) -> Plain:
+    scheduler = read_scheduler(RunFolder(folder))
+    result = dvoi_gym.evaluate(
+        job.scenario, scheduler, job.episodes, job.evaluation_seed, workers=1, keep_episodes=True
+    )
+    assert result.episode_excess_costs is not None
+    costs = {
+        "episode_excess_costs": result.episode_excess_costs.tolist(),
+        "episode_total_costs": None,
+    }
+    return {"result": vars(result) | costs, "note": scheduler.run.get("note")}

@@ -1,0 +1,136 @@
+"""The course of a sweep: check, measure the baselines, run what is unfinished, summarise."""
+
+import os
+from collections.abc import Mapping, Sequence
+from contextlib import closing
+from typing import Any
+
+from dvoi_agents.experiments import Progress, compare_policies
+from dvoi_agents.sweep.cluster import RayWorkers
+from dvoi_agents.sweep.grid import jobs_of
+from dvoi_agents.sweep.job import Job, run_job
+from dvoi_agents.sweep.local import LocalWorkers
+from dvoi_agents.sweep.store import JobFolder, Trial
+from dvoi_agents.sweep.summary import Failure, Summary, summarised
+from dvoi_gym.errors import UserError, checked_count
+from dvoi_gym.report.comparison import Comparison
+from dvoi_gym.report.folder import OutputFolder
+from dvoi_gym.scenario import ScenarioSource, load_scenario
+from dvoi_gym.scenario.messages import counted, printable
+
+_CHANGED = "its folder was changed or removed while the sweep ran"
+
+
+def run_sweep(
+    scenario: ScenarioSource,
+    out: str | os.PathLike[str],
+    *,
+    seeds: Sequence[int] = range(5),
+    price_scales: Sequence[float] = (1,),
+    algorithms: Sequence[str] = ("ppo",),
+    kinds: Sequence[str] = ("distributed",),
+    steps: int | None = None,
+    hyperparameters: Mapping[str, Any] | None = None,
+    baselines: Sequence[str] = (),
+    episodes: int = 2000,
+    evaluation_seed: int = 0,
+    jobs: int | None = None,
+    ray: str | None = None,
+    progress: Progress = lambda _: None,
+) -> Summary:
+    """Train every combination into `out`, evaluate all on the same episodes, and summarise.
+
+    Jobs that `out` holds already are skipped. A job that fails raises nothing: it is listed in
+    the summary's `failures`, and the next call tries it again.
+
+    Args:
+        seeds: Training seeds. The intervals are across these.
+        price_scales: Factors on all of the scenario's prices.
+        algorithms: Of "ppo", "a2c" and "dqn".
+        kinds: Of "distributed" and "centralised".
+        steps: As for `train`.
+        hyperparameters: As for `train`. Each must suit every algorithm.
+        baselines: Policies, named as for `dvoi compare`, and by default the same ones. dVoI is
+            always among them.
+        jobs: The most jobs at a time. By default one per core, of this machine or the cluster.
+        ray: The address of a running Ray cluster. By default jobs run in local processes.
+        progress: Called with each line of news, as `print` could be.
+    """
+    from dvoi_agents.sweep import files  # loads matplotlib
+
+    loaded = load_scenario(scenario)
+    grid = jobs_of(
+        loaded,
+        seeds=seeds,
+        price_scales=price_scales,
+        algorithms=algorithms,
+        kinds=kinds,
+        steps=steps,
+        hyperparameters=hyperparameters,
+        episodes=episodes,
+        evaluation_seed=evaluation_seed,
+    )
+    workers = workers_for(jobs, ray)
+    output = OutputFolder(out, "sweep", files.NAMES)
+    folders = [JobFolder(output.path, job) for job in grid]
+    # The baselines come first, so that a misspelt one does not wait for hours of training.
+    comparisons = _comparisons(grid, baselines, progress)
+    trials, failures = complete(folders, workers, progress)
+    summary = summarised(loaded, comparisons, trials, failures)
+    output.write(files.summary_files(summary))
+    return summary
+
+
+def workers_for(jobs: int | None, ray: str | None) -> LocalWorkers | RayWorkers:
+    most = None if jobs is None else checked_count("jobs", jobs)
+    return LocalWorkers(most) if ray is None else RayWorkers(ray, most)
+
+
+def complete(
+    folders: Sequence[JobFolder], workers: LocalWorkers | RayWorkers, progress: Progress
+) -> tuple[list[Trial], list[Failure]]:
+    """Run the unfinished jobs, and save each as it ends. Every job ends up in one of the lists."""
+    left = [folder for folder in folders if folder.trial() is None]
+    progress(f"{counted(len(folders), 'job')}: {len(folders) - len(left):,} finished already")
+    failed = _run(left, workers, progress) if left else {}
+    trials, failures = [], []
+    for folder in folders:
+        if trial := folder.trial():
+            trials.append(trial)
+        else:
+            failures.append(failed.get(folder) or Failure(folder.job, _CHANGED, ""))
+    return trials, failures
+
+
+def _run(
+    left: Sequence[JobFolder], workers: LocalWorkers | RayWorkers, progress: Progress
+) -> dict[JobFolder, Failure]:
+    failures = {}
+    with closing(workers.run(run_job, [folder.order() for folder in left])) as outcomes:
+        for number, (index, outcome) in enumerate(outcomes, start=1):
+            folder = left[index]
+            if "error" in outcome:
+                failures[folder] = Failure(folder.job, outcome["error"], outcome["traceback"])
+                news = f"FAILED: {printable(outcome['error'])}"
+            else:
+                folder.save(outcome)
+                news = f"excess cost {outcome['result']['excess_cost']:.5g}"
+            name = printable(folder.job.scenario.name)
+            progress(f"[{number}/{len(left)}] {name}, {folder.job.label}: {news}")
+    return failures
+
+
+def _comparisons(
+    grid: Sequence[Job], baselines: Sequence[str], progress: Progress
+) -> dict[float, Comparison]:
+    """Each baseline is made, or tuned, for each scale's own prices."""
+    if isinstance(baselines, str):
+        raise UserError(f"baselines must be a list, such as [{baselines!r}]")
+    specs = list(dict.fromkeys([*baselines, "dvoi"])) if baselines else []
+    comparisons = {}
+    for scale, job in {job.price_scale: job for job in grid}.items():
+        progress(f"Measuring the baselines at prices x{scale:g}")
+        comparisons[scale] = compare_policies(
+            job.scenario, specs, episodes=job.episodes, seed=job.evaluation_seed
+        )
+    return comparisons

@@ -1,0 +1,122 @@
+"""Finished jobs on disk: run folders with a `job.json`, which appear whole or not at all."""
+
+import hashlib
+import json
+import os
+import tempfile
+from itertools import count
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from dvoi_agents.run_folder import RECORD, SCENARIO, WEIGHTS, RunFolder
+from dvoi_agents.sweep.job import Job, Plain
+from dvoi_gym.errors import UserError
+from dvoi_gym.result import Result
+from dvoi_gym.scenario.messages import printable
+
+FORMAT = 1
+JOBS = "jobs"
+
+_JOB = "job.json"
+_SCHEDULER_FILES = (RECORD, SCENARIO, WEIGHTS)
+
+
+class Trial(NamedTuple):
+    """A finished job. The seconds are those of training, and `note` is the run's own warning."""
+
+    job: Job
+    folder: Path
+    result: Result
+    wall_seconds: float
+    cpu_seconds: float
+    note: str | None
+
+
+class JobFolder:
+    """The name ends in a hash of the job's identity, so jobs with other settings lie beside it."""
+
+    def __init__(self, out: Path, job: Job) -> None:
+        identity = json.dumps(job.identity(), sort_keys=True)
+        self.job, self._identity = job, json.loads(identity)
+        digest = _checksum(identity.encode())[:10]
+        name = f"{job.algorithm}-{job.information}-x{job.price_scale:g}-seed{job.seed}-{digest}"
+        self.path = out / JOBS / name
+
+    def trial(self) -> Trial | None:
+        """The job's result, if it was trained, and evaluated on the episodes now asked for."""
+        if (record := self._record()) is None:
+            return None
+        try:
+            result, seconds = _result(record["result"]), record["seconds"]
+            trial = Trial(
+                self.job, self.path, result, seconds["wall"], seconds["cpu"], record["note"]
+            )
+        except (KeyError, TypeError, ValueError):
+            return None
+        asked = self.job.episodes, self.job.evaluation_seed
+        return trial if (result.episodes, result.seed) == asked else None
+
+    def order(self) -> Plain:
+        """What is left to do: a run that is trained already needs only its evaluation."""
+        return self.job.order(self._scheduler_files() if self._record() else None)
+
+    def save(self, outcome: Plain) -> None:
+        measured = {"note": outcome["note"], "result": outcome["result"]}
+        if "files" not in outcome:
+            record = json.loads((self.path / _JOB).read_bytes())
+            RunFolder(self.path).write(_JOB, json.dumps(record | measured).encode())
+            return
+        record = {
+            "format": FORMAT,
+            "identity": self._identity,
+            "sha256": _checksums(outcome["files"]),
+            "seconds": outcome["seconds"],
+        }
+        self._create(outcome["files"] | {_JOB: json.dumps(record | measured).encode()})
+
+    def _create(self, files: dict[str, bytes]) -> None:
+        self.path.parent.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryDirectory(prefix=".draft-", dir=self.path.parent) as drafts:
+            draft = Path(drafts, "run")
+            for name, content in files.items():
+                (draft / name).parent.mkdir(parents=True, exist_ok=True)
+                RunFolder((draft / name).parent).write(Path(name).name, content)
+            if os.path.lexists(self.path):  # damaged, or trained further by its user: keep it
+                names = (Path(f"{self.path}.replaced-{number}") for number in count(1))
+                self.path.rename(next(name for name in names if not os.path.lexists(name)))
+            draft.rename(self.path)
+
+    def _record(self) -> Plain | None:
+        """None unless the folder holds this very job's scheduler, unchanged."""
+        try:
+            record: Plain = json.loads((self.path / _JOB).read_bytes())
+            if record["format"] <= FORMAT:
+                intact = record["sha256"] == _checksums(self._scheduler_files())
+                timed = {"wall", "cpu"} <= set(record["seconds"])
+                return record if intact and timed and record["identity"] == self._identity else None
+        except (OSError, ValueError, KeyError, TypeError):
+            return None
+        raise UserError(
+            f"{printable(str(self.path))} has format {record['format']}, newer than this version "
+            f"reads (format {FORMAT}); upgrade dvoi-gym"
+        )
+
+    def _scheduler_files(self) -> dict[str, bytes]:
+        return {name: (self.path / name).read_bytes() for name in _SCHEDULER_FILES}
+
+
+def _result(fields: Plain) -> Result:
+    costs = np.array(fields["episode_excess_costs"], np.float64).reshape(fields["episodes"])
+    values: Plain = {key: tuple(v) if isinstance(v, list) else v for key, v in fields.items()}
+    values["episode_excess_costs"] = costs
+    return Result(**values)
+
+
+def _checksums(files: dict[str, bytes]) -> dict[str, str]:
+    return {name: _checksum(files[name]) for name in _SCHEDULER_FILES}
+
+
+def _checksum(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()

@@ -1,0 +1,167 @@
+"""What a sweep found: means and intervals across training seeds, and differences from baselines."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import groupby
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dvoi_agents.sweep.job import Job
+from dvoi_agents.sweep.store import Trial
+from dvoi_gym.arrays import Floats
+from dvoi_gym.moments import Moments
+from dvoi_gym.report.comparison import Comparison, Row
+from dvoi_gym.result import Result
+from dvoi_gym.scenario import Scenario
+
+
+class Estimate(NamedTuple):
+    """A mean, and the half-width of its 95 % interval: NaN for a single seed."""
+
+    mean: float
+    ci95: float
+
+    @classmethod
+    def of(cls, sample: ArrayLike) -> "Estimate":
+        moments = Moments.of(np.asarray(sample, np.float64))
+        return cls(float(moments.mean), float(moments.ci95))
+
+
+class Failure(NamedTuple):
+    job: Job
+    error: str
+    traceback: str
+
+
+@dataclass(frozen=True)
+class Group:
+    """The finished jobs that differ only in their training seed.
+
+    Attributes:
+        failed: How many more seeds were asked for, and failed.
+        baselines: The baselines at the same prices, on the same episodes.
+    """
+
+    trials: tuple[Trial, ...]
+    failed: int
+    baselines: Comparison
+
+    @property
+    def policy(self) -> str:
+        return self.trials[0].job.policy
+
+    @property
+    def algorithm(self) -> str:
+        return self.trials[0].job.algorithm
+
+    @property
+    def information(self) -> str:
+        return self.trials[0].job.information
+
+    @property
+    def price_scale(self) -> float:
+        return self.trials[0].job.price_scale
+
+    @property
+    def excess_cost(self) -> Estimate:
+        return self.across_seeds(lambda result: result.excess_cost)
+
+    @property
+    def control_cost(self) -> Estimate:
+        return self.across_seeds(control_cost)
+
+    @property
+    def requests(self) -> Estimate:
+        return self.across_seeds(lambda result: sum(result.transmissions))
+
+    @property
+    def diverged(self) -> float:
+        return self.across_seeds(lambda result: result.diverged).mean
+
+    @property
+    def heavy_tailed(self) -> bool:
+        return any(trial.result.heavy_tailed for trial in self.trials)
+
+    @property
+    def best_baseline(self) -> Row:
+        """The one of least mean excess cost, among those that see no more than this kind does."""
+        rivals = (
+            row
+            for row in self.baselines.rows
+            if row.result.information in ("distributed", self.information)
+        )
+        return min(rivals, key=lambda row: row.result.excess_cost)
+
+    def across_seeds(self, value: Callable[[Result], float]) -> Estimate:
+        return Estimate.of([value(trial.result) for trial in self.trials])
+
+    def difference(self, baseline: Result) -> Estimate:
+        """The excess cost minus the baseline's, paired by episode.
+
+        All seeds meet the same episodes, so their spread leaves out the luck of those episodes.
+        The interval adds that in quadrature, which counts the seeds' own noise twice: it errs wide.
+        """
+        differences = self.episode_costs() - _episode_costs(baseline)
+        seeds, episodes = (Estimate.of(differences.mean(axis=axis)) for axis in (1, 0))
+        return Estimate(seeds.mean, float(np.hypot(seeds.ci95, episodes.ci95)))
+
+    def episode_costs(self) -> Floats:
+        """Excess costs, by seed and episode."""
+        return np.stack([_episode_costs(trial.result) for trial in self.trials])
+
+
+@dataclass(frozen=True, kw_only=True)
+class Summary:
+    """What `run_sweep` found.
+
+    Attributes:
+        scenario: With its prices unscaled.
+        groups: One for each price scale, algorithm and kind of which a job finished.
+        baselines: For each price scale, the baselines on the episodes that evaluated the jobs.
+        failures: The jobs that failed, each with its `error`.
+    """
+
+    scenario: Scenario
+    groups: tuple[Group, ...]
+    baselines: Mapping[float, Comparison]
+    failures: tuple[Failure, ...]
+
+    @property
+    def trials(self) -> list[Trial]:
+        return [trial for group in self.groups for trial in group.trials]
+
+    @property
+    def comparison(self) -> Comparison:
+        """Any one scale's baselines, for what all share: the episodes, the hops and the floor."""
+        return next(iter(self.baselines.values()))
+
+
+def summarised(
+    scenario: Scenario,
+    baselines: Mapping[float, Comparison],
+    trials: Sequence[Trial],
+    failures: Sequence[Failure],
+) -> Summary:
+    """`trials` come in the grid's order, in which a group's seeds follow each other."""
+    failed = [_group_key(failure.job) for failure in failures]
+    groups = tuple(
+        Group(tuple(members), failed.count(key), baselines[key[0]])
+        for key, members in groupby(trials, lambda trial: _group_key(trial.job))
+    )
+    return Summary(scenario=scenario, groups=groups, baselines=baselines, failures=tuple(failures))
+
+
+def control_cost(result: Result) -> float:
+    """The expected LQG cost. It has less spread than the simulated one."""
+    return result.floor + result.staleness_cost
+
+
+def _group_key(job: Job) -> tuple[float, str]:
+    return job.price_scale, job.policy
+
+
+def _episode_costs(result: Result) -> Floats:
+    assert result.episode_excess_costs is not None
+    return result.episode_excess_costs

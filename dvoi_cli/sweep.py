@@ -1,0 +1,95 @@
+"""`dvoi sweep`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from dvoi_cli.printing import POLICY_HELP, running_policies, show, tell, terminal_width
+from dvoi_cli.train import _name_and_value
+
+
+def sweep(
+    scenario: Annotated[str, typer.Argument(help="A built-in name, or a TOML or JSON file.")],
+    out: Annotated[
+        Path, typer.Option(metavar="DIR", help="Holds the runs and the summary. Rerun to resume.")
+    ],
+    seeds: Annotated[
+        int, typer.Option(metavar="N", min=1, help="Train with the seeds 0 to N-1.")
+    ] = 5,
+    price_scale: Annotated[
+        list[float] | None,
+        typer.Option(metavar="X", help="A factor on all prices. Repeat for more. Default: 1."),
+    ] = None,
+    algorithm: Annotated[
+        list[str] | None,
+        typer.Option(metavar="A", help="ppo, a2c or dqn. Repeat for more. Default: ppo."),
+    ] = None,
+    kind: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="K", help="distributed (the default) or centralised. Repeat for both."
+        ),
+    ] = None,
+    steps: Annotated[
+        int | None,
+        typer.Option(metavar="N", help="Decisions per job. By default, set by the scenario."),
+    ] = None,
+    changes: Annotated[
+        list[str] | None,
+        typer.Option("--set", metavar="NAME=VALUE", help="Change a hyperparameter in every job."),
+    ] = None,
+    policy: Annotated[
+        list[str] | None,
+        typer.Option(metavar="P", help=f"{POLICY_HELP} Default: the main baselines."),
+    ] = None,
+    episodes: Annotated[int, typer.Option(metavar="N", help="Episodes per evaluation.")] = 2000,
+    evaluation_seed: Annotated[int, typer.Option(metavar="S", help="Fixes those episodes.")] = 0,
+    jobs: Annotated[
+        int | None, typer.Option(metavar="N", help="Jobs at a time. Default: one per core.")
+    ] = None,
+    ray: Annotated[
+        str | None,
+        typer.Option(
+            metavar="ADDRESS", help="Use a running Ray cluster: HOST:PORT, ray://HOST:PORT or auto."
+        ),
+    ] = None,
+    as_json: Annotated[
+        bool, typer.Option("--json", help="Print one JSON object in place of the tables.")
+    ] = False,
+) -> None:
+    """Train over seeds, prices and algorithms, and compare with the baselines."""
+    from dvoi_agents.sweep import run_sweep
+    from dvoi_agents.sweep.files import summary_json
+    from dvoi_agents.sweep.text import summary_text
+    from dvoi_gym.scenario.messages import counted, printable
+
+    try:
+        with running_policies():
+            summary = run_sweep(
+                scenario,
+                out,
+                seeds=range(seeds),
+                price_scales=price_scale or [1],
+                algorithms=[each.lower() for each in algorithm or ["ppo"]],
+                kinds=[each.lower().replace("ized", "ised") for each in kind or ["distributed"]],
+                steps=steps,
+                hyperparameters=dict(map(_name_and_value, changes or ())),
+                baselines=policy or (),
+                episodes=episodes,
+                evaluation_seed=evaluation_seed,
+                jobs=jobs,
+                ray=ray,
+                progress=tell,
+            )
+    except KeyboardInterrupt:
+        tell("Stopped. The finished jobs are saved; repeat the command to carry on.")
+        raise
+    show(summary_json(summary) if as_json else summary_text(summary, terminal_width()))
+    tell(f"The runs and the summary are in {printable(str(out))}")
+    if summary.failures:
+        tell(
+            f"Error: {counted(len(summary.failures), 'job')} failed; summary.json has the "
+            "tracebacks. Repeat the command to try again."
+        )
+        raise typer.Exit(1)
