@@ -134,6 +134,7 @@ def _tradeoff(
         result = evaluate(free, policy, episodes, seed)
         return ScaledResult(
             price_scale=scale,
+            information=result.information,
             transmissions=result.transmissions,
             control_cost=result.floor + result.excess_cost,
             control_cost_ci95=result.excess_ci95,

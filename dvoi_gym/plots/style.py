@@ -167,7 +167,7 @@ def _fonts() -> list[str]:
 
 def _drawable(letter: str) -> str:
     """A letter that no font has becomes its code point, where it would be an empty box."""
-    paths = (font_manager.findfont(font_manager.FontProperties([name])) for name in _fonts())
+    paths = (font_manager.findfont(font_manager.FontProperties(family=[name])) for name in _fonts())
     if letter.isascii() or any(font_manager.get_font(p).get_char_index(ord(letter)) for p in paths):
         return letter
     return f"[U+{ord(letter):04X}]"

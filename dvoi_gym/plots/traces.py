@@ -86,9 +86,8 @@ def states(runs: Runs, loop: str | None = None, *, labels: Sequence[str] | None 
     figure, panels, title = _components(runs, traces, "x", traces[0].states.shape[1], labels)
     for state, axes in enumerate(panels):
         for index, trace in enumerate(traces):
-            line = _line(index, runs)
-            axes.plot(trace.states[:, state], **line | {"linestyle": "-"})
-            axes.plot(trace.estimates[:, -1, state], **line | {"linestyle": ":"})
+            axes.plot(trace.states[:, state], **_line(index, runs, "-"))
+            axes.plot(trace.estimates[:, -1, state], **_line(index, runs, ":"))
     keys = [(Line2D([], [], color=look(index).colour), name) for index, name in enumerate(runs)]
     keys += [
         (Line2D([], [], color="black", linewidth=1), "true state"),
@@ -190,12 +189,11 @@ def _instant_keys(failures: bool) -> list[tuple[Line2D, str]]:
     return keys + [(Line2D([], [], color="black", **_FAILURE), "lost or refused")] * failures
 
 
-def _line(index: int, runs: Runs) -> dict[str, Any]:
+def _line(index: int, runs: Runs, dashes: str | None = None) -> dict[str, Any]:
     """The first of several runs is wide and pale, so that it shows where others lie on it."""
     beneath = index == 0 and len(runs) > 1
-    colour, _, dashes = look(index)
     weight = {"linewidth": 1.7, "alpha": 0.6} if beneath else {"linewidth": 1}
-    return {"color": colour, "linestyle": dashes, **weight}
+    return {"color": look(index).colour, "linestyle": dashes or look(index).dashes, **weight}
 
 
 def _run_keys(runs: Runs) -> list[tuple[Line2D, str]]:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dvoi_gym.policy import Information
 from dvoi_gym.result import Result
 from dvoi_gym.scenario import Scenario
 
@@ -28,6 +29,7 @@ class ScaledResult(NamedTuple):
     """A policy that was made for `price_scale` times the prices."""
 
     price_scale: float
+    information: Information
     transmissions: tuple[float, ...]
     control_cost: float
     control_cost_ci95: float

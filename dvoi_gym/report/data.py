@@ -130,7 +130,7 @@ def _flat_csv(rows: Sequence[Mapping[str, Any]], comparison: Comparison) -> str:
     origin |= _origin(scenario, reference.seed)
     flat_rows = []
     for row in rows:
-        flat = {}
+        flat: dict[str, Any] = {}
         for key, value in row.items():
             if isinstance(value, tuple | list):
                 pairs = zip(scenario.hops, value, strict=True)

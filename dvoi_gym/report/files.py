@@ -43,7 +43,7 @@ def comparison_files(comparison: Comparison) -> dict[str, bytes]:
         "requests": results.requests(named, scenario.hops, title=scenario.name),
         **_tradeoff_figure(comparison),
     }
-    files = {}
+    files: dict[str, bytes] = {}
     for name, figure in figures.items():
         files |= _figure_files(name, figure)
     texts = {
@@ -100,7 +100,7 @@ def _tradeoff_figure(comparison: Comparison) -> dict[str, Figure]:
     curves: dict[str, list[Point]] = {}
     lone: dict[str, list[Point]] = {}
     for name, scaled in comparison.tradeoff.items():
-        points = {
+        points = {  # by cost, so that a policy which ignores the prices is one point
             each.control_cost: Point(
                 sum(each.transmissions), each.control_cost, 0, each.control_cost_ci95
             )
@@ -108,7 +108,8 @@ def _tradeoff_figure(comparison: Comparison) -> dict[str, Figure]:
             if not is_unreliable(each)
         }
         if points:
-            (curves if len(points) > 1 else lone)[name] = list(points.values())
+            label = name + " (centralised)" * (scaled[0].information == "centralised")
+            (curves if len(points) > 1 else lone)[label] = list(points.values())
     if not curves and not lone:
         return {}
     floor, title = comparison.reference.floor, comparison.scenario.name

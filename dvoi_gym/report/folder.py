@@ -75,7 +75,8 @@ class OutputFolder:
     def _own_files(self) -> set[str]:
         try:
             listing = json.loads((self.path / self._list_name).read_bytes())
-            newer, checksums = listing["format"] > FORMAT, dict(listing["sha256"])
+            newer = listing["format"] > FORMAT
+            checksums = {} if newer else dict(listing["sha256"])
         except (OSError, ValueError, KeyError, TypeError):
             return set()  # without a sound list, no file counts as ours
         if newer:

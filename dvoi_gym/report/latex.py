@@ -83,7 +83,7 @@ def escaped(text: str) -> str:
 def _escaped_letter(letter: str) -> str:
     if letter in _SYMBOLS or letter.isascii():
         return _SYMBOLS.get(letter, letter)
-    base, *accents = unicodedata.normalize("NFD", letter)
+    base, *accents = list(unicodedata.normalize("NFD", letter))
     if not (base.isascii() and base.isalpha() and all(mark in _ACCENTS for mark in accents)):
         return f"{{[U+{ord(letter):04X}]}}"
     for mark in accents:
@@ -128,7 +128,7 @@ def _alignment(column: Column) -> str:
 
 
 def _width(column: Column) -> float:
-    cells = max(_length(cell.text) for cell in column.cells)
+    cells: float = max(_length(cell.text) for cell in column.cells)
     if _has_intervals(column):
         cells += 2.5 + max(_length(cell.interval) for cell in column.cells)
     return 2 + min(_WIDEST_NAME, max(cells, _length(column.header)))

@@ -20,11 +20,13 @@ h1 { font-size: 1.6rem; margin-bottom: 0; }
 h2 { font-size: 1.15rem; margin-top: 2.2rem; }
 h1, p { overflow-wrap: anywhere; }
 .table { overflow-x: auto; }
-table { border-collapse: collapse; border-block: 2px solid; font-variant-numeric: tabular-nums; }
+table { width: max-content; border-collapse: collapse; border-block: 2px solid;
+        font-variant-numeric: tabular-nums; }
 thead { border-bottom: 1px solid; }
 th, td { padding: 0.25rem 0.7rem; text-align: right; }
 td { white-space: nowrap; }
-tbody th { font-weight: normal; min-width: 5rem; overflow-wrap: anywhere; }
+th { max-width: 13rem; overflow-wrap: anywhere; }
+tbody th { font-weight: normal; }
 tbody tr:nth-child(even) { background: #f6f6f6; }
 .text { text-align: left; }
 .pair { text-align: center; }

@@ -78,6 +78,7 @@ def tradeoff_table(comparison: Comparison) -> Table:
     points = [each for _, each in named]
     columns = [
         _names([name for name, _ in named]),
+        Column("information", [Cell(each.information) for each in points], numeric=False),
         Column("price scale", [Cell(number(each.price_scale)) for each in points]),
         Column("requests", [Cell(count(sum(each.transmissions))) for each in points]),
         _estimates(

@@ -1,0 +1,85 @@
+import csv
+import json
+
+import pytest
+from numpy.testing import assert_array_equal
+
+import dvoi_baselines
+from dvoi_gym import load_scenario
+from dvoi_gym.report.files import TraceFiles
+from dvoi_gym.trace import record_trace
+from tests.gym.strategies import chain, scalar_loop
+
+
+def test_the_csv_holds_every_run_and_the_figures_are_written(dvoi, tmp_path):
+    arguments = ["--policy", "dvoi", "--policy", "always", "--inputs", "known"]
+    arguments += ["--inputs", "estimated", "--loop", "cart", "--seed", 2, "--out", tmp_path]
+    outcome = dvoi("trace", "fleet", *arguments)
+    assert outcome.status == 0
+    figures = [f"2-cart-{name}" for name in ("dvoi", "aoi", "relative-aoi", "states", "inputs")]
+    assert {file.name for file in tmp_path.iterdir()} == {
+        *("trace.json", "2-cart.csv", ".dvoi-trace.json"),
+        *(f"{name}.{kind}" for name in (*figures, "schedule") for kind in ("png", "pdf")),
+    }
+
+    estimated = load_scenario("fleet").with_inputs("estimated")
+    expected = record_trace(estimated, dvoi_baselines.make("dvoi", estimated), seed=2)
+    summary = json.loads((tmp_path / "trace.json").read_text())
+    assert (summary["format"], summary["seed"], summary["files"]) == (1, 2, {"cart": "2-cart.csv"})
+    assert [run["run"] for run in summary["runs"]] == [
+        f"{policy}, {kind} inputs"
+        for policy in ("dvoi", "always")
+        for kind in ("known", "estimated")
+    ]
+    assert (
+        summary["runs"][1]["total_cost"] == expected.total_cost != summary["runs"][0]["total_cost"]
+    )
+    assert f"{expected.total_cost:.7g}" in outcome.out
+
+    with (tmp_path / "2-cart.csv").open(newline="") as file:
+        rows = [row for row in csv.DictReader(file) if row["run"] == "dvoi, estimated inputs"]
+    cart = expected.loops["cart"]
+    for column, values in {
+        "k": range(201),
+        "x[2]": cart.states[:, 1],
+        "u[1]": cart.inputs[:, 0],
+        "kalman_estimate[1]": cart.kalman_estimates[:, 0],
+        "relay1_estimate[2]": cart.estimates[:, 1, 1],
+        "dvoi[backbone]": cart.dvoi[:, 1],
+        "request[access]": cart.requests[:, 0],
+        "delivery[backbone]": cart.deliveries[:, 1],
+        "aoi[controller]": cart.aoi[:, 2],
+        "relative_aoi[backbone]": cart.relative_aoi[:, 1],
+        "staleness_cost": cart.staleness_cost,
+    }.items():
+        assert_array_equal([float(row[column]) for row in rows if row[column]], values)
+
+
+def test_any_loop_name_gives_a_plain_file_name_of_its_own():
+    names = ["../x", "<b>x</b>", "X", "x", "Réacteur", "网络", "CON", "y" * 100]
+    files = TraceFiles(load_scenario(chain(2, [1], *map(scalar_loop, names))))
+    assert [name for name in files.names if name.endswith(".csv")] == [
+        *("1-x.csv", "2-b-x-b.csv", "3-X.csv", "4-x.csv", "5-Reacteur.csv", "6-loop.csv"),
+        *("7-CON.csv", f"8-{'y' * 40}.csv"),
+    ]
+
+
+def test_by_default_one_copy_of_each_loop_is_drawn():
+    drawn = TraceFiles(load_scenario("congested")).drawn
+    assert drawn == ["stable-1", "marginal-1", "unstable-1", "critical-1"]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["--loop", "carts"], "did you mean 'cart'"),
+        (["--inputs", "unknown"], "'known', 'estimated'"),
+        (["--policy", "optimal"], "does not apply"),
+        (["--seed", -1], "seed must be"),
+    ],
+)
+def test_mistakes_leave_no_folder(dvoi, tmp_path, arguments, message):
+    outcome = dvoi("trace", "fleet", "--out", tmp_path / "out", *arguments)
+    assert outcome.status == 2
+    assert message in outcome.err
+    assert not list(tmp_path.iterdir())
