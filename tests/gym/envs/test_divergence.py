@@ -60,6 +60,7 @@ def test_diverging_never_pays(reward):
         rewards, infos = run(chain(80, [1], scalar_loop(A=2)), actions, reward=reward)
         returns.append(rewards.sum())
         diverged.append(infos["diverged"][-1])
+        assert infos["diverged"].tolist() == sorted(infos["diverged"]), "the flag was cleared"
     assert (np.diff(returns) <= 0).all()
     assert diverged == sorted(diverged)
     assert 0 < sum(diverged) < len(diverged)

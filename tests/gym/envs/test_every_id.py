@@ -5,6 +5,7 @@ import pickle
 import warnings
 
 import gymnasium
+import matplotlib
 import numpy as np
 import pytest
 from gymnasium.error import ResetNeeded
@@ -34,10 +35,10 @@ def make(name, maker=gymnasium.make, **kwargs):
 
 @pytest.mark.parametrize("action_type", ACTION_TYPES)
 def test_gymnasiums_checker_has_no_warning(name, action_type):
+    matplotlib.use("agg")  # the checker tries "human" too, which must open no window here
     with warnings.catch_warnings():
         warnings.simplefilter("error")
-        # The checker would open a window for "human", so rendering has tests of its own.
-        check_env(make(name, action_type=action_type).unwrapped, skip_render_check=True)
+        check_env(make(name, action_type=action_type).unwrapped)
 
 
 @pytest.mark.parametrize("action_type", ACTION_TYPES)
