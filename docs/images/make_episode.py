@@ -4,9 +4,11 @@ import sys
 from pathlib import Path
 
 import gymnasium
-from PIL import Image
+import numpy as np
+from PIL import Image, ImageColor
 
 import dvoi_baselines
+from dvoi_gym.plots.style import COLOURS
 
 path = sys.argv[1] if len(sys.argv) > 1 else Path(__file__).with_name("episode.gif")
 env = gymnasium.make("dvoi_gym:dvoi/Pendulum-v0", render_mode="rgb_array")
@@ -19,7 +21,10 @@ while not terminated:
     frames.append(env.render())
 
 # With one palette and no dithering, each frame stores only the pixels that changed.
-palette = Image.fromarray(frames[-1]).quantize(48, Image.Quantize.MAXCOVERAGE)
+inks = [*map(ImageColor.getrgb, COLOURS[:6]), (34, 34, 34), (102, 102, 102), (160, 160, 160)]
+tints = [np.linspace(ink, (255, 255, 255), 4).round() for ink in inks]
+palette = Image.new("P", (1, 1))
+palette.putpalette(np.unique(np.concatenate(tints), axis=0).astype(np.uint8).tobytes())
 first, *others = (
     Image.fromarray(frame).quantize(palette=palette, dither=Image.Dither.NONE) for frame in frames
 )

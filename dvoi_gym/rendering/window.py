@@ -40,9 +40,11 @@ class Window:
             self._image = self._figure.axes[0].imshow(frame)
         self._image.set_data(frame)
         canvas = self._figure.canvas
-        canvas.draw_idle()
-        # The toolkit handles its events while it waits. Zero would mean for ever.
-        canvas.start_event_loop(max(self._shown_at + 1 / RENDER_FPS - time.monotonic(), 0.001))
+        canvas.draw()
+        canvas.flush_events()
+        wait = self._shown_at + 1 / RENDER_FPS - time.monotonic()
+        if self.is_open and wait > 0.001:  # the toolkits take zero for ever
+            canvas.start_event_loop(wait)
         self._shown_at = time.monotonic()
 
     def close(self) -> None:

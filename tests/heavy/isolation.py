@@ -22,6 +22,11 @@ from functools import cache
 
 _INSIDE = "--inside"
 _SIOCSIFFLAGS, _IFF_UP = 0x8914, 0x1
+_QUIET_RAY = {
+    "RAY_USAGE_STATS_ENABLED": "0",
+    # On Linux too, this makes Ray take the loopback address rather than probe for a route out.
+    "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",
+}
 
 
 def run_isolated(command, *, cwd=None, env=None, timeout=300):
@@ -55,7 +60,7 @@ def _run(command, env, **options):
     # Its own folder hides other clusters. The path is short, since Ray keeps sockets there.
     with tempfile.TemporaryDirectory(prefix="r", dir="/tmp", ignore_cleanup_errors=True) as folder:
         environment = {name: value for name, value in os.environ.items() if name != "RAY_ADDRESS"}
-        environment |= {"RAY_TMPDIR": folder, **(env or {}), "RAY_USAGE_STATS_ENABLED": "0"}
+        environment |= {"RAY_TMPDIR": folder, **(env or {}), **_QUIET_RAY}
         return subprocess.run([*unshare, *inside], env=environment, check=False, **options)
 
 

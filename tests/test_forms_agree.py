@@ -1,0 +1,119 @@
+"""One seed and the same actions give one trajectory, whichever form runs it."""
+
+import gymnasium
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from dvoi_agents import SchedulingVecEnv
+from dvoi_gym import load_scenario
+from dvoi_gym.marl import parallel_env
+from tests.gym.strategies import scenarios
+
+ID = "dvoi_gym:dvoi/Custom-v0"
+KEYS = ["lqg_cost", "staleness_cost", "communication_cost", "transmissions", "cost", "diverged"]
+KEYS += ["dvoi"]
+
+
+# Each form takes actions [episode, step, link]. It yields the observation at each start, and
+# (observation, reward, terminated, info) after each step. A batched form runs it as its second
+# sub-environment, beside one that does the opposite.
+
+
+def single(scenario, seed, actions, reward):
+    env = gymnasium.make(ID, scenario=scenario, reward=reward)
+    for number, episode in enumerate(actions):
+        yield env.reset(seed=None if number else seed)[0]
+        for action in episode:
+            observation, gained, terminated, _, info = env.step(action)
+            yield observation, gained, terminated, {key: info[key] for key in KEYS}
+
+
+def vector(scenario, seed, actions, reward):
+    envs = gymnasium.make_vec(ID, 2, scenario=scenario, reward=reward)
+    for number, episode in enumerate(actions):
+        idle = np.zeros(envs.action_space.shape)
+        yield (envs.step(idle) if number else envs.reset(seed=seed - 1))[0][1]
+        for action in episode:
+            observations, gained, terminated, _, info = envs.step([1 - action, action])
+            yield observations[1], gained[1], terminated[1], {key: info[key][1] for key in KEYS}
+
+
+def vec_env(scenario, seed, actions, reward):
+    envs = SchedulingVecEnv(scenario, 2, reward=reward)
+    envs.seed(seed - 1)
+    observations = envs.reset()
+    for episode in actions:
+        yield observations[1]
+        for action in episode:
+            observations, gained, done, (_, info) = envs.step(np.float32([1 - action, action]))
+            observation = info["terminal_observation"] if done[1] else observations[1]
+            yield observation, gained[1], done[1], {key: info[key] for key in KEYS}
+
+
+def pettingzoo(agent_per):
+    def form(scenario, seed, actions, reward):
+        env = parallel_env(scenario, agent_per=agent_per, reward=reward)
+        last = env.possible_agents[-1]
+
+        def joined(parts, places, size):
+            whole = np.full(size, np.nan)
+            for agent, part in parts.items():
+                whole[places[agent]] = part
+            return whole
+
+        for number, episode in enumerate(actions):
+            observations, _ = env.reset(seed=None if number else seed)
+            yield joined(observations, env.columns, env.layout.size)
+            for action in episode:
+                observations, gained, terminated, _, infos = env.step(
+                    {
+                        agent: action[links].reshape(env.action_space(agent).shape)
+                        for agent, links in env.links.items()
+                    }
+                )
+                observation = joined(observations, env.columns, env.layout.size)
+                np.testing.assert_array_equal(env.state(), observation)
+                dvoi = {agent: info["dvoi"] for agent, info in infos.items()}
+                info = infos[last] | {"dvoi": joined(dvoi, env.links, len(action))}
+                (team_reward,) = set(gained.values())
+                yield observation, team_reward, terminated[last], info
+
+    return form
+
+
+FORMS = {
+    "vector": vector,
+    "VecEnv": vec_env,
+    "link agents": pettingzoo("link"),
+    "hop agents": pettingzoo("hop"),
+}
+
+
+def check_forms_agree(scenario, seed, reward):
+    shape = (2, scenario.horizon, len(scenario.links))
+    actions = np.random.default_rng(seed).integers(2, size=shape)
+    expected = list(single(scenario, seed, actions, reward))
+    for name, form in FORMS.items():
+        for step, wanted in zip(form(scenario, seed, actions, reward), expected, strict=True):
+            if form is vec_env and isinstance(wanted, tuple):  # its rewards are float32
+                wanted = (wanted[0], np.float32(wanted[1]), *wanted[2:])
+            assert flat(step) == flat(wanted), name
+
+
+def flat(step):
+    parts = (*step[:3], *map(step[3].get, KEYS)) if isinstance(step, tuple) else [step]
+    return np.hstack(parts).tolist()
+
+
+@pytest.mark.parametrize("reward", ["excess", "total"])
+@pytest.mark.parametrize("name", ["pendulum", "scalar", "fleet", "congested"])
+def test_built_in_scenarios(name, reward):
+    check_forms_agree(load_scenario(name), 7, reward)
+
+
+@settings(max_examples=20)
+@given(scenarios(), st.integers(1, 2**31), st.sampled_from(["excess", "total"]))
+def test_generated_scenarios(scenario, seed, reward):
+    check_forms_agree(load_scenario(scenario), seed, reward)
