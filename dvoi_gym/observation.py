@@ -88,6 +88,11 @@ class ObservationLayout:
 
     def checked(self, observation: ArrayLike) -> Array:
         """The observation or batch as an array, if it has this layout's size."""
+        if isinstance(observation, tuple) and any(isinstance(part, dict) for part in observation):
+            raise UserError(
+                "expected an observation, not the whole result of reset() or step(); "
+                "write observation, info = env.reset()"
+            )
         array = np.asarray(observation)
         if array.ndim not in (1, 2) or array.shape[-1] != self.size:
             raise UserError(

@@ -14,6 +14,8 @@ from dvoi_gym.simulator import Outputs, Simulator
 
 def rollout(simulator: Simulator, policy: Policy, seed: int, first: int = 0) -> Iterator[Outputs]:
     """Run the seed's episodes `first` onwards, yielding after the start and after every step."""
+    if isinstance(policy, type):
+        raise UserError(f"a policy is an instance, not a class: pass {policy.__name__}(scenario)")
     if not callable(getattr(policy, "predict", None)):
         raise UserError(
             f"a policy needs a predict(observation, ...) method, and {policy!r:.60} has none. "

@@ -11,7 +11,7 @@ import dvoi_gym
 from benchmarks.speed import measure
 from benchmarks.speed.measure import Row
 from dvoi_gym import lqg
-from dvoi_gym.simulator.packing import pack
+from dvoi_gym.simulator import packing
 
 MUST = 12
 
@@ -92,7 +92,7 @@ def _series(name: str, cases: list[Case]) -> Iterator[Row]:
 
 def _memory(build: Callable[[], Callable[[], object]]) -> int:
     """The peak from nothing, the gains included."""
-    pack.cache_clear()
+    packing._pack.cache_clear()
     lqg._design_loops.cache_clear()
     return measure.peak_bytes(lambda: build()())
 

@@ -21,9 +21,14 @@ class Packed(NamedTuple):
     scratch_rows: int
 
 
-@lru_cache(maxsize=8)
 def pack(scenario: Scenario) -> Packed:
     """The scenario's model. Simulators share it, and never write to it."""
+    return _pack(scenario, scenario.name)
+
+
+@lru_cache(maxsize=8)
+def _pack(scenario: Scenario, name: str) -> Packed:
+    """The name is part of the key because messages show it, and equality ignores it."""
     return _Packer(scenario).packed()
 
 

@@ -44,10 +44,16 @@ def forward(model: Model, loop: Record, tile: Tile, stage: int) -> None:
 @compiled
 def predict(estimate: Floats, A: Floats, work: Floats, lanes: Lanes) -> None:
     """estimate ← A · estimate"""
-    for row in range(len(estimate)):
-        for lane in range(lanes.start, lanes.stop):
-            work[row, lane] = min(max(estimate[row, lane], -_LARGEST_STATE), _LARGEST_STATE)
+    copy_finite(work[: len(estimate)], estimate, lanes)
     set_product(estimate, A, work[: len(estimate)], lanes)
+
+
+@compiled
+def copy_finite(out: Floats, vector: Floats, lanes: Lanes) -> None:
+    """Every feedback path passes through here, so that no state overflows."""
+    for row in range(len(out)):
+        for lane in range(lanes.start, lanes.stop):
+            out[row, lane] = min(max(vector[row, lane], -_LARGEST_STATE), _LARGEST_STATE)
 
 
 @compiled

@@ -46,7 +46,9 @@ def _control(model: Model, loop: Record, tile: Tile, k: int) -> None:
     """u_k = −L_k x̂_k"""
     u = tile.vectors[loop.input : loop.input + loop.inputs]
     minus_L = model.tables[loop.minus_L + k * loop.inputs * loop.states :]
-    set_product(u, minus_L, tile.vectors[cascade.controller_estimate(loop)], tile.lanes)
+    work = tile.scratch[0][: loop.inputs]
+    set_product(work, minus_L, tile.vectors[cascade.controller_estimate(loop)], tile.lanes)
+    cascade.copy_finite(u, work, tile.lanes)
 
 
 @compiled
