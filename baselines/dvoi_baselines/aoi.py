@@ -1,17 +1,21 @@
 """Tuned thresholds on the age of information."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 
 import numpy as np
 
+from dvoi_baselines.periods import NEVER, best_plan
 from dvoi_baselines.routes import deadlines, routes_of
 from dvoi_baselines.shares import fitting_periods
-from dvoi_baselines.tuning import Scan, Tuner
+from dvoi_baselines.tuning import Tuner
 from dvoi_gym.arrays import Array, Flags, Floats
 from dvoi_gym.policy import Scheduler
 from dvoi_gym.scenario import ScenarioSource
 from dvoi_gym.slots import Slots
+
+_MOST_TURNS = 16
+"""With more thresholds than this in one group, they are only ever moved all at once."""
 
 
 class AoI(Scheduler):
@@ -55,18 +59,37 @@ class AoI(Scheduler):
         return requests
 
     def _tuned(self) -> Floats:
-        never, links = self.scenario.horizon + 1.0, self.scenario.links
-        periods = fitting_periods(routes_of(self.scenario))
-        start = np.array(
-            [1.0 if link.position else min(periods[link.loop], never) for link in links]
-        )
-        tuner = Tuner(self.scenario, self._rule, start, whole=True)
-        tuner.scan_together(tuner.sensors, Scan(1.3, 3, 0.15))
-        tuner.scan_together(tuner.relays, Scan(1.5, 2, 0.15))
-        coarse = tuner.thresholds
-        if tuner.several_knobs:
-            for _ in range(3):
-                tuner.scan_apart(Scan(1.4, 1, 0.6))
-        tuner.scan_apart(Scan(1.1, 1, 1, fine=True))
-        tuner.play_off([start, coarse, np.full_like(start, never)], 0.6)
+        routes, links = routes_of(self.scenario), self.scenario.links
+
+        def from_periods(periods: Sequence[float]) -> Floats:
+            return np.array([1.0 if link.position else periods[link.loop] for link in links], float)
+
+        start = from_periods(fitting_periods(routes))
+        forward, never = np.ones_like(start), np.full_like(start, NEVER)
+        tuner = Tuner(self.scenario, self._rule, start)
+
+        def ladder(ratio: float, reach: int) -> Floats:
+            return _whole_levels(tuner.thresholds, ratio, reach)
+
+        tuner.scan(ladder(1.3, 3), tuner.sensors, tuner.together, 0.2, "logarithm")
+        tuner.scan(ladder(1.5, 2), tuner.relays, tuner.together, 0.2, "logarithm")
+        # Under a capacity the ranking can ration the slots, so low thresholds may do better.
+        unrationed = from_periods([best_plan(route).period for route in routes])
+        tuner.play_off([start, unrationed, np.where(start < NEVER, unrationed, NEVER)], 0.3)
+        coarse, turns = tuner.thresholds, tuner.turns()
+        if 1 < len(turns) <= _MOST_TURNS:
+            for turn in turns * 2:
+                levels = np.vstack([forward, ladder(1.4, 3), never])
+                tuner.scan(levels, turn, tuner.apart, 0.6 / len(turns), "mean")
+        for ratio in (1.25, 1.08):
+            tuner.scan(ladder(ratio, 1), tuner.sensors | tuner.relays, tuner.apart, 1, "mean")
+        tuner.play_off([coarse, start, never], 1)
         return tuner.thresholds
+
+
+def _whole_levels(thresholds: Floats, ratio: float, reach: int) -> Floats:
+    """Whole numbers [level, link] round the thresholds, about `ratio` apart and at least one."""
+    steps = np.arange(-reach, reach + 1.0)[:, None]
+    moves = np.maximum(np.rint(thresholds * np.abs(ratio**steps - 1)), np.abs(steps))
+    levels: Floats = np.maximum(thresholds + np.sign(steps) * moves, 1)
+    return levels

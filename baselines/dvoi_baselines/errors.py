@@ -5,3 +5,7 @@ from dvoi_gym.errors import UserError
 
 class NotApplicable(UserError):
     """The baseline does not exist for this scenario. The message says why."""
+
+
+class BudgetError(UserError):
+    """No prices let the policy keep its budgets with every loop under control."""

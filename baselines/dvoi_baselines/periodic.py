@@ -21,8 +21,8 @@ from dvoi_gym.lqg import SATURATED_COST
 from dvoi_gym.scenario import Scenario, ScenarioSource, load_scenario
 from dvoi_gym.seeding import Purpose, reserved_seed
 
-_OVERBOOKINGS = (1.0, 0.6, 0.7, 0.8, 0.9, 1.15, 1.3, 1.5, 2.0)
-_STRETCHES = (0.3, 0.5, 0.65, 0.8, 0.9, 1.1, 1.25, 1.5, 2.0)
+_OVERBOOKINGS = (0.6, 0.7, 0.8, 0.9, 1.15, 1.3, 1.5, 2.0)
+_STRETCHES = (0.3, 0.5, 0.65, 0.8, 0.9, 1.1, 1.25, 1.5, 2.0, NEVER)
 
 
 class Periodic(Timetable):
@@ -85,13 +85,13 @@ def _plans_of_period(routes: Sequence[Route], period: int) -> list[Plan]:
 
 def _best_plans(scenario: Scenario, routes: Sequence[Route]) -> list[Plan]:
     """Where the exact cost leaves something out, simulation picks among a few candidates."""
-    candidates = [
-        [
-            best_plan(route).with_period(period)
-            for route, period in zip(routes, periods, strict=True)
-        ]
-        for periods in dict.fromkeys(map(tuple, _candidate_periods(routes)))
-    ]
+    candidates = []
+    for periods in dict.fromkeys(map(tuple, _candidate_periods(routes))):
+        pairs = zip(routes, periods, strict=True)
+        plans = [best_plan(route).with_period(period) for route, period in pairs]
+        candidates.append(plans)
+        if (staggered := _staggered(routes, plans)) != plans:
+            candidates.append(staggered)
     if len(candidates) == 1:
         return candidates[0]
     groups, episodes = groups_of(routes), affordable_episodes(scenario)
@@ -104,16 +104,32 @@ def _best_plans(scenario: Scenario, routes: Sequence[Route]) -> list[Plan]:
     return [candidates[winners[group]][loop] for loop, group in enumerate(groups)]
 
 
+def _staggered(routes: Sequence[Route], plans: Sequence[Plan]) -> list[Plan]:
+    """Spread like loops evenly over their period, if their relays contend."""
+    keys = list(zip(routes, plans, strict=True))
+    copies, seen = Counter(keys), Counter[tuple[Route, Plan]]()
+    staggered = []
+    for route, plan in keys:
+        shift = plan.period * seen[route, plan] // copies[route, plan]
+        seen[route, plan] += 1
+        moves = any(route.contended[1:]) and plan != SILENCE
+        staggered.append(Plan(plan.period, (plan.offset + shift) % plan.period) if moves else plan)
+    return staggered
+
+
 def _candidate_periods(routes: Sequence[Route]) -> list[list[int]]:
-    candidates = [fitting_periods(routes, overbooking) for overbooking in _OVERBOOKINGS]
-    candidates.append(equal_periods(routes))
-    for stretch in (*_STRETCHES, SILENCE.period):
-        candidates.append(
-            [
-                min(max(round(period * stretch), 1), NEVER)
-                if route.estimator is not None and period < NEVER and not any(route.contended)
-                else period
-                for route, period in zip(routes, candidates[0], strict=True)
-            ]
-        )
+    fitting = fitting_periods(routes)
+    candidates = [fitting, equal_periods(routes)]
+    if any(any(route.contended[1:]) for route in routes):
+        candidates += [fitting_periods(routes, overbooking) for overbooking in _OVERBOOKINGS]
+    for stretch in _STRETCHES:
+        pairs = zip(routes, fitting, strict=True)
+        candidates.append([_stretched(route, period, stretch) for route, period in pairs])
     return candidates
+
+
+def _stretched(route: Route, period: int, stretch: float) -> int:
+    """Another period for a sensor that estimates its inputs, since its packets are worth less."""
+    if route.estimator is None or period == NEVER or any(route.contended):
+        return period
+    return min(max(round(period * stretch), 1), NEVER)

@@ -29,7 +29,9 @@ class Plan(NamedTuple):
 
     def pattern(self, horizon: int) -> Flags:
         """One cycle, or as much of it as the horizon holds."""
-        return np.arange(1 if self == SILENCE else min(self.period, horizon)) == self.offset
+        steps = np.arange(1 if self == SILENCE else min(self.period, horizon))
+        pattern: Flags = steps == self.offset
+        return pattern
 
 
 SILENCE = Plan(NEVER, NEVER - 1)

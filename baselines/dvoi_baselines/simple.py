@@ -1,7 +1,6 @@
 """The schedulers that read nothing. They ignore capacities, so a full hop drops at random."""
 
 import copy
-from numbers import Real
 from typing import Self
 
 import numpy as np
@@ -41,7 +40,7 @@ class Random(Scheduler):
 
     def __init__(self, scenario: ScenarioSource, probability: float = 0.5, seed: int = 0) -> None:
         super().__init__(scenario)
-        if not isinstance(probability, Real) or not 0 <= probability <= 1:
+        if not isinstance(probability, int | float | np.floating) or not 0 <= probability <= 1:
             raise UserError(f"probability must be a number from 0 to 1, not {probability!r}")
         self.probability = float(probability)
         self._seed = checked_seed(seed)

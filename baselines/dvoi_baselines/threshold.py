@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from dvoi_baselines.routes import routes_of
-from dvoi_baselines.tuning import Scan, Tuner
+from dvoi_baselines.tuning import Tuner
 from dvoi_gym.arrays import Array, Flags, Floats
 from dvoi_gym.policy import Scheduler
 from dvoi_gym.scenario import ScenarioSource
@@ -47,16 +47,21 @@ class Threshold(Scheduler):
     def _tuned(self) -> Floats:
         prices = np.array([self.scenario.hops[link.hop].price for link in self.scenario.links])
         tuner = Tuner(self.scenario, self._rule, self._start())
-        tuner.scan_together(tuner.sensors, Scan(3, 3, 0.1))
-        tuner.scan_together(tuner.relays, Scan(3, 3, 0.1))
-        tuner.scan_together(tuner.sensors, Scan(1.6, 3, 0.2))
-        coarse = tuner.thresholds
-        if tuner.several_knobs:
-            tuner.scan_apart(Scan(2, 2, 0.6))
-            tuner.scan_apart(Scan(1.5, 2, 1, fine=True))
-        tuner.scan_apart(Scan(1.15, 3, 1, fine=True))
+
+        def levels(ratio: float, reach: int) -> Floats:
+            return np.outer(ratio ** np.arange(-reach, reach + 1.0), tuner.thresholds)
+
+        tuner.scan(levels(3, 3), tuner.sensors, tuner.together, 0.1, "logarithm")
+        tuner.scan(levels(2, 2), tuner.relays, tuner.together, 0.5, "logarithm")
+        tuner.scan(levels(1.6, 3), tuner.sensors, tuner.together, 0.3, "logarithm")
+        coarse, tuned = tuner.thresholds, tuner.sensors | tuner.relays
+        if len(tuner.turns()) > 1:
+            tuner.scan(levels(2, 2), tuned, tuner.apart, 1, "logarithm")
+            tuner.scan(levels(1.5, 2), tuned, tuner.apart, 1.5, "parabola")
+        tuner.scan(levels(1.2, 3), tuned, tuner.apart, 1.5, "parabola")
+        tuner.scan(levels(1.12, 3), tuned, tuner.apart, 1.5, "parabola")
         forwarding = np.where(tuner.sensors, tuner.thresholds, 0)
-        tuner.play_off([prices, coarse, forwarding, np.full_like(prices, np.inf)], 1)
+        tuner.play_off([prices, coarse, forwarding, np.full_like(prices, np.inf)], 1.5)
         return tuner.thresholds
 
     def _start(self) -> Floats:
@@ -68,7 +73,7 @@ class Threshold(Scheduler):
             if any(route.contended[link.position :]):  # a slot has a value, even if it is free
                 price = max(price, scale)
             if link.position:
-                start.append(0 if route.predictable else price / 2)
+                start.append(0 if route.predictable else price / 3)
             else:
                 # A packet keeps saving after its step. For a random walk the best threshold is
                 # near √(6 · price · scale), and for other plants nearer the price.

@@ -15,7 +15,11 @@ _OLDEST = 512
 
 
 class Timetable(Scheduler):
-    """Reads the time and the ages, never a mismatch. A full hop goes by expected gain."""
+    """Reads the time and the ages, never a mismatch.
+
+    On a full hop, sensors go first, since they would wait a whole period. Relays follow by
+    their expected gain.
+    """
 
     information = "distributed"
     thread_safe = True
@@ -34,6 +38,7 @@ class Timetable(Scheduler):
             keys = [(routes[link.loop], link.delay_to_controller) for link in links]
             self._gain_by_age = np.array([_gain_by_age(*key) for key in dict.fromkeys(keys)])
             self._gain_rows = numbered(keys)
+            self._sensors = np.array([link.position == 0 for link in links])
 
     def decide(self, observations: Array) -> Flags:
         steps = self.layout.step_of(observations)[:, None]
@@ -42,7 +47,8 @@ class Timetable(Scheduler):
         due = self._patterns[self._starts + steps % self._lengths] & (steps < self._deadlines)
         requests: Flags = due & (observations[:, self.layout.lag] > 0)
         if self._slots.contended:
-            self._slots.keep_best(requests, self._expected_gains(observations))
+            scores = np.where(self._sensors, np.inf, self._expected_gains(observations))
+            self._slots.keep_best(requests, scores)
         return requests
 
     def _expected_gains(self, observations: Array) -> Floats:

@@ -1,11 +1,12 @@
 """Tune one threshold per link by simulation.
 
-A scan tries a few levels of every knob at once. Within an episode each knob takes each of its
-levels once, in a random order of its own, so the other knobs' effects average out of its curve.
+A knob is a set of thresholds that move together. A scan tries a few levels of many knobs at once.
+Within an episode each knob takes each of its levels once, in a random order of its own, so the
+other knobs' effects average out of its curve.
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Literal
 
 import numpy as np
 
@@ -14,89 +15,83 @@ from dvoi_baselines.trials import Rule, Trials, affordable_episodes
 from dvoi_gym.arrays import Flags, Floats, Integers
 from dvoi_gym.scenario import Scenario
 
+Reading = Literal["logarithm", "mean", "parabola"]
+"""How a knob's curve is read. Under the logarithm, one blown-up episode does not hide what all
+the others show. A parabola through levels that lie close together averages their noise."""
+
 _CAUTION = 0.75
-"""A knob moves only for a saving of more than this many standard errors."""
-
-
-class Scan(NamedTuple):
-    """Levels a factor `ratio` apart, `reach` to each side, on a share of the episodes."""
-
-    ratio: float
-    reach: int
-    share: float
-    fine: bool = False
-    """Whether the levels are near enough for a parabola. If not, costs count by their logarithm."""
+"""A choice is given up only for a saving of more than this many standard errors."""
 
 
 class Tuner:
-    """Holds the best `thresholds` so far. With `whole`, they are whole numbers from 1."""
+    """Every array has one entry per link. `share` is a share of the affordable episodes.
 
-    def __init__(self, scenario: Scenario, rule: Rule, start: Floats, whole: bool = False) -> None:
-        self.thresholds = start
-        self._whole = whole
+    Attributes:
+        thresholds: The best so far.
+        sensors: The first link of each route.
+        relays: The relays that are worth tuning. The others forward whatever is new.
+        together: Knob numbers, one for each group of loops.
+        apart: Knob numbers, one for each link. Interchangeable loops share theirs.
+    """
+
+    def __init__(self, scenario: Scenario, rule: Rule, start: Floats) -> None:
         self._trials = Trials(scenario, rule)
         self._episodes = affordable_episodes(scenario)
         self._generator = np.random.default_rng(0)
 
         routes, links = routes_of(scenario), scenario.links
+        self.thresholds = start
         self.sensors: Flags = np.array([link.position == 0 for link in links])
         self.relays: Flags = ~self.sensors & [not routes[link.loop].predictable for link in links]
-        """The relays that are worth tuning. The others forward whatever is new."""
-        self._by_group = self._trials.link_groups
-        self._by_link = numbered([(routes[link.loop], link.position) for link in links])
+        self.together = self._trials.link_groups
+        self.apart = numbered([(routes[link.loop], link.position) for link in links])
 
-    @property
-    def several_knobs(self) -> bool:
-        """Whether any group of loops has more than one threshold to tune."""
-        tuned = self.sensors | self.relays
-        return len(set(self._by_link[tuned])) > len(set(self._by_group))
+    def turns(self) -> list[Flags]:
+        """The links worth tuning, in sets that hold one knob of `apart` from each group."""
+        ranks = np.full(len(self.apart), -1)
+        for group in np.unique(self.together):
+            links = (self.together == group) & (self.sensors | self.relays)
+            ranks[links] = np.unique(self.apart[links], return_inverse=True)[1]
+        return [ranks == rank for rank in range(ranks.max() + 1)]
 
-    def scan_together(self, links: Flags, scan: Scan) -> None:
-        """Scale these links' thresholds, by one factor per group."""
-        if links.any():
-            self._scan(links, self._by_group, scan)
-
-    def scan_apart(self, scan: Scan) -> None:
-        """Move each threshold on its own. Interchangeable loops move together."""
-        self._scan(self.sensors | self.relays, self._by_link, scan)
-
-    def play_off(self, rivals: Sequence[Floats], share: float) -> None:
-        """For each group, keep the cheapest of the present thresholds and these."""
-        settings = np.array(list(dict.fromkeys(map(tuple, (self.thresholds, *rivals)))))
-        if len(settings) > 1:
-            shape = (self._share(share), *settings.shape)
-            costs = self._trials.costs(np.broadcast_to(settings, shape))
-            self._take(settings, costs.mean(axis=0).argmin(axis=0)[self._by_group])
-
-    def _scan(self, links: Flags, knobs: Integers, scan: Scan) -> None:
-        steps = np.arange(-scan.reach, scan.reach + 1)
-        levels = np.where(links, self._levels(scan.ratio, steps[:, None]), self.thresholds)
-        shape = (self._share(scan.share), len(steps), knobs.max() + 1)
+    def scan(
+        self, levels: Floats, links: Flags, knobs: Integers, share: float, reading: Reading
+    ) -> None:
+        """Move these links to their best of `levels` [level, link], whose middle is the present."""
+        if not links.any():
+            return
+        levels, middle = np.where(links, levels, self.thresholds), len(levels) // 2
+        shape = (self._share(share), len(levels), knobs.max() + 1)
         order = self._generator.random(shape).argsort(axis=1)
         costs = self._trials.costs(levels[order[:, :, knobs], np.arange(len(knobs))])
 
-        knob_groups = self._by_group[np.unique(knobs, return_index=True)[1]]
+        knob_groups = self.together[np.unique(knobs, return_index=True)[1]]
         curves = np.take_along_axis(costs[:, :, knob_groups], order.argsort(axis=1), axis=1)
-        if not scan.fine:  # one blown-up episode must not hide what all the others show
+        if reading == "logarithm":
             curves = np.log(curves + 0.1 * np.median(curves, axis=0).min(axis=0) + 1e-300)
-        elif not self._whole:
-            basis = np.vander(steps, 3)
+        elif reading == "parabola":
+            basis = np.vander(np.arange(len(levels)) - middle, 3)
             curves = basis @ np.linalg.pinv(basis) @ curves
-        rises = curves - curves[:, scan.reach, None]
-        bounds = rises.mean(axis=0) + _CAUTION * rises.std(axis=0) / np.sqrt(len(rises) - 1)
-        self._take(
-            levels, np.where(bounds.min(axis=0) < 0, bounds.argmin(axis=0), scan.reach)[knobs]
-        )
+        self._take(levels, _best(curves, middle)[knobs])
 
-    def _levels(self, ratio: float, steps: Integers) -> Floats:
-        levels: Floats = self.thresholds * ratio ** steps.astype(np.float64)
-        if self._whole:
-            moves = np.maximum(np.rint(np.abs(levels - self.thresholds)), np.abs(steps))
-            levels = np.maximum(self.thresholds + np.sign(steps) * moves, 1)
-        return levels
+    def play_off(self, rivals: Sequence[Floats], share: float) -> None:
+        """For each group, take the cheapest of these and the present. In doubt, the first rival."""
+        settings = np.array(list(dict.fromkeys(map(tuple, (*rivals, self.thresholds)))))
+        if len(settings) > 1:
+            shape = (self._share(share), *settings.shape)
+            costs = self._trials.costs(np.broadcast_to(settings, shape))
+            self._take(settings, _best(costs, 0)[self.together])
 
     def _take(self, settings: Floats, choice: Integers) -> None:
         self.thresholds = settings[choice, np.arange(len(choice))]
 
     def _share(self, share: float) -> int:
         return max(round(share * self._episodes), 3)
+
+
+def _best(costs: Floats, holder: int) -> Integers:
+    """For each column of costs [episode, choice, column], the cheapest that beats the holder."""
+    rises = costs - costs[:, holder, None]
+    means, errors = rises.mean(axis=0), rises.std(axis=0) / np.sqrt(len(rises) - 1)
+    clear = means + _CAUTION * errors < 0
+    return np.where(clear.any(axis=0), np.where(clear, means, 0).argmin(axis=0), holder)

@@ -1,0 +1,46 @@
+"""The unstable loops that a policy starves, even if the episode ends before an overflow."""
+
+import numpy as np
+
+from dvoi_baselines.dvoi import DVoI
+from dvoi_gym.arrays import Floats
+from dvoi_gym.evaluation import evaluate
+from dvoi_gym.lqg import design
+from dvoi_gym.result import Result
+from dvoi_gym.scenario import Scenario
+
+_BLOWN_UP = 1000
+_BLOWN_UP_IF_UNSERVED = 10
+
+
+def diverging_loops(scenario: Scenario, result: Result) -> dict[str, float]:
+    """Each such loop's name, with its LQG cost as a multiple of that on free hops.
+
+    The multiple is over 1000, or over 10 while one of its links averages under one request.
+    """
+    designs = design(scenario)
+    radii = {gains: np.abs(np.linalg.eigvals(gains.A)).max() for gains in set(designs)}
+    unstable = np.array([radii[gains] > 1 + 1e-6 for gains in designs])
+    if not unstable.any():
+        return {}
+
+    free = scenario.replace(
+        hops=[hop.replace(price=0, loss=0, capacity=None) for hop in scenario.hops]
+    )
+    served = evaluate(free, DVoI(free), min(result.episodes, 200), result.seed)
+    floors = np.array([gains.floor for gains in designs])
+    usual = np.maximum(floors + served.loop_excess_costs, 1e-200)
+    multiples = (floors + _staleness(scenario, result)) / usual
+
+    fewest = np.full(len(designs), np.inf)
+    np.minimum.at(fewest, [link.loop for link in scenario.links], result.link_transmissions)
+    limits = np.where(fewest < 1, _BLOWN_UP_IF_UNSERVED, _BLOWN_UP)
+    found = np.flatnonzero(unstable & (multiples > limits))
+    return {scenario.loops[loop].name: float(multiples[loop]) for loop in found}
+
+
+def _staleness(scenario: Scenario, result: Result) -> Floats:
+    costs = np.array(result.loop_excess_costs)
+    for link, requests in zip(scenario.links, result.link_transmissions, strict=True):
+        costs[link.loop] -= scenario.hops[link.hop].price * requests
+    return costs

@@ -1,0 +1,118 @@
+"""`dvoi calibrate`."""
+
+import json
+import os
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from dvoi_cli.printing import running_policies, show, tell, terminal_width
+
+if TYPE_CHECKING:
+    from dvoi_baselines import Calibration
+
+
+def calibrate(
+    scenario: Annotated[str, typer.Argument(help="A built-in name, or a TOML or JSON file.")],
+    policy: Annotated[
+        str, typer.Option(metavar="P", help="One policy, named as for `dvoi compare`.")
+    ] = "dvoi",
+    episodes: Annotated[
+        int | None,
+        typer.Option(metavar="N", help="Episodes per trial. By default, set by the scenario."),
+    ] = None,
+    seed: Annotated[int, typer.Option(metavar="S", help="Fixes the episodes.")] = 0,
+    out: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Write the calibrated scenario, as .toml or .json."),
+    ] = None,
+    overwrite: Annotated[
+        bool, typer.Option("--overwrite", help="Let --out replace an existing file.")
+    ] = False,
+    as_json: Annotated[
+        bool, typer.Option("--json", help="Print one JSON object in place of the table.")
+    ] = False,
+) -> None:
+    """Find the prices at which a policy meets every hop's budget."""
+    import dvoi_baselines
+    from dvoi_agents.lookup import find_policy, is_learned
+    from dvoi_gym.scenario import load_scenario
+    from dvoi_gym.scenario.messages import printable
+
+    loaded = load_scenario(scenario)
+    if out is not None:
+        _check_writable(out, overwrite)
+    with running_policies():
+        stored = find_policy(policy, loaded) if is_learned(policy) else None
+        calibration = dvoi_baselines.calibrate(
+            loaded,
+            lambda priced: stored or find_policy(policy, priced),
+            episodes=episodes,
+            seed=seed,
+            progress=tell,
+        )
+    show(_as_json(calibration, policy) if as_json else _as_text(calibration, policy))
+    if out is not None:
+        _check_writable(out, overwrite)  # the search may have taken minutes
+        calibration.scenario.save(out)
+        tell(f"Wrote {printable(str(out))}")
+
+
+def _check_writable(out: Path, overwrite: bool) -> None:
+    from dvoi_gym.errors import UserError
+    from dvoi_gym.scenario.messages import printable
+
+    name, path = printable(str(out)), os.path.expanduser(out)
+    if os.path.isdir(path) or out.suffix.lower() not in (".toml", ".json"):
+        raise UserError(f"{name}: --out takes the name of a file that ends in .toml or .json")
+    if os.path.lexists(path) and not overwrite:
+        raise UserError(
+            f"{name} already exists and was left as it is. Choose another name, or pass "
+            "--overwrite to replace it, comments and all."
+        )
+
+
+def _as_json(calibration: "Calibration", policy: str) -> str:
+    hops, result = calibration.scenario.hops, calibration.result
+    data = {
+        "format": 1,
+        "scenario": calibration.scenario.name,
+        "policy": policy,
+        "episodes": result.episodes,
+        "hops": [hop.name for hop in hops],
+        "budgets": [hop.budget for hop in hops],
+        "prices": calibration.prices,
+        "transmissions": calibration.transmissions,
+        "transmissions_ci95": result.transmissions_ci95 if result.episodes > 1 else None,
+        "staleness_cost": result.staleness_cost,
+        "notes": calibration.notes,
+    }
+    return json.dumps(data, indent=2)
+
+
+def _as_text(calibration: "Calibration", policy: str) -> str:
+    from dvoi_gym.report.numbers import Cell, estimates
+    from dvoi_gym.report.tables import Column, Table
+    from dvoi_gym.report.text import table_text
+    from dvoi_gym.scenario.messages import counted, printable
+
+    hops, result = calibration.scenario.hops, calibration.result
+    states = [
+        "no budget: price kept" if hop.budget is None else "binding" if hop.price else "slack"
+        for hop in hops
+    ]
+    columns = [
+        Column("hop", [Cell(printable(hop.name)) for hop in hops], numeric=False),
+        Column("price", [Cell(f"{hop.price:.6g}") for hop in hops]),
+        Column("requests", estimates(result.transmissions, result.transmissions_ci95)),
+        Column("budget", [Cell("-" if hop.budget is None else f"{hop.budget:g}") for hop in hops]),
+        Column("state", [Cell(state) for state in states], numeric=False),
+    ]
+    title = (
+        f"{calibration.scenario.name}: prices for {printable(policy)}, "
+        f"from {counted(result.episodes, 'episode')}"
+    )
+    table = table_text(Table(title, columns, [""] * len(hops)), terminal_width())
+    staleness = f"Staleness cost at these prices: {result.staleness_cost:.5g}"
+    return "\n".join([table, "", staleness, *calibration.notes])
