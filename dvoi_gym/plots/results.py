@@ -45,7 +45,7 @@ def costs(
     limit = 1.15 * max(reach, optimum or 0) or 1
     for row, result in enumerate(results.values()):
         mean = result.excess_cost
-        text, end = f"{mean:.0f}" if 1e3 <= mean < 1e6 else f"{mean:.4g}", 0.0
+        text, end = _short(mean, 4), 0.0
         if _warning(result):
             text = f"{_warning(result)}: no reliable mean"
         elif result not in fitting:
@@ -124,7 +124,7 @@ def requests(results: Mapping[str, Result], hops: Sequence[Hop], *, title: str =
         _name_rows(axes, results)
         limit = 1.25 * max(*np.add(means, intervals), hop.budget or 0) or 1
         for row, (mean, interval) in enumerate(zip(means, intervals, strict=True)):
-            _annotate(axes, mean + interval + 0.02 * limit, row, f"{mean:.1f}")
+            _annotate(axes, mean + interval + 0.02 * limit, row, _short(mean, 3))
         axes.set_xlim(0, limit)
         axes.locator_params("x", nbins=4)
         axes.set_xlabel("Requests per episode")
@@ -135,6 +135,10 @@ def requests(results: Mapping[str, Result], hops: Sequence[Hop], *, title: str =
     if budgets:
         add_legend(figure, [(budgets[0], "budget")])
     return figure
+
+
+def _short(value: float, digits: int) -> str:
+    return f"{value:.0f}" if 10 ** (digits - 1) <= value < 1e6 else f"{value:.{digits}g}"
 
 
 def _annotate(axes: Axes, x: float, row: int, text: str) -> None:

@@ -11,7 +11,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import MaxNLocator, NullLocator
 
 from dvoi_gym.arrays import Array, Flags
 from dvoi_gym.errors import UserError
@@ -54,10 +54,8 @@ def dvoi(runs: Runs, loop: str | None = None) -> Figure:
             axes.plot(trace.dvoi[:, link], **_line(index, runs))
             _draw_instants(instants, index, index, trace, link)
         price = max(trace.route[link].price for trace in traces)
-        if 0 < 50 * price < -min(trace.dvoi[:, link].min() for trace in traces):
-            axes.set_yscale("symlog", linthresh=10 ** np.ceil(np.log10(price)))
-            axes.set_ylim(top=2 * price)
-            axes.yaxis.get_major_locator().set_params(numticks=6)  # type: ignore[call-arg]
+        axes.locator_params("y", nbins=5, steps=[1, 2, 5, 10])
+        _tame_spikes(axes, price, -min(trace.dvoi[:, link].min() for trace in traces))
         axes.set_ylabel("dVoI")
         panel_title(axes, f"{_link_name(traces[0], link)}, price {price:g}")
         instants.set_ylim(len(traces) - 0.4, -0.6)
@@ -169,6 +167,18 @@ def _components(
     return figure, panels, title
 
 
+def _tame_spikes(axes: Axes, price: float, depth: float) -> None:
+    """Go logarithmic below the price's size, if deep spikes would hide the crossings of zero."""
+    if 0 < 50 * price < depth:
+        linear = 10 ** np.ceil(np.log10(price))
+        decades = int(np.ceil(np.log10(depth / linear)))
+        stride = -(-decades // 3)
+        axes.set_yscale("symlog", linthresh=linear, linscale=stride)
+        axes.set_yticks([0, *(-linear * 10.0 ** np.arange(0, decades + 1, stride))])
+        axes.yaxis.set_minor_locator(NullLocator())
+        axes.set_ylim(-2 * depth, 2 * price)
+
+
 def _draw_instants(axes: Axes, height: float, index: int, trace: LoopTrace, link: int) -> None:
     def draw(steps: Flags, style: dict[str, Any]) -> None:
         k = np.flatnonzero(steps)
@@ -192,7 +202,7 @@ def _instant_keys(failures: bool) -> list[tuple[Line2D, str]]:
 def _line(index: int, runs: Runs, dashes: str | None = None) -> dict[str, Any]:
     """The first of several runs is wide and pale, so that it shows where others lie on it."""
     beneath = index == 0 and len(runs) > 1
-    weight = {"linewidth": 1.7, "alpha": 0.6} if beneath else {"linewidth": 1}
+    weight = {"linewidth": 2, "alpha": 0.55} if beneath else {"linewidth": 0.9}
     return {"color": look(index).colour, "linestyle": dashes or look(index).dashes, **weight}
 
 
