@@ -20,24 +20,15 @@ class RayWorkers:
     """Given "local" or nothing, Ray would start a cluster. No such address gets through."""
 
     def __init__(self, address: str, most: int | None) -> None:
-        if address == "auto":  # as Ray reads it
-            address = os.environ.get("RAY_ADDRESS") or address
-        endpoint = _HOST_AND_PORT.fullmatch(address)
-        if address != "auto" and not (endpoint and int(endpoint[2]) < 2**16):
-            raise UserError(
-                f"a Ray address is HOST:PORT, ray://HOST:PORT or auto, not {shown(address)}. "
-                + _START_ONE
-            )
         try:
             import ray
         except ImportError:
             raise UserError("--ray needs the 'ray' extra: pip install 'dvoi-gym[ray]'") from None
         self._ray, self._address, self._most = ray, address, most
-        if ray.is_initialized():
-            if address != "auto":
-                raise UserError('Ray is connected already; pass ray="auto" to use that cluster')
-        elif endpoint:
-            self._knock(endpoint[1].strip("[]"), int(endpoint[2]))
+        if not ray.is_initialized():
+            self._check_address()
+        elif address != "auto":
+            raise UserError('Ray is connected already; pass ray="auto" to use that cluster')
 
     def run(
         self, function: Callable[[Plain], Plain], orders: Sequence[Plain]
@@ -61,13 +52,23 @@ class RayWorkers:
                         outcome = failure(error)
                     yield running.pop(done), outcome
             finally:
-                for reference in running:
-                    ray.cancel(reference, force=True)
+                if ray.is_initialized():  # without a connection, any call would start a cluster
+                    for reference in running:
+                        ray.cancel(reference, force=True)
 
-    def _knock(self, host: str, port: int) -> None:
-        """Ray itself retries a wrong address for many minutes."""
-        try:
-            socket.create_connection((host, port), _PATIENCE_SECONDS).close()
+    def _check_address(self) -> None:
+        if self._address == "auto":  # as Ray reads it
+            self._address = os.environ.get("RAY_ADDRESS") or "auto"
+        if self._address == "auto":
+            return
+        endpoint = _HOST_AND_PORT.fullmatch(self._address)
+        if not endpoint or (port := int(endpoint[2])) >= 2**16:
+            raise UserError(
+                f"a Ray address is HOST:PORT, ray://HOST:PORT or auto, not {shown(self._address)}. "
+                + _START_ONE
+            )
+        try:  # Ray itself retries a wrong address for many minutes
+            socket.create_connection((endpoint[1].strip("[]"), port), _PATIENCE_SECONDS).close()
         except (OSError, UnicodeError) as error:
             raise self._unreachable(error) from None
 
@@ -77,7 +78,6 @@ class RayWorkers:
             yield
             return
         try:
-            # The workers' output would mix with the results on standard output.
             self._ray.init(address=self._address, log_to_driver=False, logging_level="warning")
         except (OSError, RuntimeError, ValueError, ImportError) as error:
             raise self._unreachable(error) from None

@@ -86,6 +86,7 @@ def _group_row(group: Group) -> Plain:
         "failed_seeds": group.failed,
         **_pair("total_cost", "total_ci95", group.across_seeds(attrgetter("total_cost"))),
         **_pair("excess_cost", "excess_ci95", group.excess_cost),
+        "excess_overall_ci95": group.overall_excess_cost.ci95,
         **_pair("control_cost", "control_cost_ci95", group.control_cost),
         **_pair("requests", "requests_ci95", group.requests),
         "transmissions": [Estimate.of(each).mean for each in per_hop],

@@ -28,6 +28,15 @@ class Estimate(NamedTuple):
         moments = Moments.of(np.asarray(sample, np.float64))
         return cls(float(moments.mean), float(moments.ci95))
 
+    @classmethod
+    def over_seeds_and_episodes(cls, costs: Floats) -> "Estimate":
+        """All seeds meet the same episodes, so their spread leaves out the luck of those episodes.
+
+        This adds that in quadrature. The noise that no two seeds share counts twice: it errs wide.
+        """
+        seeds, episodes = (cls.of(costs.mean(axis=axis)) for axis in (1, 0))
+        return cls(seeds.mean, float(np.hypot(seeds.ci95, episodes.ci95)))
+
 
 class Failure(NamedTuple):
     job: Job
@@ -69,6 +78,11 @@ class Group:
         return self.across_seeds(lambda result: result.excess_cost)
 
     @property
+    def overall_excess_cost(self) -> Estimate:
+        """The same mean, with an interval that also covers the sampling of episodes."""
+        return Estimate.over_seeds_and_episodes(self.episode_costs())
+
+    @property
     def control_cost(self) -> Estimate:
         return self.across_seeds(control_cost)
 
@@ -98,14 +112,8 @@ class Group:
         return Estimate.of([value(trial.result) for trial in self.trials])
 
     def difference(self, baseline: Result) -> Estimate:
-        """The excess cost minus the baseline's, paired by episode.
-
-        All seeds meet the same episodes, so their spread leaves out the luck of those episodes.
-        The interval adds that in quadrature, which counts the seeds' own noise twice: it errs wide.
-        """
-        differences = self.episode_costs() - _episode_costs(baseline)
-        seeds, episodes = (Estimate.of(differences.mean(axis=axis)) for axis in (1, 0))
-        return Estimate(seeds.mean, float(np.hypot(seeds.ci95, episodes.ci95)))
+        """The excess cost minus the baseline's, paired by episode."""
+        return Estimate.over_seeds_and_episodes(self.episode_costs() - _episode_costs(baseline))
 
     def episode_costs(self) -> Floats:
         """Excess costs, by seed and episode."""

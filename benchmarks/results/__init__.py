@@ -1,0 +1,1 @@
+"""The results page: every built-in scenario with every scheduler."""
