@@ -80,7 +80,7 @@ class AoI(Scheduler):
         if 1 < len(turns) <= _MOST_TURNS:
             for turn in turns * 2:
                 levels = np.vstack([forward, ladder(1.4, 3), never])
-                tuner.scan(levels, turn, tuner.apart, 0.6 / len(turns), "mean")
+                tuner.scan(levels, turn, tuner.apart, 1.2 / len(turns), "mean")
         for ratio in (1.25, 1.08):
             tuner.scan(ladder(ratio, 1), tuner.sensors | tuner.relays, tuner.apart, 1, "mean")
         tuner.play_off([coarse, start, never], 1)

@@ -15,7 +15,7 @@ Rule = Callable[[Floats], Callable[[Array], Flags]]
 """Turns thresholds [episode, link] into the function that decides by them."""
 
 _LINK_STEPS = 1_500_000
-_LEAST_STEPS = 20_000
+_LEAST_STEPS, _MOST_STEPS = 20_000, 300_000
 _BATCH_EPISODES = 2048
 _BATCH_BYTES = 32 * 2**20
 
@@ -24,7 +24,7 @@ def affordable_episodes(scenario: Scenario) -> int:
     """The episodes to spend on one setting: a fixed amount of work, within limits."""
     copies = int(np.bincount(groups_of(routes_of(scenario))).min())
     steps = max(_LINK_STEPS // len(scenario.links), _LEAST_STEPS // copies)
-    return int(np.clip(min(steps, 300_000) // scenario.horizon, 4, 20_000))
+    return int(np.clip(min(steps, _MOST_STEPS) // scenario.horizon, 4, 20_000))
 
 
 class Trials:
