@@ -16,7 +16,7 @@ from dvoi_gym.observation import ObservationLayout
 from dvoi_gym.scenario import Scenario
 from dvoi_gym.scenario.matrix_files import MATRIX_KEYS
 
-LOCAL = 11
+LOCAL = 10
 """How many features come from the link's own hop."""
 
 ALL = LOCAL + 7
@@ -86,13 +86,12 @@ class Features:
         out[6] = 2 / (1 + useful_steps)
         out[7] = 1 / (1 + useful_steps / 16)
         out[8] = 1 / (1 + step)
-        out[9] = columns[layout.time] - 0.5
-        out[10] = load
+        out[9] = load
         if count > LOCAL:
             forms, lags_after, links_after = self._route
-            out[11:16] = forms(values).reshape(5, links, len(observations)) / 2 - 0.5
-            out[16] = np.log1p(lags_after @ np.sign(columns))
-            out[17] = links_after @ load
+            out[10:15] = forms(values).reshape(5, links, len(observations)) / 2 - 0.5
+            out[15] = np.log1p(lags_after @ np.sign(columns))
+            out[16] = links_after @ load
         return out
 
     @cached_property

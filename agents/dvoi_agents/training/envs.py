@@ -32,7 +32,7 @@ _LINEAR_UNITS = 30.0
 """Beyond this many units, a step's cost is compressed."""
 
 _PHASES = 8
-_LONGEST_WARM_UP = 2000
+_LONGEST_WARM_UP = 1000
 
 # Stable-Baselines3 only reads these, and building one per link and step would be slow.
 _NO_INFO: dict[str, Any] = {}
@@ -64,10 +64,10 @@ class TrainingEnv(BatchVecEnv):
 
     def measure_costs(self) -> None:
         """Take the rewards' offset and unit from the starting policy, so that any scale will do."""
-        costs = np.array(list(self._warm_up()))
         prices = route_prices(self.scenario, self.batch.simulator.prices)
         rough = self._per_agent(prices + self.layout.gain_scale)
-        self._usual_cost = self._shared(np.minimum(costs, 1e3 * rough).mean(axis=(0, 2)))
+        means = [np.minimum(costs, 1e3 * rough).mean(axis=1) for costs in self._warm_up()]
+        self._usual_cost = self._shared(np.mean(means, axis=0))
         self._unit = self._usual_cost + rough / 2
 
     def reset(self) -> Array:

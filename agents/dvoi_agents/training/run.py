@@ -18,7 +18,7 @@ from dvoi_agents.training.curve import learning_curve
 from dvoi_agents.training.learner import Learner, isolated
 from dvoi_agents.training.progress import progress_bar
 from dvoi_agents.training.settings import Settings
-from dvoi_agents.training.validation import Validation, rank
+from dvoi_agents.training.validation import Validation, best_entry
 from dvoi_gym.arrays import Array
 from dvoi_gym.plots.style import rendered
 from dvoi_gym.scenario import Scenario
@@ -130,7 +130,7 @@ class Run:
         logger.dump(entry["steps"])
 
     def _best(self) -> dict[str, Any]:
-        return min(self.history, key=rank)
+        return best_entry(self.history, self.settings.budgets)
 
     def _record(self, finished: bool) -> dict[str, Any]:
         seed = self.settings.seed
@@ -161,7 +161,9 @@ class Run:
         best, notes = self._best(), []
         if best["steps"] == 0:
             start = "a threshold rule" if self.settings.budgets else "dVoI"
-            notes.append(f"no checkpoint beat the untrained start, so this scheduler is {start}")
+            notes.append(
+                f"no checkpoint clearly beat the start, so this scheduler is {start}, untrained"
+            )
         if best["overrun"]:
             notes.append("no checkpoint kept within the budgets")
         if best["diverged"]:

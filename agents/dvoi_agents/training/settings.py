@@ -2,22 +2,27 @@
 
 import math
 import shlex
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any, Self
 
+import numpy as np
+
 from dvoi_agents.fit import changed_conditions, listed, misfits
 from dvoi_agents.run_folder import CHECKPOINT, RECORD, SCENARIO, RunFolder
+from dvoi_agents.training.rewards import route_prices
 from dvoi_gym.actions import MOST_DISCRETE_LINKS
 from dvoi_gym.errors import UserError, checked_choice, checked_count
+from dvoi_gym.observation import ObservationLayout
 from dvoi_gym.scenario import BUILTIN_NAMES, Scenario, load_scenario
 from dvoi_gym.scenario.messages import shown, suggestion
 from dvoi_gym.seeding import Purpose, reserved_seed
 
-_SHARED = {"learning_rate": 3e-3, "gamma": 0.97, "max_grad_norm": 0.5, "net_arch": [32, 32]}
+_SHARED = {"learning_rate": 3e-3, "max_grad_norm": 0.5, "net_arch": [32, 32]}
 _ON_POLICY = {"gae_lambda": 0.7, "ent_coef": 0.0, "vf_coef": 0.5}
-_EXPLORATION = {"first_sharpness": 2.0, "last_sharpness": 6.0}
+_EXPLORATION = {"first_sharpness": 3.0, "last_sharpness": 10.0}
 _PPO = {"n_steps": 16, "batch_size": 2048, "n_epochs": 3, "clip_range": 0.2}
 _DQN = {
     "train_freq": 4,
@@ -73,7 +78,7 @@ class Settings:
                 f"centralised DQN needs one action per set of links, so it takes at most "
                 f"{MOST_DISCRETE_LINKS} links, and this scenario has {links}. Use PPO or A2C."
             )
-        values = _default_hyperparameters(scenario, algorithm, centralised)
+        values = _default_hyperparameters(scenario, algorithm, centralised, budgets)
         for key, value in (changes or {}).items():
             if key not in values:
                 raise UserError(
@@ -97,7 +102,7 @@ class Settings:
         builtin = scenario.name in BUILTIN_NAMES and scenario == load_scenario(scenario.name)
         words = ["dvoi", "train", scenario.name if builtin else SCENARIO, "--out", "RUN"]
         words += ["--seed", str(self.seed)]
-        default = self.derived(scenario, None, 0, self.centralised, self.algorithm)
+        default = self.derived(scenario, None, 0, self.centralised, self.algorithm, self.budgets)
         words += ["--steps", str(self.steps)] * (self.steps != default.steps)
         words += ["--algorithm", self.algorithm] * (self.algorithm != "ppo")
         words += ["--centralised"] * self.centralised + ["--budgets"] * self.budgets
@@ -107,9 +112,9 @@ class Settings:
 
 
 def default_steps(scenario: Scenario, centralised: bool) -> int:
-    """A million decisions per link, within limits that keep a run to a few minutes."""
+    """More for more links, within limits that keep a run to a minute or two."""
     links = len(scenario.links)
-    decisions = min(max(links, 2), 12) * 1_000_000
+    decisions = min(max(links, 2), 8) * 750_000
     return decisions // links if centralised else decisions
 
 
@@ -154,18 +159,31 @@ def resumed_settings(
 
 
 def _default_hyperparameters(
-    scenario: Scenario, algorithm: str, centralised: bool
+    scenario: Scenario, algorithm: str, centralised: bool, budgets: bool
 ) -> dict[str, Any]:
     values, links = dict(_DEFAULTS[algorithm]), len(scenario.links)
-    # A decision's consequences reach as far as its packet travels.
-    delay = max(link.delay_to_controller for link in scenario.links)
-    values["gamma"] = round(max(values["gamma"], 1 - 1 / (5 * delay + 1)), 6)
+    values["gamma"] = round(1 - 1 / min(max(3 * _reach(scenario, budgets), 33), 1000), 4)
     if centralised:
         # One joint decision takes as much arithmetic as one decision per link.
         for key in ("n_envs", "batch_size", "buffer_size", "target_update_interval"):
             if key in values:
                 values[key] = max(16, values[key] // links)
     return values
+
+
+def _reach(scenario: Scenario, budgets: bool) -> float:
+    """Roughly for how many steps a decision matters: the delay, and the wait for the next packet."""
+    prices = route_prices(scenario, np.array([hop.price for hop in scenario.hops]))
+    # This is the best mean interval for a random walk.
+    waits = np.sqrt(6 * prices / ObservationLayout(scenario).gain_scale).tolist()
+    sharing = Counter(link.hop for link in scenario.links)
+    for index, link in enumerate(scenario.links):
+        if budgets and (budget := scenario.hops[link.hop].budget):
+            waits[index] = scenario.horizon * sharing[link.hop] / budget
+    pairs = zip(waits, scenario.links, strict=True)
+    return min(
+        max(float(wait) + link.delay_to_controller for wait, link in pairs), scenario.horizon
+    )
 
 
 def _checked(key: str, value: Any, default: Any) -> Any:

@@ -10,13 +10,16 @@ from dvoi_agents.scheduler import LearnedScheduler
 from dvoi_agents.training.learner import Learner
 from dvoi_gym.arrays import Floats
 from dvoi_gym.errors import UserError
-from dvoi_gym.evaluation import evaluate
+from dvoi_gym.evaluation import compare, evaluate
 from dvoi_gym.policy import Policy
 from dvoi_gym.result import Result
 from dvoi_gym.seeding import Purpose, reserved_seed
 
 _FULL_RUN = 1_000_000
 """Shorter runs are trials, and do not wait for the `threshold` baseline to be tuned."""
+
+_INTERVALS = 1.3
+"""A win over dVoI is this many 95 % intervals wide, since ten checkpoints each get a try."""
 
 
 class Validation:
@@ -35,10 +38,16 @@ class Validation:
         budgets = self._learner.budgets
         if budgets:
             prices = budgets.settle(prices, lambda at: self._use(network, at), tries)
-        result = self._evaluate(self._scheduler(network, prices), self.seed)
+        policies: dict[str, Policy] = {"learned": self._scheduler(network, prices)}
+        policies["dvoi"] = dvoi_baselines.make("dvoi", self._scenario)
+        result = compare(
+            self._scenario, policies, self.episodes, self.seed, reference="dvoi", workers=1
+        )["learned"]
+        margin = _INTERVALS * (result.difference_ci95 or 0.0)
         return {
             "cost": self._cost(result),
             "score": budgets.lagrangian(result, prices) if budgets else result.excess_cost,
+            "beats_dvoi": bool((result.difference or 0.0) < -margin),
             "overrun": budgets.overrun(result) if budgets else 0.0,
             "excess_cost": result.excess_cost,
             "staleness_cost": result.staleness_cost,
@@ -61,7 +70,13 @@ class Validation:
         return costs
 
     def _calibrated_dvoi(self) -> dict[str, float]:
-        return {}
+        seed = self._learner.settings.seed
+        try:
+            priced = dvoi_baselines.calibrate(self._scenario, episodes=self.episodes, seed=seed)
+        except UserError:
+            return {}
+        policy = dvoi_baselines.make("dvoi", priced.scenario)
+        return {"calibrated dvoi": self._cost(self._evaluate(policy, self.seed))}
 
     def _cost(self, result: Result) -> float:
         budgets = self._learner.budgets
@@ -78,6 +93,8 @@ class Validation:
         return evaluate(self._scenario, policy, self.episodes, seed, workers=1)
 
 
-def rank(entry: dict[str, Any]) -> tuple[float, float]:
-    """Lower is better: first meet the budgets, then cost little."""
-    return entry["overrun"], entry["score"]
+def best_entry(history: list[dict[str, Any]], budgets: bool) -> dict[str, Any]:
+    """The cheapest checkpoint that keeps the budgets or, without them, clearly beats dVoI."""
+    start, *later = history
+    candidates = [start, *(entry for entry in later if budgets or entry["beats_dvoi"])]
+    return min(candidates, key=lambda entry: (entry["overrun"], entry["score"]))
