@@ -24,7 +24,7 @@ test-oldest: .venv/ready .venv/oldest/ready
 		tests/gym/test_evaluation.py tests/gym/test_wrappers.py tests/test_forms_agree.py
 
 test-install: .venv/ready
-	$(BIN)/pytest -m install tests/install
+	$(BIN)/pytest -n 2 --dist loadgroup -m install tests/install
 
 test-heavy: .venv-heavy/ready
 	.venv-heavy/bin/pytest -m heavy tests/heavy
@@ -51,5 +51,5 @@ results: .venv/ready
 
 .venv-heavy/ready: pyproject.toml requirements/heavy.txt
 	$(PYTHON) -m venv .venv-heavy
-	.venv-heavy/bin/pip install --quiet -r requirements/heavy.txt
+	.venv-heavy/bin/pip install --quiet --no-compile -r requirements/heavy.txt
 	touch $@

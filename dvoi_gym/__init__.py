@@ -13,6 +13,7 @@ from dvoi_gym.observation import ObservationLayout
 from dvoi_gym.policy import Policy, Scheduler
 from dvoi_gym.result import Result
 from dvoi_gym.scenario import Hop, Loop, Scenario, load_scenario
+from dvoi_gym.trace import record_trace
 
 __version__ = "0.1.0"
 
@@ -33,6 +34,7 @@ __all__ = [
     "evaluate",
     "floor",
     "load_scenario",
+    "record_trace",
     "register",
 ]
 

@@ -42,8 +42,8 @@ def evaluate(
     The episodes are those that one environment runs through after `reset(seed=seed)`, so two seeds
     share none. Memory does not grow with their number, unless `keep_episodes` is set.
 
-    `workers` is the number of threads, and never changes the result. By default there is one per
-    core if the policy has `thread_safe = True`, and otherwise one.
+    `workers` is the most threads to use, by default one per core, and never changes the result. A
+    policy runs on one thread unless it has `thread_safe = True`.
     """
     results = compare(
         scenario, {"": policy}, episodes, seed, workers=workers, keep_episodes=keep_episodes
@@ -166,9 +166,13 @@ def _batches(scenario: Scenario, episodes: int) -> Iterator[range]:
 
 def _threads(workers: int | None, policies: Mapping[str, Policy]) -> int:
     if workers is not None:
-        return checked_count("workers", workers)
+        workers = checked_count("workers", workers)
     if not all(getattr(policy, "thread_safe", False) for policy in policies.values()):
         return 1
+    return workers or _cores()
+
+
+def _cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 

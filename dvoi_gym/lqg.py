@@ -10,8 +10,6 @@ from dvoi_gym.arrays import Array, Floats
 from dvoi_gym.errors import ScenarioError
 from dvoi_gym.scenario import Loop, Scenario, ScenarioSource, load_scenario
 
-__all__ = ["LoopDesign", "design", "floor"]
-
 SATURATED_COST = 1e25
 """A loop whose cost reaches this in one step has diverged. Sums of it still fit a float32."""
 

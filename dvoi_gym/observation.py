@@ -101,6 +101,23 @@ class ObservationLayout:
             )
         return array
 
+    def difference(self, other: "ObservationLayout") -> str | None:
+        """Why the same columns would mean something else in `other`, if they would."""
+        ours, theirs = self.scenario, other.scenario
+        if (self.size, len(ours.links)) != (other.size, len(theirs.links)):
+            return (
+                f"observations have shape ({self.size},) for {len(ours.links)} links, "
+                f"against ({other.size},) for {len(theirs.links)}"
+            )
+        if ours.horizon != theirs.horizon:
+            return f"the horizon is {ours.horizon}, against {theirs.horizon}"
+        for index, (link, its) in enumerate(zip(ours.links, theirs.links, strict=True)):
+            if link[1:] != its[1:] or self.mismatch[index] != other.mismatch[index]:
+                return f"link {link.name!r} differs in its route, delay or number of states"
+            if not np.allclose(self._scales(index), other._scales(index), rtol=1e-6, atol=0):
+                return f"link {link.name!r} differs in its plant, noise or weights"
+        return None
+
     def step_of(self, observation: Array) -> Integers:
         """The step k, for one observation or a batch."""
         time = observation[..., self.time].astype(np.float64)
@@ -127,6 +144,9 @@ class ObservationLayout:
         """What the `gain` columns would hold for these gains: a threshold's fast form."""
         encoded: Floats = np.log1p(np.asarray(gain, dtype=np.float64) / self.gain_scale)
         return encoded
+
+    def _scales(self, link: int) -> list[float]:
+        return [self.gain_scale[link], *self.mismatch_scale[self.scenario.links[link].loop]]
 
     def _add_columns(self, names: list[str]) -> slice:
         self.names += names

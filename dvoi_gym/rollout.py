@@ -24,6 +24,7 @@ def rollout(simulator: Simulator, policy: Policy, seed: int, first: int = 0) -> 
     size, scenario = simulator.size, simulator.scenario
     keys = episode_keys(seed, np.arange(first, first + size))
     if isinstance(policy, Scheduler):
+        _check_fit(policy, simulator)
         policy = policy.reseeded(int(keys[0]))
     simulator.queue(keys)
     out = simulator.observe()
@@ -44,3 +45,13 @@ def rollout(simulator: Simulator, policy: Policy, seed: int, first: int = 0) -> 
         action, state = answer
         out = simulator.step(requests_of(action, shape, discrete))
         yield out
+
+
+def _check_fit(scheduler: Scheduler, simulator: Simulator) -> None:
+    """A scheduler would silently misread the observations of other plants. Prices may differ."""
+    made_for, run_on = scheduler.layout, simulator.layout
+    if made_for is not run_on and (difference := made_for.difference(run_on)):
+        raise UserError(
+            f"this scheduler was made for scenario {made_for.scenario.name!r} and cannot read "
+            f"{run_on.scenario.name!r}: {difference}. Make or load it for that scenario."
+        )

@@ -16,8 +16,6 @@ from dvoi_gym.simulator import records
 from dvoi_gym.simulator.packing import pack
 from dvoi_gym.simulator.records import Outputs, State
 
-__all__ = ["Outputs", "Simulator"]
-
 TILE_WIDTH = 128
 MOST_BYTES = 16 * 2**30
 

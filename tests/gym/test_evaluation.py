@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
-from dvoi_gym import Scheduler, SchedulingEnv, UserError, compare, evaluate, floor
+from dvoi_gym import Scheduler, SchedulingEnv, UserError, compare, evaluate, floor, load_scenario
 from tests.gym.policies import Constant, GainAbovePrice
 from tests.gym.strategies import builtin, chain, mixed, scalar_loop
 
@@ -251,3 +251,24 @@ def test_bad_arguments_are_named(arguments, cause):
     good = {"scenario": SCENARIO, "policies": {"mine": Constant(SCENARIO, 1)}, "episodes": 2}
     with pytest.raises(UserError, match=cause):
         compare(**good | arguments)
+
+
+@pytest.mark.parametrize(
+    ("change", "cause"),
+    [
+        (lambda s: s.replace(horizon=50), "horizon is 100, against 50"),
+        (lambda s: s.replace(loops=[s.loops[0].replace(W=4)]), "plant, noise or weights"),
+        (lambda s: s.replace(loops=[s.loops[0].replace(route=["downlink", "uplink"])]), "route"),
+    ],
+)
+def test_a_scheduler_is_refused_where_it_would_misread_the_observation(change, cause):
+    scalar = load_scenario("scalar")
+    with pytest.raises(UserError, match=cause):
+        evaluate(change(scalar), GainAbovePrice(scalar), episodes=2)
+
+
+def test_a_scheduler_runs_at_other_prices():
+    scalar = load_scenario("scalar")
+    policy = GainAbovePrice(scalar)
+    free = evaluate(scalar.with_prices([0, 0]), policy, episodes=20)
+    assert free.excess_cost == evaluate(scalar, policy, episodes=20).staleness_cost
