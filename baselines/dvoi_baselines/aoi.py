@@ -75,7 +75,12 @@ class AoI(Scheduler):
         tuner.scan(ladder(1.5, 2), tuner.relays, tuner.together, 0.2, "logarithm")
         # Under a capacity the ranking can ration the slots, so low thresholds may do better.
         unrationed = from_periods([best_plan(route).period for route in routes])
-        tuner.play_off([start, unrationed, np.where(start < NEVER, unrationed, NEVER)], 0.3)
+        rivals = [start, unrationed, np.where(start < NEVER, unrationed, NEVER)]
+        if any(any(route.contended[1:]) for route in routes):
+            # Packets go stale in a relay's queue, so it may pay to serve fewer loops.
+            for booked, scale in ((0.9, 1.0), (0.7, 0.8)):
+                rivals.append(np.ceil(scale * from_periods(fitting_periods(routes, booked))))
+        tuner.play_off(rivals, 0.3)
         coarse, turns = tuner.thresholds, tuner.turns()
         if 1 < len(turns) <= _MOST_TURNS:
             for turn in turns * 2:

@@ -133,7 +133,7 @@ def _check_no_loop_diverges(scenario: Scenario, result: Result) -> None:
         worst = max(loops, key=loops.__getitem__)
         cause = f"loop {worst!r} costs {loops[worst]:.3g} times as much as on free, perfect hops"
         if len(loops) > 1:
-            cause += f" (unstable loops like it: {len(loops) - 1} more)"
+            cause += f", and is the worst of {len(loops)}"
         hops = [
             hops[link.hop] for link in scenario.links if scenario.loops[link.loop].name == worst
         ]

@@ -42,7 +42,8 @@ class Optimal(Scheduler):
         self.expected_excess_cost = sum(costs)
 
         self._thresholds = np.array([solution.thresholds for solution in solutions]).T
-        scales = np.concatenate(self.layout.mismatch_scale)[np.unique(self._kinds, True)[1]]
+        first_loops = np.unique(self._kinds, return_index=True)[1]
+        scales = np.concatenate(self.layout.mismatch_scale)[first_loops]
         self._cutoffs = np.log1p(self._thresholds / scales).astype(np.float32)
         self._sensors = [i for i, link in enumerate(self.scenario.links) if link.position == 0]
         self._columns = [self.layout.mismatch[link].start for link in self._sensors]

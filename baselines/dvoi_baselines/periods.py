@@ -1,12 +1,11 @@
 """The best period and offset for a loop that has its route to itself."""
 
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from dvoi_baselines.expected_cost import schedule_costs
-from dvoi_baselines.routes import Route
+from dvoi_baselines.routes import Route, once_per_route
 from dvoi_gym.arrays import Flags, Floats, Integers
 
 NEVER = 2**40
@@ -45,7 +44,7 @@ class Survey(NamedTuple):
     costs: Floats
 
 
-@lru_cache(maxsize=256)
+@once_per_route
 def survey(route: Route) -> Survey:
     """Every period up to 12, then periods a fifth apart, each at five offsets."""
     longest = max(route.useful_steps, 1)
@@ -58,7 +57,7 @@ def survey(route: Route) -> Survey:
     return Survey(periods, offsets, costs.reshape(offsets.shape))
 
 
-@lru_cache(maxsize=256)
+@once_per_route
 def best_plan(route: Route) -> Plan:
     """The cheapest plan of the survey, refined among the periods around it."""
     periods, offsets, costs = survey(route)

@@ -1,15 +1,19 @@
 """What the baselines need to know of each loop's route, and which loops affect each other."""
 
 from collections import Counter
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache, wraps
+from typing import TypeVar
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from dvoi_gym.arrays import Floats, Integers
 from dvoi_gym.lqg import LoopDesign, design
 from dvoi_gym.scenario import Hop, Scenario
+
+Value = TypeVar("Value")
 
 
 @dataclass(frozen=True)
@@ -56,7 +60,8 @@ class Route:
         return len(self.gain_root)
 
 
-def routes_of(scenario: Scenario) -> list[Route]:
+@lru_cache(maxsize=4)
+def routes_of(scenario: Scenario) -> tuple[Route, ...]:
     """One route per loop. Interchangeable loops share one object."""
     hops = {hop.name: hop for hop in scenario.hops}
     load = Counter(name for loop in scenario.loops for name in loop.route or hops)
@@ -72,7 +77,20 @@ def routes_of(scenario: Scenario) -> list[Route]:
             loop.Qe.tobytes() + loop.Re.tobytes() if estimates else None,
         )
         routes.append(distinct.setdefault(route, route))
-    return routes
+    return tuple(routes)
+
+
+def once_per_route(function: Callable[[Route], Value]) -> Callable[[Route], Value]:
+    """A cache for any number of routes that does not keep their gains in memory."""
+    known: WeakKeyDictionary[Route, Value] = WeakKeyDictionary()
+
+    @wraps(function)
+    def cached(route: Route) -> Value:
+        if (value := known.get(route)) is None:
+            value = known[route] = function(route)
+        return value
+
+    return cached
 
 
 def deadlines(routes: Sequence[Route]) -> Integers:

@@ -2,12 +2,12 @@
 
 import heapq
 from collections.abc import Sequence
-from functools import lru_cache
+from functools import cache
 
 import numpy as np
 
 from dvoi_baselines.periods import NEVER, best_plan, survey
-from dvoi_baselines.routes import Route
+from dvoi_baselines.routes import Route, once_per_route
 from dvoi_gym.arrays import Floats, Integers
 
 _ROUNDING = 1e-9
@@ -31,7 +31,8 @@ def fitting_periods(routes: Sequence[Route], overbooking: float = 1.0) -> list[i
     for loop, route in enumerate(routes):
         move(loop, best_plan(route).period)
 
-    queue = [(*_next_step(routes[i], periods[i]), i) for i, load in enumerate(loads) if load]
+    next_step = cache(_next_step)
+    queue = [(*next_step(routes[i], periods[i]), i) for i, load in enumerate(loads) if load]
     heapq.heapify(queue)
     slowed: list[int] = []
     while queue:
@@ -39,7 +40,7 @@ def fitting_periods(routes: Sequence[Route], overbooking: float = 1.0) -> list[i
         if periods[loop] < NEVER and any(free[hop] < -_ROUNDING for hop in loads[loop]):
             move(loop, period)
             slowed.append(loop)
-            heapq.heappush(queue, (*_next_step(routes[loop], period), loop))
+            heapq.heappush(queue, (*next_step(routes[loop], period), loop))
 
     # The last steps may have freed more than was needed.
     for loop in dict.fromkeys(reversed(slowed)):
@@ -76,7 +77,6 @@ def _loads(route: Route, overbooking: float) -> dict[str, float]:
     }
 
 
-@lru_cache(maxsize=4096)
 def _next_step(route: Route, period: int) -> tuple[float, int]:
     """The least rise in cost per slot freed, and the longer period that gives it."""
     if period >= NEVER:
@@ -87,7 +87,7 @@ def _next_step(route: Route, period: int) -> tuple[float, int]:
     return float(rises.min()), int(periods[longer][rises.argmin()])
 
 
-@lru_cache(maxsize=256)
+@once_per_route
 def _cost_curve(route: Route) -> tuple[Integers, Floats]:
     """The cost by period, averaged over offsets, since a loop may not get the one it wants."""
     known, _, by_offset = survey(route)

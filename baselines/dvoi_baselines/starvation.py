@@ -11,17 +11,19 @@ from dvoi_gym.scenario import Scenario
 
 _BLOWN_UP = 1000
 _BLOWN_UP_IF_UNSERVED = 10
+_ROUNDING = 1e-6
 
 
 def diverging_loops(scenario: Scenario, result: Result) -> dict[str, float]:
     """Each such loop's name, with its LQG cost as a multiple of that on free hops.
 
-    The multiple is over 1000, or over 10 while one of its links averages under one request.
+    A loop with a growing mode diverges if the multiple is over 1000. One with a mode that does not
+    decay also does if it is over 10 while one of its links averages under one request.
     """
     designs = design(scenario)
     radii = {gains: np.abs(np.linalg.eigvals(gains.A)).max() for gains in set(designs)}
-    unstable = np.array([radii[gains] > 1 + 1e-6 for gains in designs])
-    if not unstable.any():
+    growth = np.array([radii[gains] - 1 for gains in designs])
+    if (growth < -_ROUNDING).all():
         return {}
 
     free = scenario.replace(
@@ -34,8 +36,9 @@ def diverging_loops(scenario: Scenario, result: Result) -> dict[str, float]:
 
     fewest = np.full(len(designs), np.inf)
     np.minimum.at(fewest, [link.loop for link in scenario.links], result.link_transmissions)
-    limits = np.where(fewest < 1, _BLOWN_UP_IF_UNSERVED, _BLOWN_UP)
-    found = np.flatnonzero(unstable & (multiples > limits))
+    blown_up = (growth > _ROUNDING) & (multiples > _BLOWN_UP)
+    unserved = (growth >= -_ROUNDING) & (fewest < 1) & (multiples > _BLOWN_UP_IF_UNSERVED)
+    found = np.flatnonzero(blown_up | unserved)
     return {scenario.loops[loop].name: float(multiples[loop]) for loop in found}
 
 

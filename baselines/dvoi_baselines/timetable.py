@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from dvoi_baselines.routes import Route, deadlines, numbered, routes_of
+from dvoi_baselines.routes import Route, deadlines, numbered, once_per_route, routes_of
 from dvoi_gym.arrays import Array, Flags, Floats
 from dvoi_gym.policy import Scheduler
 from dvoi_gym.scenario import Scenario
@@ -35,9 +35,8 @@ class Timetable(Scheduler):
         self._deadlines = deadlines(routes)
         self._slots = Slots(scenario)
         if self._slots.contended:
-            keys = [(routes[link.loop], link.delay_to_controller) for link in links]
-            self._gain_by_age = np.array([_gain_by_age(*key) for key in dict.fromkeys(keys)])
-            self._gain_rows = numbered(keys)
+            self._gain_by_age = np.vstack([_gain_by_age(route) for route in dict.fromkeys(routes)])
+            self._gain_rows = numbered([(routes[link.loop], link.position) for link in links])
             self._sensors = np.array([link.position == 0 for link in links])
 
     def decide(self, observations: Array) -> Flags:
@@ -59,13 +58,14 @@ class Timetable(Scheduler):
         return gains
 
 
-def _gain_by_age(route: Route, delay: int) -> Floats:
-    """The expected gain of the newest 0, 1, 2, … innovations, halfway through an episode."""
-    middle = route.useful_steps // 2
-    root, Z = route.design.gain_root(delay)[middle], route.design.Z[middle]
-    gains = np.zeros(_OLDEST + 1)
+@once_per_route
+def _gain_by_age(route: Route) -> Floats:
+    """Per link, the expected gain of the newest 0, 1, 2, … innovations, in mid-episode."""
+    design, middle = route.design, route.useful_steps // 2
+    roots = np.array([design.gain_root(route.delay - shift)[middle] for shift in route.shifts])
+    gains = np.zeros((len(roots), _OLDEST + 1))
     with np.errstate(over="ignore", invalid="ignore"):
-        for age in range(1, _OLDEST + 1):
-            gains[age] = np.sum((root @ Z) * root)
-            root = root @ route.design.A
-    return np.cumsum(np.fmin(gains, 1e300))
+        for age in range(1, min(_OLDEST, len(design.Z)) + 1):
+            gains[:, age] = np.sum((roots @ design.Z[middle]) * roots, axis=(1, 2))
+            roots = roots @ design.A
+    return np.cumsum(np.fmin(gains, 1e300), axis=1)

@@ -15,7 +15,10 @@ Rule = Callable[[Floats], Callable[[Array], Flags]]
 """Turns thresholds [episode, link] into the function that decides by them."""
 
 _LINK_STEPS = 1_500_000
+"""The work to spend on one setting."""
 _LEAST_STEPS, _MOST_STEPS = 20_000, 300_000
+"""Bounds on the steps that each group of loops is watched for, however many links there are."""
+_BYTES_PER_LINK = 300
 _BATCH_EPISODES = 2048
 _BATCH_BYTES = 32 * 2**20
 
@@ -23,7 +26,9 @@ _BATCH_BYTES = 32 * 2**20
 def affordable_episodes(scenario: Scenario) -> int:
     """The episodes to spend on one setting: a fixed amount of work, within limits."""
     copies = int(np.bincount(groups_of(routes_of(scenario))).min())
-    steps = max(_LINK_STEPS // len(scenario.links), _LEAST_STEPS // copies)
+    # Large plants and long delays cost as much as more links would.
+    links = max(len(scenario.links), bytes_per_episode(scenario) // _BYTES_PER_LINK)
+    steps = max(_LINK_STEPS // links, _LEAST_STEPS // copies)
     return int(np.clip(min(steps, _MOST_STEPS) // scenario.horizon, 4, 20_000))
 
 

@@ -88,6 +88,7 @@ def test_a_stable_loop_can_live_on_a_budget_of_zero():
         (budgeted(1, horizon=1000), "dvoi", "cannot be met: even at the highest price"),
         (budgeted(1, horizon=100), "dvoi", "diverging: loop 'plant'.*budget of hop 'hop0'"),
         (budgeted(0, horizon=20), "dvoi", "diverging: loop 'plant'"),
+        (budgeted(0, A=1, horizon=200), "dvoi", "diverging: loop 'plant'"),
         (budgeted(10, horizon=500), "never", "diverging.*No budget binds"),
     ],
 )

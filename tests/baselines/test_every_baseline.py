@@ -77,7 +77,7 @@ def test_capacities_are_respected_and_no_packet_is_sent_too_late(document):
 
 
 @pytest.mark.parametrize("name", RESPECT_CAPACITY)
-def test_the_same_on_a_contended_scenario(name):
+def test_tuned_baselines_respect_capacities_and_deadlines_too(name):
     assert_sensible(built(name, CONTENDED))
 
 
