@@ -172,7 +172,7 @@ def _default_hyperparameters(
 
 
 def _reach(scenario: Scenario, budgets: bool) -> float:
-    """Roughly for how many steps a decision matters: the delay, and the wait for the next packet."""
+    """Roughly how many steps a decision matters for: the delay, and the wait between packets."""
     prices = route_prices(scenario, np.array([hop.price for hop in scenario.hops]))
     # This is the best mean interval for a random walk.
     waits = np.sqrt(6 * prices / ObservationLayout(scenario).gain_scale).tolist()

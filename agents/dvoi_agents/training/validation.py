@@ -30,10 +30,10 @@ class Validation:
         self.calibration_seed = reserved_seed(Purpose.CALIBRATION, settings.seed)
         self._decisions = settings.steps * (links if settings.centralised else 1)
         self.episodes = int(
-            np.clip(self._decisions / 4 / (links * self._scenario.horizon), 8, 2000)
+            np.clip(self._decisions / 2 / (links * self._scenario.horizon), 8, 2000)
         )
 
-    def measure(self, network: Network, prices: Floats, tries: int = 6) -> dict[str, Any]:
+    def measure(self, network: Network, prices: Floats, tries: int = 4) -> dict[str, Any]:
         """One entry of the run's history. Under budgets, the prices are first fitted to them."""
         budgets = self._learner.budgets
         if budgets:
