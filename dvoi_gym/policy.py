@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dvoi_gym.arrays import Array
-from dvoi_gym.errors import checked_choice
+from dvoi_gym.errors import UserError, checked_choice
 from dvoi_gym.observation import ObservationLayout
 from dvoi_gym.scenario import ScenarioSource, load_scenario
 from dvoi_gym.simulator.packing import pack
@@ -56,8 +56,8 @@ class Scheduler(ABC):
     ) -> tuple[NDArray[np.int8], Any]:
         observations = self.layout.checked(observation)
         if observations.ndim == 1:
-            return self.decide(observations[None])[0].astype(np.int8), state
-        return self.decide(observations).astype(np.int8), state
+            return _as_bits(self.decide(observations[None]))[0], state
+        return _as_bits(self.decide(observations)), state
 
     def reseeded(self, seed: int) -> Self:
         """The scheduler for one batch of an evaluation. One that draws at random returns a copy."""
@@ -69,3 +69,13 @@ def information_of(policy: Policy) -> Information:
     information: Information = getattr(policy, "information", "centralised")
     checked_choice("a policy's information", information, get_args(Information))
     return information
+
+
+def _as_bits(decided: Array) -> NDArray[np.int8]:
+    """A plain cast would turn a probability, a NaN or a gain of 256 into "hold" without a word."""
+    requests = np.asarray(decided)
+    if requests.dtype != np.bool_ and (wrong := (requests != 0) & (requests != 1)).any():
+        raise UserError(
+            f"a scheduler's decide must return bools, or 0 and 1, not {requests[wrong][0]}"
+        )
+    return requests.astype(np.int8)

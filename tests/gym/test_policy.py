@@ -47,6 +47,24 @@ def test_the_refusal_names_the_policys_own_scenario():
             Constant(load_scenario("scalar").replace(name=name), 1).predict(np.zeros(3))
 
 
+class Returning(Scheduler):
+    value = None
+
+    def decide(self, observations):
+        return [[self.value, 0]] * len(observations)
+
+
+@pytest.mark.parametrize("shape", [(10,), (3, 10)])
+@pytest.mark.parametrize("value", [0.7, np.nan, 256, 257.0, -1, None])
+def test_a_decision_that_is_no_bit_is_refused_and_never_rounded(value, shape):
+    policy = Returning("scalar")
+    policy.value = value
+    with pytest.raises(UserError, match=f"bools, or 0 and 1, not {value}"):
+        policy.predict(np.zeros(shape))
+    policy.value = 1.0
+    assert policy.predict(np.zeros(shape))[0].ravel()[:2].tolist() == [1, 0]
+
+
 def test_a_scheduler_must_define_decide():
     with pytest.raises(TypeError, match="decide"):
         Scheduler("scalar")
