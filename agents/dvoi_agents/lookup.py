@@ -1,6 +1,7 @@
 """From the text after `--policy` to a policy."""
 
 import importlib
+import inspect
 import os
 import sys
 from collections.abc import Iterator
@@ -93,13 +94,17 @@ def _from_factory(spec: str, scenario: Scenario) -> Policy:
                 f"policy {shown(spec)}: {getattr(module, '__file__', None) or module_name} has no "
                 f"{factory_name!r}" + (f"; {suggestion(factory_name, names)}" if names else "")
             ) from None
-        if not _takes_one_argument(factory):
+        if not _accepts(factory, scenario):
             raise UserError(
                 f"policy {shown(spec)}: {factory_name!r} must be a function or a class that takes "
                 "the scenario as its one argument and returns a policy"
             )
+        if inspect.isabstract(factory):
+            lacking = " and ".join(sorted(factory.__abstractmethods__))
+            raise UserError(f"policy {shown(spec)}: {factory_name!r} must define {lacking}")
         policy: Policy = factory(scenario)
-    if isinstance(policy, type) or not callable(getattr(policy, "predict", None)):
+    predict = None if isinstance(policy, type) else getattr(policy, "predict", None)
+    if not _accepts(predict, None, state=None, episode_start=None, deterministic=True):
         raise UserError(
             f"policy {shown(spec)}: {factory_name}(scenario) returned {shown(policy)}, and not an "
             "object with a predict(observation, state, episode_start, deterministic) method"
@@ -107,11 +112,9 @@ def _from_factory(spec: str, scenario: Scenario) -> Policy:
     return policy
 
 
-def _takes_one_argument(factory: Any) -> bool:
-    import inspect
-
+def _accepts(function: Any, *values: object, **keys: object) -> bool:
     try:
-        inspect.signature(factory).bind(None)
+        inspect.signature(function).bind(*values, **keys)
     except TypeError:
         return False
     except ValueError:  # a compiled callable need not have a signature

@@ -9,12 +9,20 @@ from dvoi_gym import UserError, evaluate, load_scenario
 
 MODULE = """
 import dvoi_baselines
+import dvoi_gym
 
 def make(scenario):
     return dvoi_baselines.make("always", scenario)
 
 class Outer:
     inner = staticmethod(make)
+
+class Misspelt(dvoi_gym.Scheduler):
+    def decided(self, observations): ...
+
+class Short:
+    def __init__(self, scenario): ...
+    def predict(self, observation): ...
 
 def no_arguments(): ...
 def nothing(scenario): ...
@@ -83,6 +91,8 @@ def test_pretrained(spec, kind):
         ("my_rules:constant", "takes the scenario"),
         ("my_rules:no_arguments", "takes the scenario"),
         ("my_rules:nothing", "returned None"),
+        ("my_rules:Misspelt", "must define decide"),
+        ("my_rules:Short", r"predict\(observation, state, episode_start, deterministic\)"),
     ],
 )
 def test_mistakes_are_named(spec, message):
