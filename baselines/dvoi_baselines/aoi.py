@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from dvoi_baselines.periods import NEVER, best_plan
-from dvoi_baselines.routes import deadlines, routes_of
+from dvoi_baselines.routes import Route, deadlines, routes_of
 from dvoi_baselines.shares import fitting_periods
 from dvoi_baselines.tuning import Tuner
 from dvoi_gym.arrays import Array, Flags, Floats
@@ -22,6 +22,8 @@ class AoI(Scheduler):
     """Send once the lag reaches the link's threshold; under a capacity, the oldest receivers.
 
     It never reads a mismatch. Unlike `periodic`, its sensors send again at once after a loss.
+    Like `periodic`, they send their first packet early if that pays, as it does when the initial
+    state is far less certain than one step's noise.
 
     Attributes:
         thresholds: One per link, in steps. At 1, a link forwards whatever is new; above the
@@ -34,7 +36,11 @@ class AoI(Scheduler):
     def __init__(self, scenario: ScenarioSource) -> None:
         super().__init__(scenario)
         self._slots = Slots(self.scenario)
-        self._deadlines = deadlines(routes_of(self.scenario))
+        routes = routes_of(self.scenario)
+        self._deadlines = deadlines(routes)
+        self._head_starts = np.array(
+            [0 if link.position else _head_start(routes[link.loop]) for link in self.scenario.links]
+        )
         # Among equal ages, the loop that has most to lose in a step goes first.
         ranks = np.argsort(np.argsort(self.layout.gain_scale, kind="stable"))
         self._tie_breaks = ranks / len(ranks)
@@ -46,11 +52,14 @@ class AoI(Scheduler):
         return self._decide(observations)
 
     def _rule(self, thresholds: Floats) -> Callable[[Array], Flags]:
-        return partial(self._requests, np.log1p(thresholds - 0.5).astype(np.float32))
+        head_starts = np.where(thresholds <= self.scenario.horizon, self._head_starts, 0)
+        first = np.maximum(thresholds - head_starts, 1)
+        return partial(self._requests, _cutoffs(thresholds), _cutoffs(first))
 
-    def _requests(self, cutoffs: Array, observations: Array) -> Flags:
-        requests: Flags = observations[:, self.layout.lag] > cutoffs
-        steps = self.layout.step_of(observations)
+    def _requests(self, cutoffs: Array, first_cutoffs: Array, observations: Array) -> Flags:
+        lags, steps = observations[:, self.layout.lag], self.layout.step_of(observations)
+        none_through = lags > _cutoffs(steps + 1)[:, None]
+        requests: Flags = (lags > cutoffs) | (none_through & (lags > first_cutoffs))
         if steps.max(initial=0) >= self._deadlines.min():
             requests &= steps[:, None] < self._deadlines
         if self._slots.contended:
@@ -90,6 +99,18 @@ class AoI(Scheduler):
             tuner.scan(ladder(ratio, 1), tuner.sensors | tuner.relays, tuner.apart, 1, "mean")
         tuner.play_off([coarse, start, never], 1)
         return tuner.thresholds
+
+
+def _cutoffs(lags: Array) -> Array:
+    """The observation exceeds these once the lags are reached."""
+    cutoffs: Array = np.log1p(lags - 0.5).astype(np.float32)
+    return cutoffs
+
+
+def _head_start(route: Route) -> int:
+    """How many steps sooner than after a whole period the best periodic sensor first sends."""
+    period, offset = best_plan(route)
+    return period - 1 - offset
 
 
 def _whole_levels(thresholds: Floats, ratio: float, reach: int) -> Floats:

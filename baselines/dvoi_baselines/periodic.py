@@ -11,7 +11,7 @@ from dvoi_baselines.errors import NotApplicable
 from dvoi_baselines.expected_cost import schedule_costs
 from dvoi_baselines.periods import NEVER, SILENCE, Plan, best_plan, best_plan_of_period
 from dvoi_baselines.routes import Route, groups_of, routes_of
-from dvoi_baselines.shares import equal_periods, fitting_periods
+from dvoi_baselines.shares import equal_periods, favouring_periods, fitting_periods
 from dvoi_baselines.timetable import Timetable
 from dvoi_baselines.trials import affordable_episodes
 from dvoi_gym.arrays import Flags
@@ -122,6 +122,7 @@ def _candidate_periods(routes: Sequence[Route]) -> list[list[int]]:
     candidates = [fitting, equal_periods(routes)]
     if any(any(route.contended[1:]) for route in routes):
         candidates += [fitting_periods(routes, overbooking) for overbooking in _OVERBOOKINGS]
+        candidates.append(favouring_periods(routes))
     for stretch in _STRETCHES:
         pairs = zip(routes, fitting, strict=True)
         candidates.append([_stretched(route, period, stretch) for route, period in pairs])

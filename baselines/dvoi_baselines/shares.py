@@ -65,6 +65,24 @@ def equal_periods(routes: Sequence[Route]) -> list[int]:
     ]
 
 
+def favouring_periods(routes: Sequence[Route]) -> list[int]:
+    """The most frequent senders keep their best period, and the rest of their hop take turns."""
+    periods = fitting_periods(routes)
+    best = {route: best_plan(route).period for route in routes}
+    rivals = [route for route in routes if route.contended[0] and best[route] < NEVER]
+    if not rivals:
+        return periods
+    favourite = min(rivals, key=best.__getitem__)
+    hop = favourite.hops[0]
+    others = [route for route in rivals if route.hops[0] == hop and route != favourite]
+    free = (hop.capacity or 0) - rivals.count(favourite) / best[favourite]
+    if free <= _ROUNDING:
+        return periods
+    wait = int(np.ceil(len(others) / free - _ROUNDING))
+    changed = {route: max(best[route], wait) for route in others} | {favourite: best[favourite]}
+    return [changed.get(route, period) for route, period in zip(routes, periods, strict=True)]
+
+
 def _rate(period: int) -> float:
     return 1 / period if period < NEVER else 0.0
 

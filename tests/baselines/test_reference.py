@@ -78,7 +78,8 @@ def test_periodic_serves_demanding_loops_more_often_on_congested():
     assert stable is None
     assert critical < marginal
     result = measured("periodic", "congested")
-    assert result.excess_cost < 1.5 * DVOI["congested"][0]
+    # A search over the three kinds' periods found (4, 4, 1), at 11,250 ± 17.
+    assert result.excess_cost < 11_250 + margin(result, 17)
     assert not result.heavy_tailed
 
 

@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 
 from dvoi_baselines import make, trials
+from dvoi_baselines.periods import best_plan
+from dvoi_baselines.routes import routes_of
 from dvoi_gym import compare, load_scenario
 from dvoi_gym.seeding import Purpose, episode_keys, reserved_seed
 from tests.baselines.cases import built, network, plant, play
@@ -17,6 +19,7 @@ AWKWARD = {
     "lossy": network(40, [{"price": 4, "loss": 0.3}, {"price": 9, "loss": 0.2}], plant(1.1)),
     "dead hop": network(20, [{"price": 1}, {"loss": 1}], plant(1.1)),
     "estimated": network(40, [{"price": 4}, {"price": 6}], plant(1.2, inputs="estimated")),
+    "uncertain start": network(30, [{"price": 30}, {"price": 1}], plant(1.0, x0_cov=1e4)),
     "crowd": network(30, [{"capacity": 10, "price": 1}], plant(1.05, count=100)),
 }
 SOLVABLE = {
@@ -102,6 +105,11 @@ def test_aoi_serves_the_oldest_of_those_past_their_thresholds():
     observations, requests = (each[:-2].reshape(-1, each.shape[2]) for each in play(policy, 20))
     lags = policy.layout.lag_of(observations)
     ages, due = policy.layout.age_of(observations) + lags, lags >= policy.thresholds
+    for loop, route in enumerate(routes_of(scenario)):
+        (period, offset), threshold = best_plan(route), policy.thresholds[2 * loop]
+        is_first = lags[:, 2 * loop] > policy.layout.step_of(observations)
+        if threshold <= scenario.horizon:
+            due[:, 2 * loop] |= is_first & (lags[:, 2 * loop] + period - 1 - offset >= threshold)
     for hop, capacity in ((0, 3), (1, 2)):
         sent, wanted, age = requests[:, hop::2] == 1, due[:, hop::2], ages[:, hop::2]
         assert not (sent & ~wanted).any()
