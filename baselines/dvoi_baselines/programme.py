@@ -43,7 +43,7 @@ class _Regret(NamedTuple):
 def solve(route: Route, horizon: int) -> Solution:
     """For a lossless route, or a single hop. The cost is infinite if it overflows."""
     thresholds, cost = np.full(horizon + 1, np.inf), unavoidable_staleness(route)
-    if route.useful_steps == 0:
+    if not route.design.Z[: route.useful_steps].any():  # no packet ever carries useful news
         return Solution(thresholds, cost)
     programme = _Programme(route)
     gains, spreads = programme.gains, programme.spreads

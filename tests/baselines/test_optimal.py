@@ -108,6 +108,12 @@ def test_the_units_of_cost_and_state_do_not_matter(unit):
     assert scaled.expected_excess_cost == pytest.approx(765.26 * unit, rel=3e-5)
 
 
+def test_without_noise_it_never_sends_and_costs_exactly_nothing():
+    policy = make("optimal", network(20, [{"price": 0.3}], plant(1.1, W=0)))
+    assert policy.expected_excess_cost == 0
+    assert np.isinf(policy.thresholds).all()
+
+
 def test_relays_forward_on_arrival():
     requests = play(make("optimal", "scalar"), 20)[1]
     np.testing.assert_array_equal(requests[1:, :, 1], requests[:-1, :, 0])
