@@ -112,8 +112,9 @@ def _targets(scenario: Scenario) -> dict[int, Target]:
     for index, hop in enumerate(scenario.hops):
         if hop.budget is not None:
             links = hop_of == index
-            guess = hop.price or (float(np.median(scales[links])) if links.any() else 1.0)
-            targets[index] = Target(hop.budget, min(guess, PRICE))
+            scale = float(np.median(scales[links])) if links.any() else 1.0
+            # The search goes only so far below its guess, and a file's price may be a placeholder.
+            targets[index] = Target(hop.budget, min(hop.price or scale, 1000 * scale, PRICE))
             depths[index] = positions[links].mean() if links.any() else 0
     if not targets:
         raise UserError(

@@ -127,3 +127,11 @@ def test_the_search_ends_with_every_budget_binding_or_free(seed, hops):
     shares = use(search.prices) / budgets
     assert (shares <= 1.005).all()
     assert ((shares >= 0.995) | (np.array(search.prices) == 0)).all()
+
+
+@pytest.mark.parametrize("placeholder", [1e-30, 1, 1e18])
+def test_a_placeholder_price_of_any_size_leads_to_the_same_price(placeholder):
+    scenario = network(20, [{"budget": 5}], plant(1.1, Q=1e-14, R=1e-15))
+    expected = calibrate(scenario, episodes=500).prices
+    found = calibrate(scenario.with_prices([placeholder]), episodes=500)
+    assert found.prices == pytest.approx(expected, rel=0.03, abs=0)
