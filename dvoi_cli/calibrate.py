@@ -66,6 +66,9 @@ def _check_writable(out: Path, overwrite: bool) -> None:
     name, path = printable(str(out)), os.path.expanduser(out)
     if os.path.isdir(path) or out.suffix.lower() not in (".toml", ".json"):
         raise UserError(f"{name}: --out takes the name of a file that ends in .toml or .json")
+    folder = next(each for each in Path(path).absolute().parents if os.path.lexists(each))
+    if not (os.path.isdir(folder) and os.access(folder, os.W_OK)):
+        raise UserError(f"{name} cannot be written: {printable(str(folder))} is no writable folder")
     if os.path.lexists(path) and not overwrite:
         raise UserError(
             f"{name} already exists and was left as it is. Choose another name, or pass "

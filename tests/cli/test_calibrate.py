@@ -45,6 +45,13 @@ def test_a_file_is_replaced_only_on_request(dvoi, source):
     assert load_scenario(source).hops[2].price == 0
 
 
+def test_a_file_that_cannot_be_written_is_refused_before_any_work(dvoi, source):
+    status, out, err = dvoi("calibrate", source, "--out", source / "sub" / "new.toml", *QUICK)
+    assert (status, out) == (2, "")
+    assert err.endswith(f"{source} is no writable folder\n")
+    assert "requests" not in err
+
+
 def test_a_budget_that_cannot_be_met_writes_nothing(dvoi, source, tmp_path):
     target = tmp_path / "new.toml"
     status, out, err = dvoi("calibrate", source, "--policy", "periodic:2", "--out", target, *QUICK)
