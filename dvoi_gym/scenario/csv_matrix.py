@@ -29,13 +29,20 @@ def csv_matrix(text: str, key: str, shaped: Callable[[Floats], Floats]) -> Float
     """The numbers in the text, without any titles and labels. `shaped` says what fits the key."""
     lines = _content_lines(text)
     delimiter = _delimiter(list(lines.values()))
-    rows = _without_labels(_without_margins([_split(*line, delimiter) for line in lines.items()]))
+    table = _without_margins([_split(*line, delimiter) for line in lines.items()])
+    rows = _without_labels(table)
     if not rows:
         raise ScenarioError("holds no numbers; write one row of the matrix per line")
-    if delimiter == "," and _is_column_with_decimal_commas(rows, shaped):
+    width = len(rows[0].cells)
+    has_headings = any(_filled(row) >= width for row in table[: -len(rows)])
+    has_index = _filled(table[-1]) > width
+    # B is most often one column, and nothing else in the loop fixes how many it has.
+    likely_two_columns = has_index or (key != "B" and _is_selector([row.cells for row in rows]))
+    if delimiter == "," and _is_column_with_decimal_commas(rows, likely_two_columns, shaped):
         rows = [Row(row.line, [".".join(filter(None, row.cells))]) for row in rows]
     check_size((len(rows), len(rows[0].cells)))
-    _check_not_numbered([row.cells for row in rows], key)
+    if (key == "B" and not has_index) or (key == "C" and not has_headings):
+        _check_not_numbered([row.cells for row in rows], key)
     decimal_mark = _decimal_mark([cell for row in rows for cell in row.cells], delimiter)
     return squeezed(array([_numbers(row, decimal_mark) for row in rows]))
 
@@ -79,6 +86,10 @@ def _without_margins(rows: Sequence[Row]) -> list[Row]:
     return [Row(row.line, [column[i] for column in kept]) for i, row in enumerate(rows) if kept]
 
 
+def _filled(row: Row) -> int:
+    return sum(map(bool, row.cells))
+
+
 def _is_label(cell: str) -> bool:
     """A word. A mistyped number, a spreadsheet's error and NaN are not labels but mistakes."""
     return bool(re.match(r"[(\[]?[^\W\d]", cell)) and cell.casefold() not in NOT_LABELS
@@ -118,17 +129,17 @@ def _is_numbering(cells: Sequence[str], start: int = 0) -> bool:
 
 def _check_not_numbered(cells: list[list[str]], key: str) -> None:
     """Pandas' 0, 1, 2, … would pass for one more output in C, or one more input in B."""
-    if key not in ("B", "C"):
-        return
     first, *rest = cells if key == "C" else zip(*cells, strict=True)
-    if rest and _is_numbering(first) and all("." in cell for line in rest for cell in line):
+    if rest and _is_numbering(first):
         raise ScenarioError(
             f"its first {'row' if key == 'C' else 'column'} is ambiguous, as it may only number "
             "the states; remove it, or write its 0 as 0.0 if it is data"
         )
 
 
-def _is_column_with_decimal_commas(rows: Sequence[Row], shaped: Callable[[Floats], Floats]) -> bool:
+def _is_column_with_decimal_commas(
+    rows: Sequence[Row], likely_two_columns: bool, shaped: Callable[[Floats], Floats]
+) -> bool:
     """Lines such as 0,5 are two whole numbers or one decimal. Refuse if nothing tells which."""
     lines = [",".join(row.cells).removesuffix(",") for row in rows]
     if len(rows[0].cells) != 2 or not all(DECIMAL_COMMA.fullmatch(line) for line in lines):
@@ -136,7 +147,7 @@ def _is_column_with_decimal_commas(rows: Sequence[Row], shaped: Callable[[Floats
     # No whole number is written 005, unless it follows a thousands separator.
     if any(re.search(r",0\d", line) and not THOUSANDS_COMMA.fullmatch(line) for line in lines):
         return True
-    if _is_selector([row.cells for row in rows]):
+    if likely_two_columns:
         return False
     try:
         shaped(squeezed(np.ones(len(rows))))
@@ -153,7 +164,7 @@ def _is_selector(cells: list[list[str]]) -> bool:
     """Like a diagonal matrix, or one that picks states: each line has a 0, and some end in it."""
     zero = np.array(cells) == "0"
     no_idle_column = len(zero) == 1 or not zero.all(axis=0).any()
-    return bool(zero.any(axis=1).all() and zero[:, 1].any() and no_idle_column)
+    return bool(zero.any(axis=1).all() and zero[:, -1].any() and no_idle_column)
 
 
 def _decimal_mark(cells: Sequence[str], delimiter: str) -> str:
