@@ -7,6 +7,7 @@ from typing import NamedTuple
 _LARGEST_PLAIN = 1e7
 _MOST_DECIMALS = 5
 _MOST_DIGITS = 7
+_ROUNDING = 1e-10
 
 
 class Cell(NamedTuple):
@@ -21,9 +22,13 @@ def estimates(
 ) -> list[Cell]:
     """A column. Its plain numbers share their decimals; far larger or smaller ones get exponents.
 
-    An interval of NaN is left out, and one above zero is never rounded to zero.
+    An interval of NaN is left out. One above zero is never shown as zero, unless it is only the
+    rounding noise of a constant.
     """
-    pairs = list(zip(values, intervals, strict=True))
+    pairs = [
+        (value, 0.0 if interval < _ROUNDING * abs(value) else interval)
+        for value, interval in zip(values, intervals, strict=True)
+    ]
     needed = [_decimals(value, interval) for value, interval in pairs]
     plain = [
         max(abs(value), interval) < _LARGEST_PLAIN and decimals <= _MOST_DECIMALS

@@ -31,7 +31,9 @@ def test_rounding_stays_well_inside_the_interval_at_any_size(column):
         (3324.43, math.nan, Cell("3324")),
         (0.0, 0.0, Cell("0")),
         (45.0, 0.0, Cell("45.00", "0.00")),
-        (45.0, 1e-14, Cell("45.00000", "1e-14")),
+        (45.0, 1e-7, Cell("45.00000", "1e-07")),
+        (45.0, 1e-14, Cell("45.00", "0.00")),
+        (0.3, 1.3e-17, Cell("0.3000", "0.0000")),
     ],
 )
 def test_known_cells(value, interval, expected):
