@@ -97,7 +97,7 @@ def _tabulars(table: Table) -> Iterator[str]:
         columns = [table.columns[index] for index in (0, *block)]
         headers = [
             rf"\multicolumn{{2}}{{c}}{{{_name(column.header)}}}"
-            if _has_intervals(column)
+            if column.has_intervals
             else _name(column.header)
             for column in columns
         ]
@@ -119,17 +119,13 @@ def _tabulars(table: Table) -> Iterator[str]:
         )
 
 
-def _has_intervals(column: Column) -> bool:
-    return any(cell.interval for cell in column.cells)
-
-
 def _alignment(column: Column) -> str:
-    return "r@{}l" if _has_intervals(column) else "r" if column.numeric else "l"
+    return "r@{}l" if column.has_intervals else "r" if column.numeric else "l"
 
 
 def _width(column: Column) -> float:
     cells: float = max(_length(cell.text) for cell in column.cells)
-    if _has_intervals(column):
+    if column.has_intervals:
         cells += 2.5 + max(_length(cell.interval) for cell in column.cells)
     return 2 + min(_WIDEST_NAME, max(cells, _length(column.header)))
 
@@ -151,7 +147,7 @@ def _cell(column: Column, cell: Cell) -> str:
         return _name(cell.text)
     interval = rf"${{}}\pm {_mathematics(cell.interval)}$" if cell.interval else ""
     value = f"${_mathematics(cell.text)}$" if re.search(r"\d", cell.text) else cell.text
-    return f"{value} & {interval}" if _has_intervals(column) else value
+    return f"{value} & {interval}" if column.has_intervals else value
 
 
 def _mathematics(number: str) -> str:

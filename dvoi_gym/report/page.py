@@ -104,14 +104,14 @@ def _hop_table(scenario: Scenario) -> Table:
 
 def _table(table: Table, *above: str) -> str:
     names, *columns = table.columns
-    paired = [any(cell.interval for cell in column.cells) for column in columns]
     header = f'<th class="text">{escape(names.header)}</th>'
-    for column, pair in zip(columns, paired, strict=True):
-        kind = ' class="pair" colspan="2"' if pair else "" if column.numeric else ' class="text"'
+    for column in columns:
+        alone = "" if column.numeric else ' class="text"'
+        kind = ' class="pair" colspan="2"' if column.has_intervals else alone
         header += f"<th{kind}>{escape(column.header)}</th>"
     rows = []
     for row, (name, mark) in enumerate(zip(names.cells, table.marks, strict=True)):
-        cells = (_cell(column, row, pair) for column, pair in zip(columns, paired, strict=True))
+        cells = (_cell(column, row) for column in columns)
         opening = '<tr class="marked">' if mark else "<tr>"
         label = escape(f"{name.text} {mark}".rstrip())
         rows.append(f'{opening}<th class="text" scope="row">{label}</th>{"".join(cells)}</tr>')
@@ -126,9 +126,9 @@ def _table(table: Table, *above: str) -> str:
     )
 
 
-def _cell(column: Column, row: int, paired: bool) -> str:
+def _cell(column: Column, row: int) -> str:
     text, interval = map(escape, column.cells[row])
-    if paired:
+    if column.has_intervals:
         return (
             f'<td class="mean">{text}</td><td class="interval">{interval and "± "}{interval}</td>'
         )

@@ -1,12 +1,12 @@
 """The tables and notes that the terminal, the LaTeX file and the HTML report all show."""
 
 import math
-import unicodedata
 from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 from dvoi_gym.report.comparison import Comparison, ScaledResult, is_unreliable, median_excess_cost
 from dvoi_gym.report.numbers import Cell, count, estimates, number, percent
+from dvoi_gym.report.runaway import find_runaway
 from dvoi_gym.result import Result
 from dvoi_gym.scenario.messages import counted, printable
 from dvoi_gym.trace import Trace
@@ -21,6 +21,10 @@ class Column(NamedTuple):
     cells: Sequence[Cell]
     numeric: bool = True
     tied: bool = False
+
+    @property
+    def has_intervals(self) -> bool:
+        return any(cell.interval for cell in self.cells)
 
 
 class Table(NamedTuple):
@@ -128,6 +132,12 @@ def warnings(comparison: Comparison) -> list[str]:
     if is_unreliable(comparison.reference) and "dvoi" not in named:
         named["dVoI, on which the differences rest,"] = comparison.reference
     notes = []
+    if runaway := find_runaway(comparison.scenario, comparison.reference.episodes):
+        notes.append(
+            f"{HEAVY_TAIL_MARK} Loop {runaway.loop!r} outgrows hop {runaway.hop!r}: the loss times "
+            f"the squared spectral radius is {runaway.growth:.3g}, and not below 1. Under every "
+            "scheduler its mean cost lies in runs of losses too rare to simulate."
+        )
     for name, result in named.items():
         if result.diverged:
             notes.append(
@@ -136,8 +146,8 @@ def warnings(comparison: Comparison) -> list[str]:
             )
         elif result.heavy_tailed:
             notes.append(
-                f"{HEAVY_TAIL_MARK} {name} has a heavy tail: one episode holds most of the "
-                "variance, so trust neither its mean nor its interval. Its median excess cost is "
+                f"{HEAVY_TAIL_MARK} {name} has a heavy tail: rare episodes decide its mean, "
+                "so trust neither that nor its interval. Its median excess cost is "
                 f"{median_excess_cost(result):.4g}."
             )
     return notes
@@ -169,14 +179,6 @@ def blocks(table: Table, widths: Sequence[float], room: float) -> Iterator[list[
             block = []
         block += group
     yield block
-
-
-def text_width(text: str) -> int:
-    """The columns that the text takes in a terminal."""
-    return sum(
-        0 if unicodedata.combining(letter) else 1 + (unicodedata.east_asian_width(letter) in "WF")
-        for letter in text
-    )
 
 
 def _names(names: Sequence[str]) -> Column:

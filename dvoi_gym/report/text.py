@@ -5,7 +5,8 @@ from itertools import zip_longest
 
 from dvoi_gym.report import tables
 from dvoi_gym.report.comparison import Comparison
-from dvoi_gym.report.tables import Column, Table, text_width
+from dvoi_gym.report.tables import Column, Table
+from dvoi_gym.scenario.messages import text_width
 
 _GAP = "  "
 _WIDEST_HEADER = 24

@@ -9,6 +9,7 @@ import pytest
 
 import dvoi_baselines
 import dvoi_gym
+from tests.baselines.cases import network, plant
 from tests.gym.strategies import builtin
 
 
@@ -63,6 +64,22 @@ def test_the_gap_is_paired_and_relative_to_the_exact_optimum(compare):
     assert row["gap"] == pytest.approx(gaps.mean())
     assert row["gap_ci95"] == pytest.approx(1.965 * gaps.std(ddof=1) / np.sqrt(500), rel=1e-3)
     assert row["gap"] == pytest.approx(809.5 / 765.26 - 1, abs=2 * row["gap_ci95"])
+
+
+@pytest.mark.parametrize(
+    ("A", "horizon", "marked"), [(2, 50, True), (2, 4, False), (1.1, 50, False)]
+)
+def test_a_mean_that_lies_in_unseen_runs_of_losses_is_marked(
+    dvoi, compare, tmp_path, A, horizon, marked
+):
+    # With under 100 episodes the sample itself never counts as heavy-tailed.
+    arguments = (tmp_path / "s.toml", *flags("optimal"), "--episodes", 99, "--price-scale", 1)
+    network(horizon, [{"price": 1, "loss": 0.5}], plant(A)).save(arguments[0])
+    found = compare(*arguments)
+    (row,), (point,) = found["rows"], found["tradeoff"]
+    assert (row["excess_cost"] + 2 * row["excess_ci95"] < found["optimum"]) == marked
+    assert row["heavy_tailed"] == point["heavy_tailed"] == marked
+    assert ("Loop 'plant' outgrows hop 'hop0'" in dvoi("compare", *arguments).out) == marked
 
 
 @pytest.mark.parametrize(("name", "more"), [("scalar", ["optimal"]), ("pendulum", [])])
