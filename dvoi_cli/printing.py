@@ -1,4 +1,4 @@
-"""Printing that `dvoi compare` and `dvoi trace` share."""
+"""Printing that the commands share."""
 
 import shutil
 import sys

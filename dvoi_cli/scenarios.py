@@ -1,13 +1,15 @@
 """`dvoi list`, `dvoi check` and `dvoi new`."""
 
+import os
 import shlex
 import textwrap
-import unicodedata
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Annotated
 
 import typer
+
+from dvoi_cli.printing import show
 
 LINKS_SHOWN = 40
 
@@ -43,7 +45,7 @@ def check(
         counted(len(loaded.hops), "hop"),
         counted(len(loaded.links), "link"),
     )
-    typer.echo(f"{loaded.name}: {', '.join(sizes)}, horizon {loaded.horizon}\n")
+    show(f"{loaded.name}: {', '.join(sizes)}, horizon {loaded.horizon}\n")
     _print_table(
         ("hop", "price", "delay", "loss", "capacity", "budget", "links"),
         (
@@ -51,7 +53,7 @@ def check(
             for hop, links in zip(loaded.hops, links_per_hop(loaded), strict=True)
         ),
     )
-    typer.echo()
+    show("")
     _print_table(
         ("loop", "count", "states", "inputs", "outputs", "dt", "spectral radius", "delay", "route"),
         (
@@ -73,34 +75,33 @@ def check(
     if len(loaded.links) > LINKS_SHOWN:
         names.append(f"and {len(loaded.links) - LINKS_SHOWN:,} more")
     links = f"links, in the action's order: {', '.join(names)}"
-    typer.echo("\n" + textwrap.fill(links, 100, subsequent_indent="  ", break_on_hyphens=False))
-    typer.echo(f"floor: {least_cost:.8g} (the part of the total cost that no scheduler can change)")
+    show("\n" + textwrap.fill(links, 100, subsequent_indent="  ", break_on_hyphens=False))
+    show(f"floor: {least_cost:.8g} (the part of the total cost that no scheduler can change)")
 
 
 def new(file: Annotated[Path, typer.Argument(help="The .toml or .json file to create.")]) -> None:
     """Write a commented starter scenario. An existing file is never overwritten."""
     from dvoi_gym.scenario.starter import write_starter
 
+    file = Path(os.path.expanduser(file))
     write_starter(file)
-    typer.echo(f"Wrote {file}. Edit it, then run: dvoi check {shlex.quote(str(file))}")
+    show(f"Wrote {file}. Edit it, then run: dvoi check {shlex.quote(str(file))}")
 
 
 def _print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     """Plain aligned text, so that no name is taken for markup and no number is cut short."""
+    from dvoi_gym.scenario.messages import text_width
+
     table = [list(header), *([_cell(value) for value in row] for row in rows)]
-    widths = [max(map(_width, column)) for column in zip(*table, strict=True)]
+    widths = [max(map(text_width, column)) for column in zip(*table, strict=True)]
     for row in table:
         cells = (
-            cell + " " * (width - _width(cell)) for cell, width in zip(row, widths, strict=True)
+            cell + " " * (width - text_width(cell)) for cell, width in zip(row, widths, strict=True)
         )
-        typer.echo("  ".join(cells).rstrip())
+        show("  ".join(cells).rstrip())
 
 
 def _cell(value: object) -> str:
     if value is None:
         return "-"
     return f"{value:.10g}" if isinstance(value, float) else str(value)
-
-
-def _width(text: str) -> int:
-    return len(text) + sum(unicodedata.east_asian_width(letter) in "WF" for letter in text)

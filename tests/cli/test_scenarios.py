@@ -1,4 +1,6 @@
+import io
 import re
+import sys
 
 import pytest
 
@@ -50,6 +52,21 @@ def test_new_writes_a_valid_file_and_never_overwrites(dvoi, tmp_path, name):
     status, _, err = dvoi("new", path)
     assert (status, path.read_text()) == (2, "my edits")
     assert "already exists" in err
+
+
+def test_new_reads_a_tilde_as_check_does(dvoi, tmp_path, monkeypatch):
+    monkeypatch.setenv("HOME", str(tmp_path / "home"))
+    monkeypatch.chdir(tmp_path)
+    assert dvoi("new", "~/mine.toml").status == dvoi("check", "~/mine.toml").status == 0
+    assert [each.name for each in tmp_path.iterdir()] == ["home"]
+
+
+def test_check_prints_a_name_that_the_console_cannot_encode(dvoi, tmp_path, monkeypatch):
+    load_scenario("scalar").save(tmp_path / "网.toml")
+    console = io.TextIOWrapper(io.BytesIO(), "cp1252")
+    monkeypatch.setattr(sys, "stdout", console)
+    assert dvoi("check", tmp_path / "网.toml").status == 0
+    assert console.buffer.getvalue().startswith(rb"\u7f51: 1 loop")
 
 
 def test_the_starter_shows_every_key_with_a_valid_value(dvoi, tmp_path):
