@@ -86,8 +86,8 @@ def states(runs: Runs, loop: str | None = None, *, labels: Sequence[str] | None 
         for index, trace in enumerate(traces):
             axes.plot(trace.states[:, state], **_line(index, runs, "-"))
             axes.plot(trace.estimates[:, -1, state], **_line(index, runs, ":"))
-    keys = [(Line2D([], [], color=look(index).colour), name) for index, name in enumerate(runs)]
-    keys += [
+    keys = [
+        *_colour_keys(runs),
         (Line2D([], [], color="black", linewidth=1), "true state"),
         (Line2D([], [], color="black", linewidth=1, linestyle=":"), "controller's estimate"),
     ]
@@ -129,8 +129,7 @@ def schedule(runs: Runs) -> Figure:
         _name_rows(axes, middles.tolist(), [plain(traces[0].name, 24) for traces, _ in rows])
         axes.set_ylim(middles[-1] + pitch / 2, middles[0] - pitch / 2)
         panel_title(axes, plain(name))
-    keys = [(Line2D([], [], color=look(index).colour), name) for index, name in enumerate(runs)]
-    return _finished(figure, panels, runs, title, keys + _instant_keys(failures))
+    return _finished(figure, panels, runs, title, _colour_keys(runs) + _instant_keys(failures))
 
 
 def _ages(
@@ -208,6 +207,10 @@ def _line(index: int, runs: Runs, dashes: str | None = None) -> dict[str, Any]:
 
 def _run_keys(runs: Runs) -> list[tuple[Line2D, str]]:
     return [(Line2D([], [], **_line(index, runs)), name) for index, name in enumerate(runs)]
+
+
+def _colour_keys(runs: Runs) -> list[tuple[Line2D, str]]:
+    return [(Line2D([], [], color=look(index).colour), name) for index, name in enumerate(runs)]
 
 
 def _link_name(trace: LoopTrace, link: int) -> str:

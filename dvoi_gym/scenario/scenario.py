@@ -1,7 +1,7 @@
 """A scenario: the horizon, the hops and the loops."""
 
 import os
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import cached_property
 from itertools import islice
 from pathlib import Path
@@ -83,23 +83,20 @@ class Scenario(Record):
 
     def to_dict(self) -> dict[str, Any]:
         """Plain data with a scenario file's keys, which `load_scenario` reads back exactly."""
-        return {
-            "format": FORMAT,
-            "horizon": self.horizon,
-            "hop": [plain_table(hop) for hop in self.hops],
-            "loop": [plain_table(loop) for loop in self.loop_tables],
-        }
+        return self._document(plain_table)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a .toml or .json file that stands alone. A failure leaves any old file intact."""
-        data = {
+        with located(os.fspath(path)):
+            write_document(Path(os.path.expanduser(path)), self._document(brief_table))
+
+    def _document(self, as_table: Callable[[Record], dict[str, Any]]) -> dict[str, Any]:
+        return {
             "format": FORMAT,
             "horizon": self.horizon,
-            "hop": [brief_table(hop) for hop in self.hops],
-            "loop": [brief_table(loop) for loop in self.loop_tables],
+            "hop": [as_table(hop) for hop in self.hops],
+            "loop": [as_table(loop) for loop in self.loop_tables],
         }
-        with located(os.fspath(path)):
-            write_document(Path(os.path.expanduser(path)), data)
 
     @classmethod
     def _prepare(cls, keys: dict[str, Any]) -> dict[str, Any]:
