@@ -15,6 +15,7 @@ from dvoi_gym.moments import Moments
 from dvoi_gym.policy import Information, Policy, information_of
 from dvoi_gym.result import Result
 from dvoi_gym.rollout import rollout
+from dvoi_gym.runaway import find_runaway
 from dvoi_gym.scenario import Scenario, ScenarioSource, load_scenario
 from dvoi_gym.seeding import checked_seed
 from dvoi_gym.simulator import Simulator, records
@@ -84,10 +85,8 @@ def compare(
     totals = next(summaries)
     for summary in summaries:
         totals = {name: total.joined(summary[name]) for name, total in totals.items()}
-    exact_floor = floor(loaded)
     return {
-        name: total.result(information[name], exact_floor, int(seed))
-        for name, total in totals.items()
+        name: total.result(loaded, information[name], int(seed)) for name, total in totals.items()
     }
 
 
@@ -126,16 +125,16 @@ class _Summary(NamedTuple):
         moments = {name: each + other.moments[name] for name, each in self.moments.items()}
         return _Summary(moments, self.kept + other.kept)
 
-    def result(self, information: Information, floor: float, seed: int) -> Result:
+    def result(self, scenario: Scenario, information: Information, seed: int) -> Result:
         moments = self.moments
         excess, difference = moments["excess"], moments.get("difference")
         kept = np.concatenate(self.kept, axis=1) if self.kept else (None, None)
-        outlier = excess.largest - excess.mean
+        outlier = excess.count >= 100 and (excess.largest - excess.mean) ** 2 > excess.squares / 2
         return Result(
             information=information,
             episodes=excess.count,
             seed=seed,
-            floor=floor,
+            floor=floor(scenario),
             total_cost=float(moments["total"].mean),
             total_ci95=float(moments["total"].ci95),
             excess_cost=float(excess.mean),
@@ -148,7 +147,7 @@ class _Summary(NamedTuple):
             link_transmissions=tuple(moments["links"].mean.tolist()),
             loop_excess_costs=tuple(moments["loops"].mean.tolist()),
             diverged=float(moments["diverged"].mean),
-            heavy_tailed=bool(excess.count >= 100 and outlier**2 > excess.squares / 2),
+            heavy_tailed=bool(outlier or find_runaway(scenario, excess.count)),
             difference=float(difference.mean) if difference else None,
             difference_ci95=float(difference.ci95) if difference else None,
             episode_excess_costs=kept[0],

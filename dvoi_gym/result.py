@@ -20,8 +20,9 @@ class Result:
         loop_excess_costs: The excess cost of each loop.
         diverged: The share of episodes in which a loop's cost saturated. Above zero, the costs
             are not the true ones.
-        heavy_tailed: One episode of 100 or more holds over half of the excess cost's variance, so
-            the mean and its interval are not to be trusted.
+        heavy_tailed: The means and intervals are not to be trusted. Either one episode of 100 or
+            more holds over half of the excess cost's variance, or a loop outgrows a lossy hop:
+            loss × (spectral radius)² ≥ 1.
         difference: The excess cost minus the reference policy's, episode by episode.
         episode_excess_costs: Each episode's excess cost, with `keep_episodes=True`.
         episode_total_costs: Each episode's total cost, likewise.

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import replace
 from typing import Any
 
 import dvoi_baselines
@@ -12,7 +11,6 @@ from dvoi_gym.evaluation import compare, evaluate
 from dvoi_gym.moments import Moments
 from dvoi_gym.policy import Policy
 from dvoi_gym.report.comparison import Comparison, Row, ScaledResult
-from dvoi_gym.report.runaway import find_runaway
 from dvoi_gym.result import Result
 from dvoi_gym.scenario import Scenario
 from dvoi_gym.scenario.messages import counted, located, printable
@@ -52,8 +50,6 @@ def compare_policies(
 
     progress(f"Running {counted(episodes, 'episode')}")
     results = compare(scenario, policies, episodes, seed, reference="dvoi", keep_episodes=True)
-    if find_runaway(scenario, episodes):
-        results = {spec: replace(each, heavy_tailed=True) for spec, each in results.items()}
     shown = {spec: policies[spec] for spec in specs}
     return Comparison(
         scenario=scenario,
@@ -133,7 +129,6 @@ def _tradeoff(
     # Observations do not depend on the prices. So a policy acts the same where they are zero, and
     # there its excess cost is its staleness alone, which thus gets an interval of its own.
     free = scenario.with_prices([0] * len(scenario.hops))
-    runs_away = find_runaway(scenario, episodes) is not None
 
     def measured(policy: Policy, scale: float) -> ScaledResult:
         result = evaluate(free, policy, episodes, seed)
@@ -144,7 +139,7 @@ def _tradeoff(
             control_cost=result.floor + result.excess_cost,
             control_cost_ci95=result.excess_ci95,
             diverged=result.diverged,
-            heavy_tailed=result.heavy_tailed or runs_away,
+            heavy_tailed=result.heavy_tailed,
         )
 
     curves = {}

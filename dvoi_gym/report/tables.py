@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 from dvoi_gym.report.comparison import Comparison, ScaledResult, is_unreliable, median_excess_cost
 from dvoi_gym.report.numbers import Cell, count, estimates, number, percent
-from dvoi_gym.report.runaway import find_runaway
 from dvoi_gym.result import Result
+from dvoi_gym.runaway import find_runaway
 from dvoi_gym.scenario.messages import counted, printable
 from dvoi_gym.trace import Trace
 

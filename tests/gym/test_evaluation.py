@@ -272,3 +272,10 @@ def test_a_scheduler_runs_at_other_prices():
     policy = GainAbovePrice(scalar)
     free = evaluate(scalar.with_prices([0, 0]), policy, episodes=20)
     assert free.excess_cost == evaluate(scalar, policy, episodes=20).staleness_cost
+
+
+@pytest.mark.parametrize(("loss", "outgrown"), [(0.69, False), (0.70, True)])
+def test_a_loop_that_outgrows_its_losses_is_flagged_without_an_outlier(loss, outgrown):
+    scalar = load_scenario("scalar")  # 1 / 1.2² = 0.694
+    lossy = scalar.replace(hops=[scalar.hops[0].replace(loss=loss)])
+    assert evaluate(lossy, Constant(lossy, 1), episodes=10).heavy_tailed is outgrown
