@@ -8,6 +8,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from dvoi_cli.printing import show, tell
+
 if TYPE_CHECKING:
     from dvoi_agents import LearnedScheduler
 
@@ -57,13 +59,13 @@ def train(
             progress=True,
         )
     except KeyboardInterrupt:
-        typer.echo("Stopped. To carry on, repeat with --resume (and no --overwrite).", err=True)
+        tell("Stopped. To carry on, repeat with --resume (and no --overwrite).")
         raise
     _print_summary(scheduler)
-    typer.echo(f"The run is in {out}. To compare it with the baselines on fresh episodes:")
+    show(f"The run is in {out}. To compare it with the baselines on fresh episodes:")
     # With a separator in it, the folder cannot be taken for a baseline or an option.
     folder = str(out) if len(out.parts) > 1 else os.path.join(os.curdir, out)
-    typer.echo(f"  {shlex.join(['dvoi', 'compare', scenario, '--policy', folder])}")
+    show(f"  {shlex.join(['dvoi', 'compare', scenario, '--policy', folder])}")
 
 
 def _name_and_value(change: str) -> tuple[str, Any]:
@@ -79,14 +81,16 @@ def _name_and_value(change: str) -> tuple[str, Any]:
 
 
 def _print_summary(scheduler: "LearnedScheduler") -> None:
+    from dvoi_gym.scenario.messages import printable
+
     run = scheduler.run
     best, budgets = run["best"], run["settings"]["budgets"]
-    typer.echo(
+    show(
         f"Kept the {scheduler.information} scheduler from step {best['steps']:,} "
         f"of {run['history'][-1]['steps']:,}."
     )
     costs = {"learned" if best["steps"] else "kept": best["cost"], **run["baselines"]}
-    typer.echo(
+    show(
         f"{'Cost at the budgets' if budgets else 'Excess cost'} on the "
         f"{run['validation_episodes']:,} validation episodes that chose it: "
         + ", ".join(f"{name} {cost:.5g}" for name, cost in costs.items())
@@ -94,6 +98,7 @@ def _print_summary(scheduler: "LearnedScheduler") -> None:
     hops = zip(scheduler.scenario.hops, best["transmissions"], best["prices"], strict=True)
     for hop, use, price in hops:
         if budgets and hop.budget is not None:
-            typer.echo(f"  {hop.name}: {use:.1f} requests of {hop.budget:g}, at price {price:.4g}")
+            name = printable(hop.name)
+            show(f"  {name}: {use:.1f} requests of {hop.budget:g}, at price {price:.4g}")
     if run["note"]:
-        typer.echo(f"Note: {run['note']}.")
+        show(f"Note: {run['note']}.")

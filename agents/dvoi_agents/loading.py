@@ -62,7 +62,7 @@ def read_scheduler(folder: RunFolder) -> LearnedScheduler:
         if thresholds.shape != kinds.shape or network.inputs not in (LOCAL, ALL):
             raise ValueError(f"its sizes do not match {SCENARIO}")
         network(np.zeros((network.inputs, len(kinds), 1), np.float32), kinds)
-    except (KeyError, ValueError, IndexError) as error:
+    except (KeyError, ValueError, IndexError, TypeError) as error:
         raise folder.damaged(WEIGHTS, error) from None
     return LearnedScheduler(scenario, network, thresholds, record)
 
@@ -74,9 +74,9 @@ def _with_warnings(
     if scenario is not None:
         used = load_scenario(scenario)
         notes += _check_fit(scheduler, used, name)
-        moved = LearnedScheduler(used, scheduler.network, scheduler.thresholds, scheduler.run)
-        moved.kinds = scheduler.kinds
-        scheduler = moved
+        scheduler = LearnedScheduler(
+            used, scheduler.network, scheduler.thresholds, scheduler.run, scheduler.kinds
+        )
     if not scheduler.run["finished"]:
         notes.append(f"{name} is unfinished, so this is its best checkpoint so far")
     elif note := scheduler.run.get("note"):

@@ -100,19 +100,27 @@ class RunFolder:
         """Refuse to start a run where that would replace anything unasked."""
         if self.path.exists() and not self.path.is_dir():
             raise UserError(f"{self} is a file; a run needs a folder")
-        if self.holds(RECORD):
+        if self._holds_run():
             if not overwrite:
                 raise UserError(
                     f"{self} already holds a run. Carry on with --resume, replace it with "
                     "--overwrite, or choose another folder."
                 )
             return
-        for name in (SCENARIO, WEIGHTS, CHECKPOINT, CURVE, TENSORBOARD):
+        for name in (RECORD, SCENARIO, WEIGHTS, CHECKPOINT, CURVE, TENSORBOARD):
             if self.holds(name):
                 raise UserError(
                     f"{self} is not a run, and training would replace its {name}. "
                     "Choose another folder."
                 )
+
+    def _holds_run(self) -> bool:
+        """Other programs write a run.json too."""
+        try:
+            self.read_record()
+        except UserError:
+            return all(map(self.holds, (RECORD, SCENARIO, WEIGHTS)))
+        return True
 
     def clear(self) -> None:
         """Remove an earlier run's results. Other files stay."""

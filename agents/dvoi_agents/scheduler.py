@@ -7,7 +7,7 @@ import numpy as np
 
 from dvoi_agents.features import LOCAL, Features
 from dvoi_agents.network import Network
-from dvoi_gym.arrays import Array, Flags, Floats
+from dvoi_gym.arrays import Array, Flags, Floats, Integers
 from dvoi_gym.policy import Scheduler
 from dvoi_gym.scenario import ScenarioSource
 from dvoi_gym.slots import Slots
@@ -32,12 +32,13 @@ class LearnedScheduler(Scheduler):
         network: Network,
         thresholds: Floats,
         run: Mapping[str, Any] | None = None,
+        kinds: Integers | None = None,
     ) -> None:
         super().__init__(scenario)
         self.network, self.thresholds, self.run = network, thresholds, dict(run or {})
         self.information = "distributed" if network.inputs == LOCAL else "centralised"
         self._features = Features(self.layout)
-        self.kinds = self._features.kinds
+        self.kinds = self._features.kinds if kinds is None else kinds
         self._slots = Slots(self.scenario)
 
     def decide(self, observations: Array) -> Flags:

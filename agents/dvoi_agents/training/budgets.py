@@ -9,8 +9,8 @@ from dvoi_gym.arrays import Floats
 from dvoi_gym.observation import ObservationLayout
 from dvoi_gym.result import Result
 
-TOLERANCE = 0.02
-"""A budget counts as met up to this much over it."""
+_TOLERANCE = 0.01
+"""A budget counts as met up to this much over it, plus the sampling error."""
 
 _SETTLED = 0.004
 _LARGEST_ERROR = 0.5
@@ -51,7 +51,8 @@ class Budgets:
 
     def overrun(self, result: Result) -> float:
         """The largest share by which a hop exceeds its budget and the tolerance, or zero."""
-        over = np.array(result.transmissions) - (1 + TOLERANCE) * self.limits
+        least = np.array(result.transmissions) - result.transmissions_ci95
+        over = least - (1 + _TOLERANCE) * self.limits
         return float(np.max((over / np.maximum(self.limits, 1))[self.limited], initial=0))
 
     def cost(self, result: Result) -> float:
@@ -59,9 +60,9 @@ class Budgets:
         prices = np.array([hop.price for hop in self._scenario.hops])
         return result.staleness_cost + float((prices * ~self.limited) @ result.transmissions)
 
-    def lagrangian(self, result: Result, prices: Floats) -> float:
-        """`cost`, corrected for being a little over or under the budgets."""
-        over = (np.array(result.transmissions) - self.limits) * self.limited
+    def penalised_cost(self, result: Result, prices: Floats) -> float:
+        """`cost`, plus the price of any requests beyond the budgets."""
+        over = np.maximum(np.array(result.transmissions) - self.limits, 0) * self.limited
         return self.cost(result) + float(prices @ over)
 
     def _errors(self, prices: Floats, use: Floats) -> Floats:

@@ -38,7 +38,7 @@ def learning_curve(scenario: Scenario, record: Mapping[str, Any]) -> Figure:
     axes.xaxis.set_major_formatter(EngFormatter())
     axes.set_xlabel("training steps")
     what = "cost at the budgets" if settings["budgets"] else "excess cost"
-    axes.set_ylabel(f"{what}, mean of {record['validation_episodes']:,} validation episodes")
+    axes.set_ylabel(f"{what}\n({record['validation_episodes']:,} validation episodes)")
     kind = "centralised" if settings["centralised"] else "distributed"
     algorithm = settings["algorithm"].upper()
     add_title(figure, f"{scenario.name}: {kind} {algorithm}, seed {settings['seed']}")

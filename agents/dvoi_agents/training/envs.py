@@ -44,7 +44,7 @@ class TrainingEnv(BatchVecEnv):
     Attributes:
         network: The policy's current network, which gives the bids for the rents.
         seconds: Processor time spent here, but for that network's.
-        requests: Each hop's requests so far, over `steps_taken` steps of single episodes.
+        steps_counted: The steps, summed over the episodes, that `take_use` would average.
     """
 
     def __init__(self, scenario: Scenario, simulated: Scenario, episodes: int) -> None:
@@ -55,7 +55,7 @@ class TrainingEnv(BatchVecEnv):
         self.network: Network | None = None
         self.first_seed = 0
         self.seconds = 0.0
-        self.requests, self.steps_taken = np.zeros(len(scenario.hops)), 0
+        self._requests_counted, self.steps_counted = np.zeros(len(scenario.hops)), 0
         self._rents = np.zeros((len(scenario.links), episodes))
 
     def set_prices(self, prices: Floats, thresholds: Floats) -> None:
@@ -70,10 +70,17 @@ class TrainingEnv(BatchVecEnv):
         self._usual_cost = self._shared(np.mean(means, axis=0))
         self._unit = self._usual_cost + rough / 2
 
+    def take_use(self) -> Floats:
+        """Each hop's requests per episode, since the last call."""
+        use = self._requests_counted * self.scenario.horizon / self.steps_counted
+        self._requests_counted, self.steps_counted = np.zeros_like(use), 0
+        return use
+
     def reset(self) -> Array:
         start = time.thread_time()
         for _ in self._warm_up():
             pass
+        self.take_use()  # the warm-up's requests are not the policy's
         columns = self._columns()
         self.seconds += time.thread_time() - start
         return columns
@@ -123,8 +130,8 @@ class TrainingEnv(BatchVecEnv):
     def _advance(self, requests: Array, cut: Flags | bool = False) -> tuple[Floats, Flags]:
         observations, rewards, ended, _, info = self.batch.step(requests)
         costs = self._costs(rewards)
-        self.requests += info["transmissions"].sum(axis=0)
-        self.steps_taken += len(ended)
+        self._requests_counted += info["transmissions"].sum(axis=0)
+        self.steps_counted += len(ended)
         if (restarting := ended | cut).any():
             observations, _ = self.batch.reset(options={"reset_mask": restarting})
         self._show(observations)

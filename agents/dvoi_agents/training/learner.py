@@ -18,7 +18,7 @@ from dvoi_agents.training.budgets import Budgets
 from dvoi_agents.training.envs import CentralisedEnv, DistributedEnv
 from dvoi_agents.training.policies import Bidder, BiddingDQNPolicy, BiddingPolicy
 from dvoi_agents.training.rewards import route_prices
-from dvoi_agents.training.settings import Settings
+from dvoi_agents.training.settings import Settings, rollout_length
 from dvoi_gym.arrays import Array, Floats
 from dvoi_gym.errors import UserError
 from dvoi_gym.scenario import Scenario
@@ -28,6 +28,7 @@ _DUAL_RATE = 0.3
 _DUAL_DECISIONS = 16_000
 """Prices move once per this many decisions, enough to measure each hop's use."""
 
+_LOG_ENTRIES = 100
 _SEEDS = 2**24
 
 
@@ -41,12 +42,12 @@ class Learner:
         self.env = kind(scenario, values["n_envs"], settings.algorithm == "dqn")
         self.budgets = Budgets(self.env.layout) if settings.budgets else None
         self.prices = np.array([hop.price for hop in scenario.hops])
-        self.rollout: int = self.env.num_envs * values.get("n_steps", values.get("train_freq"))
+        self.rollout: int = self.env.num_envs * rollout_length(values)
         self.steps = self.rollout * math.ceil(settings.steps / self.rollout)
+        self._progress = 0.0
         self._seed_leg(0)
         self.model = self._new_model()
         self._bidder: Bidder = self.model.policy.bidder  # type: ignore[assignment]
-        self._progress = 0.0
 
     def network(self) -> Network:
         return self._bidder.exported()
@@ -67,12 +68,13 @@ class Learner:
         self.env.set_prices(self.prices, self.thresholds(self.prices))
         self.env.network = self.network()
         self.model.set_env(self.env, force_reset=True)
-        self._counting = False
 
         def between_rollouts() -> None:
             self._check_finite()
             self._prepare_rollout()
-            report(self.model.num_timesteps)
+            report(done := self.model.num_timesteps)
+            if done // self.rollout % max(1, self.steps // self.rollout // _LOG_ENTRIES) == 0:
+                self.model.logger.dump(done)
 
         self.model.learn(
             until - self.model.num_timesteps,
@@ -124,7 +126,6 @@ class Learner:
             "inputs": ALL if self.settings.centralised else LOCAL,
             "kinds": int(self.env.features.kinds.max()) + 1,
         }
-        self._progress = 0.0
         if self.settings.algorithm == "dqn":
             share = values.pop("exploration_eps")
             values |= {"exploration_initial_eps": share, "exploration_final_eps": share}
@@ -149,14 +150,10 @@ class Learner:
             self._bidder.sharpness = first * (last / first) ** self._progress
         if env.slots.contended:
             env.network = self.network()
-        measured = env.steps_taken * len(self.scenario.links) >= _DUAL_DECISIONS
-        if self.budgets and self._counting and measured:
-            use = env.requests * self.scenario.horizon / env.steps_taken
+        if self.budgets and env.steps_counted * len(self.scenario.links) >= _DUAL_DECISIONS:
             rate = _DUAL_RATE * (1 - 0.8 * self._progress)
-            self.prices = self.budgets.ascend(self.prices, use, rate)
+            self.prices = self.budgets.ascend(self.prices, env.take_use(), rate)
             env.set_prices(self.prices, self.thresholds(self.prices))
-        if measured or not self._counting:  # the warm-up's requests are not the policy's
-            env.requests, env.steps_taken, self._counting = 0 * env.requests, 0, True
 
     def _check_finite(self) -> None:
         """An infinite loss raises nothing by itself: the weights only stop changing."""

@@ -103,7 +103,8 @@ class BiddingQNetwork(QNetwork):
     """Q = the critic's value, plus bid − ask for each link that sends."""
 
     def __init__(self, bidder: Bidder, **arguments: Any) -> None:
-        super().__init__(**arguments | {"net_arch": []})
+        arguments["net_arch"] = []
+        super().__init__(**arguments)
         del self.q_net
         self.bidder = bidder
         actions = int(self.action_space.n)

@@ -118,6 +118,11 @@ def default_steps(scenario: Scenario, centralised: bool) -> int:
     return decisions // links if centralised else decisions
 
 
+def rollout_length(hyperparameters: Mapping[str, Any]) -> int:
+    """The steps that each sub-environment takes between two updates."""
+    return int(hyperparameters.get("n_steps") or hyperparameters["train_freq"])
+
+
 def resumed_settings(
     folder: RunFolder,
     scenario: Scenario,
@@ -137,9 +142,8 @@ def resumed_settings(
     differences = []
     if folder.holds(SCENARIO):
         trained = load_scenario(folder.path / SCENARIO)
-        differences = misfits(trained, scenario) or [
-            *changed_conditions(trained, scenario, saved.budgets)
-        ]
+        differences = misfits(trained, scenario)
+        differences = differences or changed_conditions(trained, scenario, saved.budgets)
     pairs = [
         (key, getattr(asked, key), getattr(saved, key))
         for key in ("algorithm", "centralised", "budgets", "seed")
@@ -153,7 +157,7 @@ def resumed_settings(
     if differences:
         raise UserError(
             f"cannot resume {folder}, because this call differs from the one that started it: "
-            f"{listed(differences)}"
+            f"{listed(differences)}. It was started as: {record.get('command')}"
         )
     return saved if steps is None else replace(saved, steps=asked.steps)
 
@@ -200,7 +204,7 @@ def _checked(key: str, value: Any, default: Any) -> Any:
         raise UserError(f"{key} must be a finite number, zero or more, not {shown(value)}")
     if value == 0 and key not in _MAY_BE_ZERO:
         raise UserError(f"{key} must be above zero")
-    if value > 1 and key in _FRACTIONS:
+    if float(value) > 1 and key in _FRACTIONS:
         raise UserError(f"{key} must be from 0 to 1, not {value}")
     return float(value)
 
@@ -208,7 +212,7 @@ def _checked(key: str, value: Any, default: Any) -> Any:
 def _check_sizes(values: Mapping[str, Any], links: int, centralised: bool) -> None:
     if "n_epochs" in values and values["batch_size"] < 2:
         raise UserError("batch_size must be 2 or more")
-    rollout = values["n_envs"] * values.get("n_steps", values.get("train_freq"))
+    rollout = values["n_envs"] * rollout_length(values)
     stored = max(rollout, values.get("buffer_size", 0), values.get("batch_size", 0))
     if stored * (links if centralised else 1) > _MOST_STORED_DECISIONS:
         raise UserError(

@@ -33,7 +33,7 @@ class Validation:
             np.clip(self._decisions / 2 / (links * self._scenario.horizon), 8, 2000)
         )
 
-    def measure(self, network: Network, prices: Floats, tries: int = 4) -> dict[str, Any]:
+    def measure(self, network: Network, prices: Floats, tries: int = 6) -> dict[str, Any]:
         """One entry of the run's history. Under budgets, the prices are first fitted to them."""
         budgets = self._learner.budgets
         if budgets:
@@ -46,7 +46,7 @@ class Validation:
         margin = _INTERVALS * (result.difference_ci95 or 0.0)
         return {
             "cost": self._cost(result),
-            "score": budgets.lagrangian(result, prices) if budgets else result.excess_cost,
+            "score": budgets.penalised_cost(result, prices) if budgets else result.excess_cost,
             "beats_dvoi": bool((result.difference or 0.0) < -margin),
             "overrun": budgets.overrun(result) if budgets else 0.0,
             "excess_cost": result.excess_cost,
