@@ -9,9 +9,6 @@ from matplotlib.ticker import EngFormatter
 from dvoi_gym.plots.style import add_legend, add_title, look, new_figure
 from dvoi_gym.scenario import Scenario
 
-_FAR_ABOVE = 2.0
-"""A cost this many times the start's is left off the chart, which it would flatten."""
-
 
 def learning_curve(scenario: Scenario, record: Mapping[str, Any]) -> Figure:
     """Each checkpoint's validation cost, and the baselines' on the same episodes."""
@@ -26,12 +23,15 @@ def learning_curve(scenario: Scenario, record: Mapping[str, Any]) -> Figure:
     )
     entries = [(curve, "checkpoints"), (kept, f"kept: {best['cost']:.5g}")]
 
-    ceiling = _FAR_ABOVE * max(costs[0], best["cost"])
+    # A cost far above dVoI's would flatten the curve, so it appears in the legend only.
+    every = [*costs, *record["baselines"].values()]
+    top = max(costs[0], best["cost"], record["baselines"].get("calibrated dvoi", 0))
+    ceiling = top + max(2 * (top - min(every)), 0.02 * top)
     for index, (name, cost) in enumerate(record["baselines"].items(), start=1):
         colour, _, dashes = look(index)
         line = axes.axhline(cost, color=colour, linestyle=dashes, linewidth=1.2)
         entries.append((line, f"{name}: {cost:.5g}" + " (off the chart)" * (cost > ceiling)))
-    shown = [cost for cost in (*costs, *record["baselines"].values()) if cost <= ceiling]
+    shown = [cost for cost in every if cost <= ceiling]
     margin = 0.06 * (max(shown) - min(shown)) or 0.05 * max(shown) or 1.0
     axes.set_ylim(min(shown) - margin, max(shown) + margin)
 

@@ -132,7 +132,11 @@ class Learner:
             return DQN(BiddingDQNPolicy, self.env, learning_starts=0, **values)
         if self.settings.algorithm == "a2c":
             return A2C(
-                BiddingPolicy, self.env, use_rms_prop=False, normalize_advantage=True, **values
+                BiddingPolicy,
+                self.env,
+                use_rms_prop=False,
+                normalize_advantage=self.rollout > 1,
+                **values,
             )
         # Equal minibatches: a small last one would take a noisy step.
         values["batch_size"] = max(
