@@ -52,5 +52,5 @@ def mix(bits: Array) -> Array:
     """The 64-bit hash of SplitMix64 (Steele, Lea and Flood, 2014). The kernel compiles it too."""
     bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    bits = bits ^ (bits >> np.uint64(31))
-    return bits
+    hashed: Array = bits ^ (bits >> np.uint64(31))
+    return hashed

@@ -1,0 +1,94 @@
+"""What users rely on between releases. Add to these tables and to tests/stored; remove nothing."""
+
+import importlib
+import json
+import shutil
+from pathlib import Path
+
+import gymnasium
+import numpy as np
+import pytest
+
+import dvoi_agents
+import dvoi_baselines
+import dvoi_gym
+
+FORMAT_1 = Path(__file__).parent / "stored" / "format-1"
+
+PUBLIC = {
+    "dvoi_gym": """Hop Loop ObservationLayout Policy Result Scenario ScenarioError Scheduler
+        SchedulingEnv SchedulingVectorEnv UserError compare design evaluate floor load_scenario
+        record_trace register""",
+    "dvoi_gym.marl": "SchedulingParallelEnv parallel_env",
+    "dvoi_gym.plots": "Point results save_figure traces tradeoff",
+    "dvoi_gym.plots.results": "costs episodes requests",
+    "dvoi_gym.plots.traces": "aoi dvoi inputs relative_aoi schedule states",
+    "dvoi_gym.trace": "LoopTrace Trace record_trace",
+    "dvoi_gym.wrappers": "BoundedReward",
+    "dvoi_baselines": "NAMES BudgetError Calibration NotApplicable calibrate make",
+    "dvoi_agents": "LearnedScheduler RunWarning SchedulingVecEnv load pretrained train",
+    "dvoi_agents.lookup": "find_policy",
+    "dvoi_agents.sweep": "Summary run_sweep",
+}
+
+
+@pytest.mark.parametrize("name", PUBLIC)
+def test_public_names(name):
+    module = importlib.import_module(name)
+    assert sorted(module.__all__) == sorted(PUBLIC[name].split())
+    assert all(hasattr(module, each) for each in module.__all__)
+
+
+# Recorded from the package. That they are right is the literal simulator's business.
+@pytest.mark.parametrize(
+    ("env_id", "columns", "links", "episode_return", "weighted_observation"),
+    [
+        ("dvoi/Pendulum-v0", 16, 2, -1875.269283, 106.923657),
+        ("dvoi/Scalar-v0", 10, 2, -730.013964, 16.457341),
+        ("dvoi/Fleet-v0", 59, 9, -3614.699794, 282.623840),
+        ("dvoi/Congested-v0", 66, 16, -9723.997920, 1129.672369),
+    ],
+)
+def test_an_id_keeps_its_spaces_and_its_episodes(
+    env_id, columns, links, episode_return, weighted_observation
+):
+    env = gymnasium.make(env_id)
+    assert env.observation_space == gymnasium.spaces.Box(-80, 80, (columns,), np.float32)
+    assert env.action_space == gymnasium.spaces.MultiBinary(links)
+    env.reset(seed=1)
+    steps = [env.step((np.arange(links) + k) % 3 > 0) for k in range(50)]
+    assert sum(step[1] for step in steps) == pytest.approx(episode_return, rel=1e-6)
+    assert steps[-1][0] @ np.arange(1, columns + 1) == pytest.approx(weighted_observation, rel=1e-5)
+
+
+@pytest.fixture
+def results():
+    return json.loads((FORMAT_1 / "results.json").read_text("utf-8"))
+
+
+@pytest.mark.parametrize("file", ["scenario.toml", "scenario.json", "run/scenario.toml"])
+def test_stored_scenarios_open(file, results):
+    scenario = dvoi_gym.load_scenario(FORMAT_1 / file)
+    assert dvoi_gym.floor(scenario) == pytest.approx(results["floor"], rel=1e-9)
+    assert [hop.budget for hop in scenario.hops] == results["budgets"]
+
+
+def test_stored_results_repeat_from_their_own_scenario_and_run(results):
+    scenario = dvoi_gym.load_scenario(results["scenario"])
+    policies = {
+        "run": dvoi_agents.load(FORMAT_1 / "run", scenario),
+        "dvoi": dvoi_baselines.make("dvoi", scenario),
+    }
+    found = dvoi_gym.compare(scenario, policies, results["episodes"], results["seed"])
+    assert found["run"].excess_cost < found["dvoi"].excess_cost
+    for row in results["rows"]:
+        assert found[row["policy"]].excess_cost == pytest.approx(row["excess_cost"], rel=1e-6)
+
+
+def test_a_stored_run_resumes(tmp_path):
+    run = shutil.copytree(FORMAT_1 / "run", tmp_path / "run")
+    before = dvoi_agents.load(run).run["history"]
+    steps = before[-1]["steps"] + 1
+    after = dvoi_agents.train(run / "scenario.toml", run, steps=steps, resume=True).run["history"]
+    assert after[:-1] == before
+    assert after[-1]["steps"] >= steps
