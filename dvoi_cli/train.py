@@ -65,7 +65,8 @@ def train(
     show(f"The run is in {out}. To compare it with the baselines on fresh episodes:")
     # With a separator in it, the folder cannot be taken for a baseline or an option.
     folder = str(out) if len(out.parts) > 1 else os.path.join(os.curdir, out)
-    show(f"  {shlex.join(['dvoi', 'compare', scenario, '--policy', folder])}")
+    rows = f"--policy periodic --policy dvoi --policy threshold --policy {shlex.quote(folder)}"
+    show(f"  dvoi compare {shlex.quote(scenario)} {rows}")
 
 
 def _name_and_value(change: str) -> tuple[str, Any]:
