@@ -10,14 +10,14 @@ from pathlib import Path
 from statistics import fmean
 from typing import Any
 
-from benchmarks.results.verdicts import verdicts
+from benchmarks.results.verdicts import verdicts, written
 from dvoi_agents.run_folder import RECORD
 from dvoi_agents.sweep import Summary
 from dvoi_agents.sweep.store import Trial
 from dvoi_agents.sweep.summary import Estimate
 from dvoi_agents.sweep.text import group_mark
 from dvoi_gym.report import tables
-from dvoi_gym.report.numbers import count, estimates, number
+from dvoi_gym.report.numbers import count, number
 from dvoi_gym.result import Result
 
 FIGURE = "images/results.png"
@@ -35,8 +35,8 @@ def results_page(summaries: Sequence[Summary]) -> str:
         "page, its sentences included.",
         "## Where learning wins, and where it does not",
         *verdicts(summaries, "distributed"),
-        "Every baseline is distributed. A centralised scheduler sees more, so its lead over a "
-        "baseline is not a like-for-like win.",
+        "Every baseline is distributed, `optimal` included. A centralised scheduler sees more and "
+        "has no baseline of its own kind here, so its lead is not a like-for-like win.",
         *verdicts(summaries, "centralised"),
         f"![PPO against the best baseline, seed by seed]({FIGURE})",
         *(part for summary in summaries for part in _scenario(summary)),
@@ -161,8 +161,7 @@ def _requests(results: Sequence[Result]) -> str:
 
 
 def _cells(column: Sequence[Estimate], signed: bool = False) -> list[str]:
-    cells = (estimates([mean], [ci95], signed=signed)[0] for mean, ci95 in column)
-    return [" ± ".join(filter(None, cell)) for cell in cells]
+    return [written(mean, ci95, signed) for mean, ci95 in column]
 
 
 def _table(header: Iterable[str], rows: Iterable[Iterable[str]]) -> str:

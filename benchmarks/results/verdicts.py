@@ -45,6 +45,12 @@ def verdicts(summaries: Sequence[Summary], kind: str) -> list[str]:
     return [" ".join(filter(None, lead)), "\n".join(bullets)]
 
 
+def written(mean: float, ci95: float, signed: bool = False) -> str:
+    """As in "-26 ± 4". A mean that rounds to zero has no sign."""
+    ((text, interval),) = estimates([mean], [ci95], signed=signed)
+    return " ± ".join(filter(None, [text if float(text) else text.lstrip("+-"), interval]))
+
+
 def group_of(summary: Summary, kind: str) -> Group:
     return next(group for group in summary.groups if group.information == kind)
 
@@ -68,8 +74,7 @@ def _between(group: Group, other: Group) -> Estimate:
 
 
 def _percent(share: float, interval: float, signed: bool = False) -> str:
-    (cell,) = estimates([share], [interval], signed=signed)
-    return " ± ".join(filter(None, cell)) + " %"
+    return f"{written(share, interval, signed)} %"
 
 
 def _listed(names: Sequence[str]) -> str:
