@@ -17,7 +17,9 @@ from dvoi_agents.training import settings
 from dvoi_gym import UserError
 from tests.agents.sweep.support import QUICK, SMALL, run_in_process
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*no checkpoint beat the untrained start")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore::dvoi_agents.RunWarning"
+)  # runs this short stay dVoI
 
 GRID = {"seeds": [0, 1], "price_scales": [1, 3], **QUICK}
 ONE = {"seeds": [0], **QUICK}
