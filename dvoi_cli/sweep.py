@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from dvoi_cli.printing import POLICY_HELP, running_policies, show, tell, terminal_width
-from dvoi_cli.train import _name_and_value
+from dvoi_cli.train import name_and_value
 
 
 def sweep(
@@ -74,7 +74,7 @@ def sweep(
                 algorithms=[each.lower() for each in algorithm or ["ppo"]],
                 kinds=[each.lower().replace("ized", "ised") for each in kind or ["distributed"]],
                 steps=steps,
-                hyperparameters=dict(map(_name_and_value, changes or ())),
+                hyperparameters=dict(map(name_and_value, changes or ())),
                 baselines=policy or (),
                 episodes=episodes,
                 evaluation_seed=evaluation_seed,

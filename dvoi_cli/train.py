@@ -55,7 +55,7 @@ def train(
             budgets=budgets,
             resume=resume,
             overwrite=overwrite,
-            hyperparameters=dict(map(_name_and_value, changes or ())),
+            hyperparameters=dict(map(name_and_value, changes or ())),
             progress=True,
         )
     except KeyboardInterrupt:
@@ -69,7 +69,7 @@ def train(
     show(f"  dvoi compare {shlex.quote(scenario)} {rows}")
 
 
-def _name_and_value(change: str) -> tuple[str, Any]:
+def name_and_value(change: str) -> tuple[str, Any]:
     name, equals, text = change.partition("=")
     if not equals:
         raise typer.BadParameter(f"expected NAME=VALUE, not {change!r}", param_hint="--set")

@@ -39,7 +39,7 @@ def compare_policies(
     """One row per spec, or the usual baselines. `price_scales` adds the trade-off curves."""
     checked_count("episodes", episodes)
     checked_seed(seed)
-    scaled = _scaled_scenarios(scenario, price_scales)
+    scaled = scaled_scenarios(scenario, price_scales)
     policies = _found([*(specs or DEFAULT_POLICIES), "dvoi"], scenario, progress)
     if "optimal" not in policies:
         with suppress(dvoi_baselines.NotApplicable):
@@ -104,7 +104,7 @@ def _row(spec: str, results: Mapping[str, Result], optimum: float | None) -> Row
     return Row(spec, result, float(gap.mean), float(gap.ci95))
 
 
-def _scaled_scenarios(scenario: Scenario, scales: Sequence[float]) -> dict[float, Scenario]:
+def scaled_scenarios(scenario: Scenario, scales: Sequence[float]) -> dict[float, Scenario]:
     if scales and not any(hop.price for hop in scenario.hops):
         raise UserError(
             "a trade-off curve scales the prices, and all are zero. Give a hop a price."

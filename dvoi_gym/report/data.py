@@ -27,7 +27,7 @@ _RESULT_FIELDS = (
 def comparison_json(comparison: Comparison) -> str:
     scenario, reference = comparison.scenario, comparison.reference
     data = {
-        **_origin(scenario, reference.seed),
+        **provenance(scenario, reference.seed),
         "episodes": reference.episodes,
         "floor": reference.floor,
         "optimum": comparison.optimum,
@@ -38,22 +38,22 @@ def comparison_json(comparison: Comparison) -> str:
         "tradeoff": _tradeoff_rows(comparison),
         "scenario": scenario.to_dict(),
     }
-    return _json(data)
+    return json_text(data)
 
 
 def comparison_csv(comparison: Comparison) -> str:
-    return _flat_csv([_row(row, comparison.scenario) for row in comparison.rows], comparison)
+    return flat_csv([_row(row, comparison.scenario) for row in comparison.rows], comparison)
 
 
 def tradeoff_csv(comparison: Comparison) -> str:
-    return _flat_csv(_tradeoff_rows(comparison), comparison)
+    return flat_csv(_tradeoff_rows(comparison), comparison)
 
 
 def traces_json(scenario: Scenario, runs: Mapping[str, Trace], files: Mapping[str, str]) -> str:
     """What made the traces, each run's totals, and which file holds which loop."""
     totals = ("total_cost", "excess_cost", "transmissions", "diverged")
     data = {
-        **_origin(scenario, next(iter(runs.values())).seed),
+        **provenance(scenario, next(iter(runs.values())).seed),
         "hops": [hop.name for hop in scenario.hops],
         "runs": [
             {"run": name, **{key: getattr(trace, key) for key in totals}}
@@ -62,7 +62,7 @@ def traces_json(scenario: Scenario, runs: Mapping[str, Trace], files: Mapping[st
         "files": files,
         "scenario": scenario.to_dict(),
     }
-    return _json(data)
+    return json_text(data)
 
 
 def trace_csv(runs: Mapping[str, LoopTrace]) -> str:
@@ -101,7 +101,7 @@ def _trace_columns(trace: LoopTrace) -> dict[str, Array]:
     return columns | {name: np.asarray(getattr(trace, name)) for name in per_step}
 
 
-def _origin(scenario: Scenario, seed: int) -> dict[str, Any]:
+def provenance(scenario: Scenario, seed: int) -> dict[str, Any]:
     version = dvoi_gym.__version__
     return {"format": FORMAT, "version": version, "scenario_name": scenario.name, "seed": seed}
 
@@ -123,11 +123,11 @@ def _tradeoff_rows(comparison: Comparison) -> list[dict[str, Any]]:
     return [{"policy": name, **point._asdict()} for name, curve in curves for point in curve]
 
 
-def _flat_csv(rows: Sequence[Mapping[str, Any]], comparison: Comparison) -> str:
+def flat_csv(rows: Sequence[Mapping[str, Any]], comparison: Comparison) -> str:
     """A list becomes one column per hop, and every row says where it comes from."""
     scenario, reference = comparison.scenario, comparison.reference
     origin = {"floor": reference.floor, "episodes": reference.episodes}
-    origin |= _origin(scenario, reference.seed)
+    origin |= provenance(scenario, reference.seed)
     flat_rows = []
     for row in rows:
         flat: dict[str, Any] = {}
@@ -154,7 +154,7 @@ def _csv_cell(value: object) -> object:
     return int(value) if isinstance(value, bool) else _without_nan(value)
 
 
-def _json(data: Mapping[str, Any]) -> str:
+def json_text(data: Mapping[str, Any]) -> str:
     return json.dumps(_without_nan(data), indent=2, allow_nan=False)
 
 

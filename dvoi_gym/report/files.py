@@ -45,7 +45,7 @@ def comparison_files(comparison: Comparison) -> dict[str, bytes]:
     }
     files: dict[str, bytes] = {}
     for name, figure in figures.items():
-        files |= _figure_files(name, figure)
+        files |= figure_files(name, figure)
     texts = {
         "results.json": data.comparison_json(comparison) + "\n",
         "results.csv": data.comparison_csv(comparison),
@@ -56,7 +56,7 @@ def comparison_files(comparison: Comparison) -> dict[str, bytes]:
     }
     if comparison.tradeoff:
         texts["tradeoff.csv"] = data.tradeoff_csv(comparison)
-    return _encoded(texts) | files
+    return utf8_files(texts) | files
 
 
 class TraceFiles:
@@ -79,10 +79,10 @@ class TraceFiles:
         texts = {"trace.json": data.traces_json(self._scenario, runs, self._tables) + "\n"}
         for loop, file in self._tables.items():
             texts[file] = data.trace_csv({name: run.loops[loop] for name, run in runs.items()})
-        files = _encoded(texts) | _figure_files("schedule", traces.schedule(runs))
+        files = utf8_files(texts) | figure_files("schedule", traces.schedule(runs))
         for loop in self.drawn:
             for name, draw in _TRACE_FIGURES.items():
-                files |= _figure_files(f"{self._stems[loop]}-{name}", draw(runs, loop))
+                files |= figure_files(f"{self._stems[loop]}-{name}", draw(runs, loop))
         return files
 
     @property
@@ -120,7 +120,7 @@ def _figure_names(stems: Iterable[str]) -> list[str]:
     return [f"{stem}.{kind}" for stem in stems for kind in _KINDS]
 
 
-def _figure_files(stem: str, figure: Figure) -> dict[str, bytes]:
+def figure_files(stem: str, figure: Figure) -> dict[str, bytes]:
     # The layout takes most of the time, and is the same for both kinds of file.
     if engine := figure.get_layout_engine():
         engine.execute(figure)
@@ -128,6 +128,6 @@ def _figure_files(stem: str, figure: Figure) -> dict[str, bytes]:
     return {f"{stem}.{kind}": rendered(figure, kind) for kind in _KINDS}
 
 
-def _encoded(texts: Mapping[str, str]) -> dict[str, bytes]:
+def utf8_files(texts: Mapping[str, str]) -> dict[str, bytes]:
     # A folder's name, as a policy, may hold bytes that are no text at all.
     return {name: text.encode(errors="backslashreplace") for name, text in texts.items()}

@@ -45,17 +45,17 @@ def cost_table(comparison: Comparison) -> Table:
     rows = comparison.rows
     results = [row.result for row in rows]
     columns = [
-        _names([row.policy for row in rows]),
+        name_column([row.policy for row in rows]),
         Column("information", [Cell(result.information) for result in results], numeric=False),
-        _estimates("total cost", [(each.total_cost, each.total_ci95) for each in results]),
-        _estimates("excess cost", [(each.excess_cost, each.excess_ci95) for each in results]),
-        _estimates(
+        estimate_column("total cost", [(each.total_cost, each.total_ci95) for each in results]),
+        estimate_column("excess cost", [(each.excess_cost, each.excess_ci95) for each in results]),
+        estimate_column(
             "vs dVoI", [(each.difference, each.difference_ci95) for each in results], signed=True
         ),
     ]
     if comparison.optimum:
         gaps = [(100 * (row.gap or 0), 100 * (row.gap_ci95 or 0)) for row in rows]
-        columns.append(_estimates("gap (%)", gaps, signed=True))
+        columns.append(estimate_column("gap (%)", gaps, signed=True))
     if any(result.diverged for result in results):
         columns.append(Column("diverged", [Cell(percent(each.diverged)) for each in results]))
     return Table("Cost per episode", columns, [mark(result) for result in results])
@@ -64,7 +64,7 @@ def cost_table(comparison: Comparison) -> Table:
 def request_table(comparison: Comparison) -> Table:
     hops, rows = comparison.scenario.hops, comparison.rows
     budgeted = any(hop.budget is not None for hop in hops)
-    columns = [_names([row.policy for row in rows] + ["(budget)"] * budgeted)]
+    columns = [name_column([row.policy for row in rows] + ["(budget)"] * budgeted)]
     for index, hop in enumerate(hops):
         used = [row.result.transmissions[index] for row in rows]
         cells = [Cell(count(each)) for each in used]
@@ -81,11 +81,11 @@ def tradeoff_table(comparison: Comparison) -> Table:
     named = [(name, each) for name, curve in comparison.tradeoff.items() for each in curve]
     points = [each for _, each in named]
     columns = [
-        _names([name for name, _ in named]),
+        name_column([name for name, _ in named]),
         Column("information", [Cell(each.information) for each in points], numeric=False),
         Column("price scale", [Cell(number(each.price_scale)) for each in points]),
         Column("requests", [Cell(count(sum(each.transmissions))) for each in points]),
-        _estimates(
+        estimate_column(
             "control cost", [(each.control_cost, each.control_cost_ci95) for each in points]
         ),
     ]
@@ -95,7 +95,7 @@ def tradeoff_table(comparison: Comparison) -> Table:
 def trace_table(runs: Mapping[str, Trace]) -> Table:
     traces = list(runs.values())
     columns = [
-        _names(list(runs)),
+        name_column(list(runs)),
         Column("total cost", [Cell(number(trace.total_cost)) for trace in traces]),
         Column("excess cost", [Cell(number(trace.excess_cost)) for trace in traces]),
     ]
@@ -181,11 +181,11 @@ def blocks(table: Table, widths: Sequence[float], room: float) -> Iterator[list[
     yield block
 
 
-def _names(names: Sequence[str]) -> Column:
+def name_column(names: Sequence[str]) -> Column:
     return Column("policy", [Cell(printable(name)) for name in names], numeric=False)
 
 
-def _estimates(
+def estimate_column(
     header: str, pairs: Sequence[tuple[float | None, float | None]], *, signed: bool = False
 ) -> Column:
     values = [value or 0.0 for value, _ in pairs]

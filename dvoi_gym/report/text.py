@@ -14,16 +14,16 @@ _WIDEST_HEADER = 24
 
 def comparison_text(comparison: Comparison, width: int = 80) -> str:
     parts = [
-        _wrapped(tables.heading(comparison), width),
+        wrapped(tables.heading(comparison), width),
         table_text(tables.cost_table(comparison), width),
-        "\n".join(_wrapped(note, width, "  ") for note in tables.warnings(comparison)),
+        "\n".join(wrapped(note, width, "  ") for note in tables.warnings(comparison)),
         table_text(tables.request_table(comparison), width),
     ]
     if comparison.tradeoff:
         parts.append(table_text(tables.tradeoff_table(comparison), width))
         notes = tables.tradeoff_warnings(comparison)
-        parts.append("\n".join(_wrapped(note, width, "  ") for note in notes))
-    parts.append(_wrapped(" ".join(tables.explanations(comparison)), width))
+        parts.append("\n".join(wrapped(note, width, "  ") for note in notes))
+    parts.append(wrapped(" ".join(tables.explanations(comparison)), width))
     return "\n\n".join(part for part in parts if part)
 
 
@@ -56,7 +56,7 @@ def table_text(table: Table, width: int = 80) -> str:
             cells = (columns[index][1][row] for index in block)
             lines.append(_GAP.join([_padded(name, name_width, right=False), *cells]))
         parts.append("\n".join(line.rstrip() for line in lines))
-    return _wrapped(table.title, width) + "\n" + "\n\n".join(parts)
+    return wrapped(table.title, width) + "\n" + "\n\n".join(parts)
 
 
 def _lines(column: Column) -> tuple[list[str], list[str]]:
@@ -76,7 +76,7 @@ def _padded(text: str, width: int, *, right: bool) -> str:
     return padding + text if right else text + padding
 
 
-def _wrapped(text: str, width: int, indent: str = "") -> str:
+def wrapped(text: str, width: int, indent: str = "") -> str:
     return textwrap.fill(
         text, width, subsequent_indent=indent, break_long_words=False, break_on_hyphens=False
     )

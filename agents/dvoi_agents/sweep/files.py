@@ -11,8 +11,8 @@ from dvoi_agents.sweep.summary import Estimate, Failure, Group, Summary, control
 from dvoi_agents.sweep.text import group_mark
 from dvoi_gym.plots import Point, tradeoff
 from dvoi_gym.report.comparison import Row, is_unreliable
-from dvoi_gym.report.data import _flat_csv, _json, _origin
-from dvoi_gym.report.files import _encoded, _figure_files
+from dvoi_gym.report.data import flat_csv, json_text, provenance
+from dvoi_gym.report.files import figure_files, utf8_files
 from dvoi_gym.result import Result
 
 NAMES = ("summary.json", "summary.csv", "jobs.csv", "baselines.csv", "tradeoff.png", "tradeoff.pdf")
@@ -26,7 +26,7 @@ _RESULT_FIELDS = (
 def summary_json(summary: Summary) -> str:
     scenario, reference = summary.scenario, summary.comparison.reference
     data = {
-        **_origin(scenario, reference.seed),
+        **provenance(scenario, reference.seed),
         "episodes": reference.episodes,
         "floor": reference.floor,
         "hops": [hop.name for hop in scenario.hops],
@@ -34,7 +34,7 @@ def summary_json(summary: Summary) -> str:
         "failures": list(map(_failure_row, summary.failures)),
         "scenario": scenario.to_dict(),
     }
-    return _json(data)
+    return json_text(data)
 
 
 def summary_files(summary: Summary) -> dict[str, bytes]:
@@ -42,9 +42,9 @@ def summary_files(summary: Summary) -> dict[str, bytes]:
     for key, rows in _rows(summary).items():
         if rows:
             name = "summary.csv" if key == "rows" else f"{key}.csv"
-            texts[name] = _flat_csv(rows, summary.comparison)
+            texts[name] = flat_csv(rows, summary.comparison)
     figure = tradeoff_figure(summary)
-    return _encoded(texts) | (_figure_files("tradeoff", figure) if figure else {})
+    return utf8_files(texts) | (figure_files("tradeoff", figure) if figure else {})
 
 
 def tradeoff_figure(summary: Summary) -> Figure | None:

@@ -5,7 +5,7 @@ from itertools import islice, product
 from numbers import Real
 from typing import Any, TypeVar
 
-from dvoi_agents.experiments import _scaled_scenarios
+from dvoi_agents.experiments import scaled_scenarios
 from dvoi_agents.sweep.job import Job
 from dvoi_gym.errors import UserError, checked_choice, checked_count
 from dvoi_gym.scenario import Scenario
@@ -64,7 +64,7 @@ def _scaled(scenario: Scenario, scales: Sequence[float]) -> dict[float, Scenario
             raise UserError(f"a price scale must be a number, not {shown(scale)}")
     if scales == [1]:  # the scenario as it is, even if it has no prices to scale
         return {1.0: scenario}
-    return _scaled_scenarios(scenario, [float(scale) for scale in scales])
+    return scaled_scenarios(scenario, [float(scale) for scale in scales])
 
 
 def _distinct(name: str, values: Iterable[Value]) -> list[Value]:

@@ -6,8 +6,15 @@ from statistics import fmean
 from dvoi_agents.sweep.summary import Group, Summary
 from dvoi_gym.report import tables
 from dvoi_gym.report.numbers import Cell, count, number
-from dvoi_gym.report.tables import DIVERGED_MARK, HEAVY_TAIL_MARK, Column, Table, _estimates, _names
-from dvoi_gym.report.text import _wrapped, table_text
+from dvoi_gym.report.tables import (
+    DIVERGED_MARK,
+    HEAVY_TAIL_MARK,
+    Column,
+    Table,
+    estimate_column,
+    name_column,
+)
+from dvoi_gym.report.text import table_text, wrapped
 from dvoi_gym.scenario.messages import counted, printable
 
 _INTERVALS = (
@@ -18,13 +25,13 @@ _INTERVALS = (
 
 
 def summary_text(summary: Summary, width: int = 80) -> str:
-    parts = [_wrapped(tables.heading(summary.comparison), width)]
+    parts = [wrapped(tables.heading(summary.comparison), width)]
     if summary.groups:
         parts.append(table_text(_learned_table(summary.groups), width))
     parts += [
         table_text(_baseline_table(summary), width),
-        _wrapped(_INTERVALS, width),
-        "\n".join(_wrapped(note, width, "  ") for note in _notes(summary)),
+        wrapped(_INTERVALS, width),
+        "\n".join(wrapped(note, width, "  ") for note in _notes(summary)),
     ]
     return "\n\n".join(part for part in parts if part)
 
@@ -41,16 +48,16 @@ def _learned_table(groups: Sequence[Group]) -> Table:
     columns = [
         _labels([(group.policy, group.price_scale) for group in groups]),
         Column("seeds", [Cell(_seeds(group)) for group in groups]),
-        _estimates("excess cost", [group.excess_cost for group in groups]),
+        estimate_column("excess cost", [group.excess_cost for group in groups]),
         Column("requests", [Cell(count(group.requests.mean)) for group in groups]),
         Column("CPU s per seed", [Cell(f"{each:.0f}") for each in seconds]),
-        _estimates("vs dVoI", from_dvoi, signed=True),
+        estimate_column("vs dVoI", from_dvoi, signed=True),
         Column(
             "best baseline",
             [Cell(f"{printable(row.policy)} {tables.mark(row.result)}".rstrip()) for row in best],
             numeric=False,
         ),
-        _estimates("vs best", from_best, signed=True)._replace(tied=True),
+        estimate_column("vs best", from_best, signed=True)._replace(tied=True),
     ]
     return Table("Learned schedulers", columns, [group_mark(group) for group in groups])
 
@@ -61,7 +68,7 @@ def _baseline_table(summary: Summary) -> Table:
     columns = [
         _labels([(row.policy, scale) for scale, row in rows]),
         Column("information", [Cell(result.information) for result in results], numeric=False),
-        _estimates("excess cost", [(each.excess_cost, each.excess_ci95) for each in results]),
+        estimate_column("excess cost", [(each.excess_cost, each.excess_ci95) for each in results]),
         Column("requests", [Cell(count(sum(each.transmissions))) for each in results]),
     ]
     return Table("Baselines, on the same episodes", columns, list(map(tables.mark, results)))
@@ -89,8 +96,8 @@ def _notes(summary: Summary) -> list[str]:
 def _labels(rows: Sequence[tuple[str, float]]) -> Column:
     """The scale is part of the name, because a table that wraps repeats only its first column."""
     if all(scale == 1 for _, scale in rows):
-        return _names([policy for policy, _ in rows])
-    names = _names([f"{policy}, x{number(scale)}" for policy, scale in rows])
+        return name_column([policy for policy, _ in rows])
+    names = name_column([f"{policy}, x{number(scale)}" for policy, scale in rows])
     return names._replace(header="policy, prices")
 
 
