@@ -1,5 +1,7 @@
 """The distributed value of information (dVoI) scheduler: the paper's Theorem 3."""
 
+from typing import Literal
+
 import numpy as np
 
 from dvoi_gym.arrays import Array, Flags
@@ -21,7 +23,10 @@ class DVoI(Scheduler):
         self._slots = Slots(self.scenario)
 
     def decide(self, observations: Array) -> Flags:
-        requests: Flags = observations[:, self.layout.gain] > self._cutoffs
+        gains = observations[:, self.layout.gain]
+        # NumPy is slow on short rows, so the longer axis goes innermost.
+        order: Literal["C", "F"] = "F" if len(gains) > gains.shape[1] else "C"
+        requests: Flags = np.greater(gains, self._cutoffs, order=order)
         if self._slots.contended:
             self._slots.keep_best(requests, self.layout.gain_of(observations))
         return requests

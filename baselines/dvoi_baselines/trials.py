@@ -67,6 +67,6 @@ class Trials:
         simulator.queue(keys)
         out = simulator.observe()
         for _ in range(self._scenario.horizon):
-            simulator.step(decide(out.observation), out)
+            out = simulator.step(decide(out.observation))
         staleness = simulator.per_loop(records.EPISODE_STALENESS)
         return staleness + simulator.loop_communication_cost(records.EPISODE_REQUESTS)

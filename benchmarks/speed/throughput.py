@@ -109,8 +109,16 @@ def _evaluate_on_one_core() -> Iterator[Row]:
 
 
 def _evaluate_on_two_cores() -> Iterator[Row]:
-    one, two = measure.median_seconds(_evaluate, lambda: _evaluate(workers=2), rounds=25)
-    yield measure.at_least("evaluate: two cores against one", one / two, 1.6)
+    # Two processes share nothing, so they show what the machine's second core is worth just now.
+    with multiprocessing.get_context("spawn").Pool(2) as pool:
+        one, two, apart = measure.median_seconds(
+            _evaluate,
+            lambda: _evaluate(workers=2),
+            lambda: pool.map(_evaluate, [EPISODES // 2] * 2, chunksize=1),
+            rounds=75,
+        )
+    detail = f"two separate processes: {one / apart:.2f}x"
+    yield measure.at_least("evaluate: two cores against one", one / two, 1.6, detail)
     result = _evaluate(workers=2)
     yield measure.true("evaluate: same numbers on two cores", result == _evaluate())
     if "fork" in multiprocessing.get_all_start_methods():

@@ -34,6 +34,7 @@ class SimulatedEnv:
     """Checks the arguments, and holds the scenario, its layout, its simulator and its renderer."""
 
     render_mode: str | None
+    _simulator_type = Simulator
     _renderer: "Renderer | None" = None
 
     def _set_up(
@@ -49,7 +50,7 @@ class SimulatedEnv:
         checked_choice("render_mode", render_mode, (None, *RENDER_MODES))
         self.scenario = load_scenario(scenario)
         actions = action_space(action_type, len(self.scenario.links))
-        self.simulator = Simulator(self.scenario, size)
+        self.simulator = self._simulator_type(self.scenario, size)
         self.layout = self.simulator.layout
         self.render_mode = render_mode
         self._reward_row = _REWARD_ROWS[reward]

@@ -11,6 +11,7 @@ from dvoi_gym.envs.base import RENDER_FPS, RENDER_MODES, Reward, SimulatedEnv, o
 from dvoi_gym.scenario import ScenarioSource
 from dvoi_gym.seeding import checked_seed, episode_keys
 from dvoi_gym.simulator import records
+from dvoi_gym.simulator.single import SingleSimulator
 
 
 class SchedulingEnv(SimulatedEnv, gymnasium.Env[Observation, Any]):
@@ -69,6 +70,9 @@ class SchedulingEnv(SimulatedEnv, gymnasium.Env[Observation, Any]):
     "rgb_array" or "human".
     """
 
+    simulator: SingleSimulator
+    _simulator_type = SingleSimulator
+
     metadata: dict[str, Any] = {  # noqa: RUF012 - Gymnasium reads it from the class
         "render_modes": list(RENDER_MODES),
         "render_fps": RENDER_FPS,
@@ -90,7 +94,6 @@ class SchedulingEnv(SimulatedEnv, gymnasium.Env[Observation, Any]):
         self._seeded_generator: np.random.Generator | None = None
         self._seed = self._episode = 0
         self._running = False
-        self._outputs = self.simulator.new_outputs()
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -115,21 +118,20 @@ class SchedulingEnv(SimulatedEnv, gymnasium.Env[Observation, Any]):
         if not self._running:
             raise self._reset_needed()
         requests = requests_of(action, self._action_shape, self._discrete)
-        out = self.simulator.step(requests, self._outputs)
-        costs = out.costs.ravel().tolist()
+        observation, dvoi, transmissions, costs, diverged = self.simulator.step_alone(requests)
         self._running = not self.simulator.ended
         info = {
             "lqg_cost": costs[records.LQG_COST],
             "staleness_cost": costs[records.STALENESS_COST],
             "communication_cost": costs[records.COMMUNICATION_COST],
-            "transmissions": out.transmissions[0].copy(),
+            "transmissions": transmissions,
             "cost": costs[records.REQUESTS],
-            "diverged": out.flags.item(records.ANY_DIVERGED),
-            "dvoi": out.dvoi[0].copy(),
+            "diverged": diverged,
+            "dvoi": dvoi,
         }
         if self.render_mode == "human":
             self.render()
-        return out.observation[0].copy(), costs[self._reward_row], not self._running, False, info
+        return observation, costs[self._reward_row], not self._running, False, info
 
     def render(self) -> Any:
         return self._frame(0) if self.render_mode else None

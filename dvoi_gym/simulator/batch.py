@@ -61,7 +61,7 @@ class Simulator:
             ((len(records.COSTS), size), np.dtype(np.float64)),
             ((len(records.FLAGS), size), np.dtype(np.bool_)),
         )
-        self._requests = np.zeros(self._action_shape)
+        self._requests = np.zeros(self._action_shape[::-1])
         self._arguments = (*self.model, *self.state)
 
     def queue(self, keys: Array, where: Flags | slice = slice(None)) -> None:
@@ -71,30 +71,21 @@ class Simulator:
 
     def observe(self) -> Outputs:
         """Start the queued episodes, and show all episodes without moving the others."""
-        out = self.new_outputs()
-        self.ended = _kernel()(*self._arguments, *out, _NO_ACTIONS)
+        out = self._new_outputs()
+        self.ended = kernel()(*self._arguments, *out, _NO_ACTIONS)
         return out
 
-    def step(self, actions: Array, out: Outputs | None = None) -> Outputs:
-        """Start the queued episodes and move the others, by real numbers [episode, link].
-
-        A batch of one also takes [link]. Given `out` from `new_outputs`, it allocates nothing.
-        """
-        shape = actions.shape
-        if shape != self._action_shape and (1, *shape) != self._action_shape:
-            raise UserError(f"actions must have shape {self._action_shape}, not {shape}")
-        self._requests[...] = actions
-        out = out or self.new_outputs()
-        ended = _kernel()(*self._arguments, *out, self._requests)
+    def step(self, actions: Array) -> Outputs:
+        """Start the queued episodes and move the others, by real numbers [episode, link]."""
+        if actions.shape != self._action_shape:
+            raise UserError(f"actions must have shape {self._action_shape}, not {actions.shape}")
+        self._requests[...] = actions.T
+        out = self._new_outputs()
+        ended = kernel()(*self._arguments, *out, self._requests)
         if ended == records.INVALID_ACTION:
-            wrong = self._requests[(self._requests != 0) & (self._requests != 1)][0]
-            raise UserError(f"each link's action must be 0 (hold) or 1 (send), not {wrong:g}")
+            raise self._invalid_action()
         self.ended = ended
         return out
-
-    def new_outputs(self) -> Outputs:
-        """Fresh arrays, for callers that hand them on."""
-        return Outputs._make(starmap(np.empty, self._output_types))
 
     @property
     def prices(self) -> Floats:
@@ -124,12 +115,19 @@ class Simulator:
         tiles, rows, width = tiled.shape
         return tiled.transpose(0, 2, 1).copy().reshape(tiles * width, rows)[: self.size]
 
+    def _new_outputs(self) -> Outputs:
+        return Outputs._make(starmap(np.empty, self._output_types))
+
+    def _invalid_action(self) -> UserError:
+        wrong = self._requests[(self._requests != 0) & (self._requests != 1)][0]
+        return UserError(f"each link's action must be 0 (hold) or 1 (send), not {wrong:g}")
+
     def __getstate__(self) -> tuple[Any, ...]:
         return self.scenario, self.size, self.ended, self.prices, self.state
 
     def __setstate__(self, saved: tuple[Any, ...]) -> None:
         scenario, size, ended, prices, state = saved
-        Simulator.__init__(self, scenario, size)
+        type(self).__init__(self, scenario, size)
         self.ended, self.prices = ended, prices
         for name, array in self.state._asdict().items():
             array[...] = getattr(state, name)
@@ -153,7 +151,7 @@ _LOADING = threading.Lock()
 
 
 @cache
-def _kernel() -> Callable[..., int]:
+def kernel() -> Callable[..., int]:
     with _LOADING:  # `cache` alone lets two threads compile at once
         return _load_kernel()
 

@@ -42,7 +42,7 @@ class _Packer:
         self.table_starts: dict[Hashable, int] = {}
         self.stages: list[int] = []
         self.links: list[dict[str, int]] = []
-        self.columns = np.zeros(self.layout.size, dtype=COLUMN)
+        self.columns: list[tuple[int, int, float]] = []
         self.vector_rows = 0
 
     def packed(self) -> Packed:
@@ -62,7 +62,7 @@ class _Packer:
             np.array(self.stages, dtype=STAGE),
             _records(LINK, self.links),
             np.array(hops, dtype=HOP),
-            self.columns,
+            np.array(self.columns, dtype=COLUMN),
         )
         # Noise comes in pairs, hence one spare row; the channel keeps one row per hop.
         longest = (loops["states"] + loops["outputs"] + 1, loops["inputs"], [len(hops)])
@@ -74,7 +74,7 @@ class _Packer:
         links = self.scenario.links
         delay = links[route[0]].delay_to_controller
         window = min(max(delay - 1, 0), self.scenario.horizon) if loop.inputs == "estimated" else 0
-        first_stage, cascade = len(self.stages), self.vector_rows
+        first_stage, first_column, cascade = len(self.stages), len(self.columns), self.vector_rows
         for link in route:
             self._add_stages(link)
         self._add_rows(states + 1)  # the controller's estimate
@@ -84,6 +84,10 @@ class _Packer:
             "states": states,
             "inputs": inputs,
             "outputs": outputs,
+            "first_link": route[0],
+            "links": len(route),
+            "first_column": first_column,
+            "columns": len(self.columns) - first_column,
             "first_stage": first_stage,
             "stages": len(self.stages) - first_stage,
             "window": window,
@@ -94,6 +98,7 @@ class _Packer:
             "input": self._add_rows(inputs),
             "offset": self._add_rows(states if window else 0),
             "history": self._add_rows(window * (outputs + inputs)),
+            "end": self.vector_rows,
         }
 
     def _matrices(self, index: int, window: int) -> dict[str, int]:
@@ -146,7 +151,7 @@ class _Packer:
     def _add_observed_rows(self, first_column: int, scales: list[float]) -> int:
         first_row = self._add_rows(len(scales))
         for offset, scale in enumerate(scales):
-            self.columns[first_column + offset] = first_row + offset, 1 / scale
+            self.columns.append((first_row + offset, first_column + offset, 1 / scale))
         return first_row
 
     def _add_table(self, key: Hashable, make: Callable[[], Floats]) -> int:

@@ -21,14 +21,14 @@ def _integers(names: str) -> list[tuple[str, type]]:
 
 
 LOOP = np.dtype(
-    _integers("states inputs outputs first_stage stages")
+    _integers("states inputs outputs first_link links first_stage stages first_column columns")
     # Steps of unknown input, and whether the last hop has delay 0.
     + _integers("window instant")
     # Where each matrix starts in `Model.tables`.
     + _integers("A B C W_root V_root x0_root x0_mean Q_root R_root Qf_root")
     + _integers("K minus_L Gamma_root offset_maps")
-    # Where each vector starts in `State.vectors`.
-    + _integers("cascade filter_error input offset history")
+    # Where each vector starts in `State.vectors`, and where the last ends.
+    + _integers("cascade filter_error input offset history end")
 )
 STAGE = np.dtype(_integers("link"))
 LINK = np.dtype(
@@ -36,7 +36,7 @@ LINK = np.dtype(
     # Where its gain and its sender's age are in `State.vectors`.
     + _integers("gain age")
 )
-COLUMN = np.dtype([("row", np.int64), ("inverse_scale", np.float64)])
+COLUMN = np.dtype([*_integers("row column"), ("inverse_scale", np.float64)])
 HOP = np.dtype([("price", np.float64), ("loss", np.float64), ("capacity", np.float64)])
 
 IN_FLIGHT = -1
@@ -60,10 +60,12 @@ LQG_COST, STALENESS_COST, COMMUNICATION_COST, REQUESTS, EXCESS_REWARD, TOTAL_REW
 FLAGS = range(2)
 ANY_DIVERGED, ENDED = FLAGS
 
-SCRATCH_VECTORS = 3
+# Scratch vectors 0 to 2 are for any function's use. These last a step: three with a row per hop,
+# and one with the sums over all loops of their first three fields.
+SCRATCH_VECTORS = 7
+ASKED, WAITING, ADMITTED, TOTALS = range(3, SCRATCH_VECTORS)
+
 STAGED_COLUMNS = 16
-FIRST_STATE_COLUMN = 2
-"""The columns before it hold the time."""
 
 
 class Model(NamedTuple):
@@ -75,7 +77,7 @@ class Model(NamedTuple):
     stages: Array
     links: Array
     hops: Array
-    columns: Array  # [column]: where in `State.vectors` the observation finds its value
+    columns: Array  # which row of `State.vectors` each column of the observation shows
 
 
 class State(NamedTuple):

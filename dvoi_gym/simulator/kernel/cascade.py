@@ -1,7 +1,7 @@
 """The estimator cascade: mismatches and ages of information along one loop's route."""
 
 from dvoi_gym.arrays import Floats
-from dvoi_gym.simulator.kernel.jit import compiled, never_inline
+from dvoi_gym.simulator.kernel.jit import compiled
 from dvoi_gym.simulator.kernel.lanes import Lanes, Record, Tile, add, copy, set_product
 from dvoi_gym.simulator.records import DELIVERED, IN_FLIGHT, Model
 
@@ -30,7 +30,6 @@ def controller_estimate(loop: Record) -> slice:
 @compiled
 def forward(model: Model, loop: Record, tile: Tile, stage: int) -> None:
     """Where a stage's packet gets through, its mismatch and lag pass on to the next stage."""
-    never_inline()
     source, target = tile.vectors[block(loop, stage)], tile.vectors[block(loop, stage + 1)]
     link = model.stages[loop.first_stage + stage].link
     delivered = tile.links[max(link, 0), DELIVERED]

@@ -4,48 +4,52 @@ import numpy as np
 
 from dvoi_gym.arrays import Floats
 from dvoi_gym.simulator.kernel.jit import compiled
-from dvoi_gym.simulator.kernel.lanes import Record, Tile, fill
+from dvoi_gym.simulator.kernel.lanes import Record, Tile, copy, fill
 from dvoi_gym.simulator.kernel.noise import ADMISSION, LOSS, draw_name, uniform
-from dvoi_gym.simulator.records import DELIVERED, EPISODE_REQUESTS, REQUESTED, Model
+from dvoi_gym.simulator.records import (
+    ADMITTED,
+    ASKED,
+    DELIVERED,
+    EPISODE_REQUESTS,
+    REQUESTED,
+    WAITING,
+    Model,
+)
 
 
 @compiled
-def transmit(model: Model, tile: Tile, k: int, actions: Floats) -> None:
-    """Record each link's request, and whether its packet gets through."""
-    lanes = tile.lanes
-    waiting, admitted = tile.scratch[0][: len(model.hops)], tile.scratch[1][: len(model.hops)]
-    fill(waiting, 0.0, lanes)
-    fill(admitted, 0.0, lanes)
-    for index in range(len(model.links)):
-        fields, queue = tile.links[index], waiting[model.links[index].hop]
+def count_requests(model: Model, tile: Tile, actions: Floats) -> None:
+    """Count each hop's requests, before any is admitted. No actions means none."""
+    lanes, hops = tile.lanes, len(model.hops)
+    asked = tile.scratch[ASKED][:hops]
+    fill(asked, 0.0, lanes)
+    for index in range(len(actions)):
+        requests, count = actions[index][tile.first :], asked[model.links[index].hop]
         for lane in range(lanes.start, lanes.stop):
-            fields[REQUESTED, lane] = actions[lane, index]
-        for lane in range(lanes.start, lanes.stop):
-            request = fields[REQUESTED, lane]
-            fields[DELIVERED, lane] = request
-            fields[EPISODE_REQUESTS, lane] += request
-            queue[lane] += request
+            count[lane] += requests[lane]
+    copy(tile.scratch[WAITING][:hops], asked, lanes)
+    fill(tile.scratch[ADMITTED][:hops], 0.0, lanes)
 
-    for index in range(len(model.links)):
-        link, delivered = model.links[index], tile.links[index, DELIVERED]
+
+@compiled
+def transmit(model: Model, loop: Record, tile: Tile, k: int, actions: Floats) -> None:
+    """Record the request of each of the loop's links, and whether its packet gets through."""
+    for index in range(loop.first_link, loop.first_link + loop.links):
+        link, fields, requests = model.links[index], tile.links[index], actions[index][tile.first :]
+        for lane in range(tile.lanes.start, tile.lanes.stop):
+            fields[REQUESTED, lane] = fields[DELIVERED, lane] = requests[lane]
+            fields[EPISODE_REQUESTS, lane] += requests[lane]
         hop = model.hops[link.hop]
         if hop.capacity < np.inf:
-            _admit(delivered, link, hop.capacity, waiting[link.hop], admitted[link.hop], tile, k)
+            _admit(fields[DELIVERED], link, hop.capacity, tile, k)
         if hop.loss > 0:
-            _lose(delivered, link, hop.loss, tile, k)
+            _lose(fields[DELIVERED], link, hop.loss, tile, k)
 
 
 @compiled
-def _admit(
-    delivered: Floats,
-    link: Record,
-    capacity: float,
-    waiting: Floats,
-    admitted: Floats,
-    tile: Tile,
-    k: int,
-) -> None:
+def _admit(delivered: Floats, link: Record, capacity: float, tile: Tile, k: int) -> None:
     """Admit with probability free slots / waiting requests, which gives a uniform subset."""
+    waiting, admitted = tile.scratch[WAITING, link.hop], tile.scratch[ADMITTED, link.hop]
     name = draw_name(k, link.loop, ADMISSION + link.position)
     for lane in range(tile.lanes.start, tile.lanes.stop):
         request = delivered[lane]

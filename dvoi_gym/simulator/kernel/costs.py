@@ -8,7 +8,7 @@ from dvoi_gym.simulator import records
 from dvoi_gym.simulator.kernel.cascade import controller_estimate, set_staleness
 from dvoi_gym.simulator.kernel.jit import compiled, never_inline
 from dvoi_gym.simulator.kernel.lanes import Lanes, Record, Tile, add, add_square, fill
-from dvoi_gym.simulator.records import DIVERGED, LQG, STALENESS, Model, Outputs
+from dvoi_gym.simulator.records import DIVERGED, LQG, STALENESS, TOTALS, Model, Outputs
 
 
 @compiled
@@ -31,8 +31,9 @@ def charge_loop(model: Model, index: int, tile: Tile, k: int) -> None:
 
 
 @compiled
-def settle_loop(fields: Floats, lanes: Lanes) -> None:
-    """Add the step's costs to the episode's. A loop that has diverged pays the most, to the end."""
+def settle_loop(fields: Floats, tile: Tile) -> None:
+    """Add a loop's costs to the episode's and the step's. Once diverged, it pays the most."""
+    lanes = tile.lanes
     for lane in range(lanes.start, lanes.stop):
         staleness, lqg = fields[STALENESS, lane], fields[LQG, lane]
         sound = (
@@ -42,24 +43,20 @@ def settle_loop(fields: Floats, lanes: Lanes) -> None:
         fields[STALENESS, lane] = staleness if sound else SATURATED_COST
         fields[LQG, lane] = lqg if sound else SATURATED_COST
     add(fields[records.EPISODE_STALENESS :], 1.0, fields[STALENESS:], lanes)
+    add(tile.scratch[TOTALS][: DIVERGED + 1], 1.0, fields, lanes)
 
 
 @compiled
-def report_costs(model: Model, tile: Tile, out: Outputs, first: uint64, stepped: bool) -> None:
-    """Sum the step's costs over loops and links. The tile's lane 0 is episode `first`."""
-    lanes, hops = tile.lanes, len(model.hops)
-    totals, requests = tile.scratch[0][: DIVERGED + 1], tile.scratch[1][:hops]
-    fill(totals, 0.0, lanes)
-    fill(requests, 0.0, lanes)
-    if stepped:
-        for index in range(len(model.loops)):
-            add(totals, 1.0, tile.loops[index], lanes)
-        for index in range(len(model.links)):
-            hop = model.links[index].hop
-            add(requests[hop : hop + 1], 1.0, tile.links[index][records.REQUESTED :], lanes)
+def clear_totals(tile: Tile) -> None:
+    fill(tile.scratch[TOTALS][: DIVERGED + 1], 0.0, tile.lanes)
 
-    for lane in range(lanes.start, lanes.stop):
-        episode, bill, count = first + lane, 0.0, 0.0
+
+@compiled
+def report_costs(model: Model, tile: Tile, out: Outputs) -> None:
+    """Bill the step's requests, and write out its totals."""
+    totals, requests, hops = tile.scratch[TOTALS], tile.scratch[records.ASKED], len(model.hops)
+    for lane in range(tile.lanes.start, tile.lanes.stop):
+        episode, bill, count = uint64(tile.first) + lane, 0.0, 0.0
         for hop in range(hops):
             out.transmissions[episode, hop] = requests[hop, lane]
             bill += model.hops[hop].price * requests[hop, lane]

@@ -12,7 +12,7 @@ from numba.core import event
 
 from dvoi_gym.arrays import Array, Flags, Floats, Integers, Observation
 from dvoi_gym.simulator import records
-from dvoi_gym.simulator.kernel import costs, episode, observe
+from dvoi_gym.simulator.kernel import episode
 from dvoi_gym.simulator.kernel.jit import OPTIONS, compiled
 from dvoi_gym.simulator.kernel.lanes import Lanes, Tile
 from dvoi_gym.simulator.records import Model, Outputs
@@ -58,6 +58,7 @@ def advance(
     """Start or step every episode, and return how many have ended. No actions means no steps.
 
     The arguments are a `Model`, a `State` and `Outputs`, flat because Numba unboxes that fastest.
+    The actions are [link, episode].
     """
     if not _all_binary(actions):
         return records.INVALID_ACTION
@@ -70,20 +71,8 @@ def advance(
         first = index * width
         stop = _end_of_run(clock, start, min(first + width, len(clock)))
         lanes = Lanes(np.uint64(start - first), np.uint64(stop - first))
-        tile = Tile(lanes, keys[first:], vectors[index], loops[index], links[index], scratch)
-
-        k = clock[start]
-        stepped = len(actions) > 0 and 0 <= k < horizon
-        if stepped:
-            episode.step(model, tile, k, actions[first:])
-            k += 1
-        elif k == records.UNSTARTED:
-            k += 1
-            episode.start(model, tile, k)
-        costs.report_costs(model, tile, out, np.uint64(first), stepped)
-        for loop in loop_records:
-            observe.value_of_information(model, loop, tile, k, dvoi[first:])
-        observe.write_observation(model, tile, k, staging, observation[first:])
+        tile = Tile(lanes, first, keys[first:], vectors[index], loops[index], links[index], scratch)
+        k = episode.run(model, tile, clock[start], actions, staging, out)
 
         for lane in range(np.uint64(start), np.uint64(stop)):
             clock[lane] = k
@@ -96,8 +85,9 @@ def advance(
 @compiled
 def _all_binary(actions: Floats) -> bool:
     wrong = 0
-    for action in actions.flat:
-        wrong += (action != 0) & (action != 1)
+    for link in range(len(actions)):
+        for lane in range(actions.shape[1]):
+            wrong += (actions[link, lane] != 0) & (actions[link, lane] != 1)
     return wrong == 0
 
 

@@ -1,47 +1,73 @@
 """The course of an episode."""
 
-from dvoi_gym.arrays import Floats
-from dvoi_gym.simulator.kernel import cascade, channel, costs, sensor
-from dvoi_gym.simulator.kernel.jit import compiled, never_inline
-from dvoi_gym.simulator.kernel.lanes import Record, Tile, add_product, fill, set_product
-from dvoi_gym.simulator.records import Model
+from numpy import uint64
+
+from dvoi_gym.arrays import Floats, Observation
+from dvoi_gym.simulator.kernel import cascade, channel, costs, observe, sensor
+from dvoi_gym.simulator.kernel.cache import fetch_rows
+from dvoi_gym.simulator.kernel.jit import compiled, inlined
+from dvoi_gym.simulator.kernel.lanes import Lanes, Record, Tile, add_product, fill, set_product
+from dvoi_gym.simulator.records import UNSTARTED, Model, Outputs
 
 
-@compiled
-def start(model: Model, tile: Tile, k: int) -> None:
-    """Every estimator starts from x0_mean, and the sensor filters y_0."""
-    lanes = tile.lanes
-    fill(tile.vectors, 0.0, lanes)
-    for index in range(len(model.links)):
-        fill(tile.links[index], 0.0, lanes)
+@inlined
+def run(
+    model: Model, tile: Tile, k: int, actions: Floats, staging: Observation, out: Outputs
+) -> int:
+    """Start, step or only show the lanes, which are all at step k. Returns their new step.
+
+    A loop's work is done in one go, so that its state enters the processor's cache once.
+    """
+    starting, stepping = k == UNSTARTED, len(actions) > 0 and 0 <= k < model.horizon
+    now = k + 1 if starting or stepping else k
+    observation, dvoi = out.observation[tile.first :], out.dvoi[tile.first :]
+    channel.count_requests(model, tile, actions[: len(actions) if stepping else 0])
+    costs.clear_totals(tile)
     for index in range(len(model.loops)):
-        loop = model.loops[index]
-        fill(tile.loops[index], 0.0, lanes)
-        estimate = tile.vectors[cascade.controller_estimate(loop)]
-        for row in range(loop.states):
-            fill(estimate[row : row + 1], model.tables[loop.x0_mean + row], lanes)
-        sensor.kalman_filter(model, index, tile, k)
+        if index + 1 < len(model.loops):
+            _fetch_loop(model, index + 1, tile, actions)
+        if starting:
+            start(model, index, tile, now)
+        elif stepping:
+            step(model, index, tile, k, actions)
+        observe.value_of_information(model, model.loops[index], tile, now, dvoi)
+        observe.write_columns(model, model.loops[index], tile, staging, observation)
+    observe.write_time(model.horizon, now, observation, tile.lanes)
+    costs.report_costs(model, tile, out)
+    return now
 
 
-@compiled
-def step(model: Model, tile: Tile, k: int, actions: Floats) -> None:
-    """From the decisions at k to the state that the schedulers see at k + 1."""
-    never_inline()
-    channel.transmit(model, tile, k, actions)
-    for index in range(len(model.loops)):
-        loop = model.loops[index]
-        if loop.instant:
-            cascade.forward(model, loop, tile, loop.stages - 1)
-        _control(model, loop, tile, k)
-        costs.charge_loop(model, index, tile, k)
-        _move_estimates(model, loop, tile)
-        sensor.kalman_filter(model, index, tile, k + 1)
-        if k + 1 == model.horizon:
-            costs.charge_loop(model, index, tile, k + 1)
-        costs.settle_loop(tile.loops[index], tile.lanes)
+@inlined
+def start(model: Model, index: int, tile: Tile, k: int) -> None:
+    """Every estimator of the loop starts from x0_mean, and the sensor filters y_0."""
+    loop, lanes = model.loops[index], tile.lanes
+    fill(tile.vectors[loop.cascade : loop.end], 0.0, lanes)
+    fill(tile.loops[index], 0.0, lanes)
+    for link in range(loop.first_link, loop.first_link + loop.links):
+        fill(tile.links[link], 0.0, lanes)
+    estimate = tile.vectors[cascade.controller_estimate(loop)]
+    for row in range(loop.states):
+        fill(estimate[row : row + 1], model.tables[loop.x0_mean + row], lanes)
+    sensor.kalman_filter(model, index, tile, k)
 
 
-@compiled
+@inlined
+def step(model: Model, index: int, tile: Tile, k: int, actions: Floats) -> None:
+    """One loop, from the decisions at k to the state that its schedulers see at k + 1."""
+    loop = model.loops[index]
+    channel.transmit(model, loop, tile, k, actions)
+    if loop.instant:
+        cascade.forward(model, loop, tile, loop.stages - 1)
+    _control(model, loop, tile, k)
+    costs.charge_loop(model, index, tile, k)
+    _move_estimates(model, loop, tile)
+    sensor.kalman_filter(model, index, tile, k + 1)
+    if k + 1 == model.horizon:
+        costs.charge_loop(model, index, tile, k + 1)
+    costs.settle_loop(tile.loops[index], tile)
+
+
+@inlined
 def _control(model: Model, loop: Record, tile: Tile, k: int) -> None:
     """u_k = −L_k x̂_k"""
     u = tile.vectors[loop.input : loop.input + loop.inputs]
@@ -51,7 +77,7 @@ def _control(model: Model, loop: Record, tile: Tile, k: int) -> None:
     cascade.copy_finite(u, work, tile.lanes)
 
 
-@compiled
+@inlined
 def _move_estimates(model: Model, loop: Record, tile: Tile) -> None:
     """Packets move on by one stage, and every node predicts. B u cancels in each mismatch."""
     # Last stage first, so that no packet crosses two stages in a step.
@@ -65,3 +91,14 @@ def _move_estimates(model: Model, loop: Record, tile: Tile) -> None:
     u = tile.vectors[loop.input : loop.input + loop.inputs]
     estimate = tile.vectors[cascade.controller_estimate(loop)]
     add_product(estimate, model.tables[loop.B :], u, tile.lanes)
+
+
+@compiled
+def _fetch_loop(model: Model, index: int, tile: Tile, actions: Floats) -> None:
+    loop = model.loops[index]
+    fetch_rows(tile.vectors[loop.cascade : loop.end], tile.lanes)
+    fetch_rows(tile.loops[index], tile.lanes)
+    for link in range(loop.first_link, loop.first_link + loop.links):
+        fetch_rows(tile.links[link], tile.lanes)
+    episodes = Lanes(uint64(tile.first) + tile.lanes.start, uint64(tile.first) + tile.lanes.stop)
+    fetch_rows(actions[loop.first_link : loop.first_link + loop.links], episodes)

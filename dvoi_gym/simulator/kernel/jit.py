@@ -30,3 +30,8 @@ def _mark_noinline(_: Any) -> tuple[Any, Callable[..., Any]]:
 
 never_inline: Callable[[], None] = intrinsic(_mark_noinline)
 """Keeps the calling function's one copy. Copies of busy loops slow compiling and single lanes."""
+
+
+def inlined(function: Function) -> Function:
+    """Paste a function into its caller. Numba compiles all callees anew at each level of calls."""
+    return cast(Function, numba.njit(inline="always", **OPTIONS)(function))

@@ -27,6 +27,7 @@ class Tile(NamedTuple):
     """One tile of the `State`, and the lanes in it that are being worked on."""
 
     lanes: Lanes
+    first: int  # the episode in lane 0
     keys: Array
     vectors: Floats
     loops: Floats

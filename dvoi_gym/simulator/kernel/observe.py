@@ -6,11 +6,12 @@ from numpy import float32, uint64
 from dvoi_gym.arrays import Floats, Observation
 from dvoi_gym.lqg import SATURATED_COST
 from dvoi_gym.observation import LARGEST_RATIO, ObservationLayout
+from dvoi_gym.simulator.kernel.cache import fetch_columns_ahead
 from dvoi_gym.simulator.kernel.cascade import block
 from dvoi_gym.simulator.kernel.elementary import log1p
 from dvoi_gym.simulator.kernel.jit import compiled
-from dvoi_gym.simulator.kernel.lanes import Record, Tile, add_square
-from dvoi_gym.simulator.records import FIRST_STATE_COLUMN, IN_FLIGHT, STAGED_COLUMNS, Model
+from dvoi_gym.simulator.kernel.lanes import Lanes, Record, Tile, add_square
+from dvoi_gym.simulator.records import IN_FLIGHT, STAGED_COLUMNS, Model
 
 _TIME, _STEPS_LEFT = ObservationLayout.time, ObservationLayout.steps_left
 
@@ -31,6 +32,7 @@ def value_of_information(model: Model, loop: Record, tile: Tile, k: int, dvoi: F
             for lane in range(lanes.start, lanes.stop):
                 vectors[link.age, lane] = age[lane]
                 gain[lane] = 0.0
+            fetch_columns_ahead(dvoi, index, lanes)
             add_square(gain, G, rows[:n], weighted, lanes)
             for lane in range(lanes.start, lanes.stop):
                 dvoi[lane, index] = price - min(gain[lane], SATURATED_COST)
@@ -40,22 +42,26 @@ def value_of_information(model: Model, loop: Record, tile: Tile, k: int, dvoi: F
 
 
 @compiled
-def write_observation(
-    model: Model, tile: Tile, k: int, staging: Observation, observation: Observation
-) -> None:
-    """The time, then sign(v) · log(1 + |v| / scale) of each value v, a few columns at a time."""
-    lanes = tile.lanes
-    time, steps_left = float32(k / model.horizon), log1p(float32(model.horizon - k))
+def write_time(horizon: int, k: int, observation: Observation, lanes: Lanes) -> None:
+    time, steps_left = float32(k / horizon), log1p(float32(horizon - k))
     for lane in range(lanes.start, lanes.stop):
         observation[lane, _TIME] = time
         observation[lane, _STEPS_LEFT] = steps_left
 
-    width = lanes.stop - lanes.start
-    for first in range(FIRST_STATE_COLUMN, len(model.columns), STAGED_COLUMNS):
-        columns = model.columns[first : first + STAGED_COLUMNS]
+
+@compiled
+def write_columns(
+    model: Model, loop: Record, tile: Tile, staging: Observation, observation: Observation
+) -> None:
+    """sign(v) · log(1 + |v| / scale) of each of the loop's values v, a few columns at a time."""
+    lanes, width = tile.lanes, tile.lanes.stop - tile.lanes.start
+    own_columns = model.columns[loop.first_column : loop.first_column + loop.columns]
+    for first in range(0, loop.columns, STAGED_COLUMNS):
+        columns = own_columns[first : first + STAGED_COLUMNS]
         count = uint64(len(columns))
         for column in range(count):
             values = tile.vectors[columns[column].row][lanes.start :]
+            fetch_columns_ahead(observation, columns[column].column, lanes)
             inverse_scale = columns[column].inverse_scale
             for lane in range(width):
                 staging[column * width + lane] = values[lane] * inverse_scale
@@ -66,4 +72,4 @@ def write_observation(
         for lane in range(width):
             for column in range(count):
                 value = staging[column * width + lane]
-                observation[lanes.start + lane, uint64(first) + column] = value
+                observation[lanes.start + lane, uint64(columns[column].column)] = value
