@@ -73,6 +73,11 @@ def rows() -> Iterator[Row]:
     with measure.one_core():
         for name, series in SERIES.items():
             yield from _series(name, [Case(**settings) for settings in series])
+        # Not a must: here the state moves from the processor's cache out to main memory.
+        runs = [Case(**settings, envs=64).simulator() for settings in SERIES["loops"]]
+        times = measure.median_seconds(*runs, rounds=7)
+        row = _growth("10x the loops in 64 environments: simulator time", times)
+        yield row._replace(must="", holds=True)
 
 
 def _series(name: str, cases: list[Case]) -> Iterator[Row]:

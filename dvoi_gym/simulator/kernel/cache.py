@@ -17,23 +17,25 @@ from dvoi_gym.simulator.kernel.jit import compiled
 from dvoi_gym.simulator.kernel.lanes import Lanes
 
 _LINE_BYTES = 64
+_NARROW = 32  # rows of no more columns lie so close that the processor foresees them
 _FOR_WRITING, _INTO_LEVEL_2, _DATA = 1, 2, 1
 
 
 @compiled
 def fetch_rows(rows: Floats, lanes: Lanes) -> None:
     for row in range(len(rows)):
-        for lane in range(int(lanes.start), int(lanes.stop), _LINE_BYTES // rows.itemsize):
+        for lane in range(int(lanes.start), int(lanes.stop), _LINE_BYTES // 8):
             _prefetch(rows[row][lane:])
 
 
 @compiled
 def fetch_columns_ahead(out: Array, column: int, lanes: Lanes) -> None:
     """For an output [lane, column] that is written from left to right: once per cache line."""
-    per_line = _LINE_BYTES // out.itemsize
-    if column % per_line == 0 and column + per_line < out.shape[1]:
-        for lane in range(lanes.start, lanes.stop):
-            _prefetch(out[lane][min(column + 2 * per_line, out.shape[1] - 1) :])
+    if out.shape[1] > _NARROW:
+        per_line = _LINE_BYTES // out.itemsize
+        if column % per_line == 0 and column + 2 * per_line < out.shape[1]:
+            for lane in range(lanes.start, lanes.stop):
+                _prefetch(out[lane][column + 2 * per_line :])
 
 
 def _prefetch_first(_: Any, array: Any) -> tuple[Any, Callable[..., Any]]:

@@ -6,7 +6,7 @@ from dvoi_gym.arrays import Floats
 from dvoi_gym.lqg import SATURATED_COST
 from dvoi_gym.simulator import records
 from dvoi_gym.simulator.kernel.cascade import controller_estimate, set_staleness
-from dvoi_gym.simulator.kernel.jit import compiled, never_inline
+from dvoi_gym.simulator.kernel.jit import compiled
 from dvoi_gym.simulator.kernel.lanes import Lanes, Record, Tile, add, add_square, fill
 from dvoi_gym.simulator.records import DIVERGED, LQG, STALENESS, TOTALS, Model, Outputs
 
@@ -14,7 +14,6 @@ from dvoi_gym.simulator.records import DIVERGED, LQG, STALENESS, TOTALS, Model, 
 @compiled
 def charge_loop(model: Model, index: int, tile: Tile, k: int) -> None:
     """Charge eᵀΓe and xᵀQx + uᵀRu. At k = T, add xᵀ Qf x to the last step's LQG cost instead."""
-    never_inline()
     loop, tables, lanes = model.loops[index], model.tables, tile.lanes
     n, p, fields = loop.states, loop.inputs, tile.loops[index]
     vector, work = tile.scratch[0][:n], tile.scratch[1]

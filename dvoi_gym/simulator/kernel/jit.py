@@ -4,7 +4,6 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.extending import intrinsic
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -18,18 +17,6 @@ def compiled(function: Function) -> Function:
     """Compile a function that only other compiled functions call."""
     decorate = numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **OPTIONS)
     return cast(Function, decorate(function))
-
-
-def _mark_noinline(_: Any) -> tuple[Any, Callable[..., Any]]:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        builder.function.attributes.add("noinline")
-        return context.get_dummy_value()
-
-    return numba.none(), generate
-
-
-never_inline: Callable[[], None] = intrinsic(_mark_noinline)
-"""Keeps the calling function's one copy. Copies of busy loops slow compiling and single lanes."""
 
 
 def inlined(function: Function) -> Function:

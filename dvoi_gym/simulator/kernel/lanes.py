@@ -10,7 +10,7 @@ import numpy as np
 from numpy import uint64
 
 from dvoi_gym.arrays import Array, Floats
-from dvoi_gym.simulator.kernel.jit import compiled, never_inline
+from dvoi_gym.simulator.kernel.jit import compiled
 
 Record = Any
 """One element of an array with a dtype from `records`."""
@@ -81,7 +81,6 @@ def add_square(total: Floats, root: Floats, vector: Floats, work: Floats, lanes:
 @compiled
 def _product(out: Floats, matrix: Floats, vector: Floats, lanes: Lanes, adding: np.bool_) -> None:
     """Four columns per pass over the lanes while they last: stores cost more than products."""
-    never_inline()
     columns = uint64(len(vector))
     for row in range(uint64(len(out))):
         column, started = uint64(0), adding

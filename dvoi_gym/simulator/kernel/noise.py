@@ -10,7 +10,7 @@ from dvoi_gym import seeding
 from dvoi_gym.arrays import Array, Floats
 from dvoi_gym.seeding import GOLDEN_GAMMA
 from dvoi_gym.simulator.kernel.elementary import log, sin_cos
-from dvoi_gym.simulator.kernel.jit import compiled, never_inline
+from dvoi_gym.simulator.kernel.jit import compiled
 from dvoi_gym.simulator.kernel.lanes import Lanes
 
 ADMISSION, LOSS = 1 << 18, 1 << 19
@@ -34,7 +34,6 @@ def uniform(key: uint64, name: uint64) -> float:
 @compiled
 def fill_normal(out: Floats, keys: Array, k: int, loop: int, lanes: Lanes) -> None:
     """Standard normal draws, by Box and Muller's method, for an even number of rows."""
-    never_inline()
     for pair in range(len(out) // 2):
         name = draw_name(k, loop, pair)
         for lane in range(lanes.start, lanes.stop):

@@ -2,7 +2,7 @@
 
 from dvoi_gym.arrays import Floats
 from dvoi_gym.simulator.kernel.cascade import block, mismatch
-from dvoi_gym.simulator.kernel.jit import compiled, never_inline
+from dvoi_gym.simulator.kernel.jit import compiled
 from dvoi_gym.simulator.kernel.lanes import Record, Tile, add, add_product, copy, fill, set_product
 from dvoi_gym.simulator.kernel.noise import fill_normal
 from dvoi_gym.simulator.records import Model
@@ -11,7 +11,6 @@ from dvoi_gym.simulator.records import Model
 @compiled
 def kalman_filter(model: Model, index: int, tile: Tile, k: int) -> None:
     """Let the plant's noise act, filter y_k, and add the innovation to the sensor's mismatch."""
-    never_inline()
     loop, tables, lanes = model.loops[index], model.tables, tile.lanes
     n, m = loop.states, loop.outputs
     error = tile.vectors[loop.filter_error : loop.filter_error + n]
