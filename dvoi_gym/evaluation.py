@@ -9,6 +9,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from dvoi_gym.arrays import Floats
+from dvoi_gym.blas import one_blas_thread
 from dvoi_gym.errors import UserError, checked_choice, checked_count
 from dvoi_gym.lqg import floor
 from dvoi_gym.moments import Moments
@@ -82,9 +83,10 @@ def compare(
         return {name: _Summary.of(sample, keep_episodes) for name, sample in samples.items()}
 
     summaries = _in_order(run, _batches(loaded, episodes), _threads(workers, policies))
-    totals = next(summaries)
-    for summary in summaries:
-        totals = {name: total.joined(summary[name]) for name, total in totals.items()}
+    with one_blas_thread():
+        totals = next(summaries)
+        for summary in summaries:
+            totals = {name: total.joined(summary[name]) for name, total in totals.items()}
     return {
         name: total.result(loaded, information[name], int(seed)) for name, total in totals.items()
     }

@@ -5,6 +5,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
+import threadpoolctl
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
@@ -279,3 +280,22 @@ def test_a_loop_that_outgrows_its_losses_is_flagged_without_an_outlier(loss, out
     scalar = load_scenario("scalar")  # 1 / 1.2² = 0.694
     lossy = scalar.replace(hops=[scalar.hops[0].replace(loss=loss)])
     assert evaluate(lossy, Constant(lossy, 1), episodes=10).heavy_tailed is outgrown
+
+
+def test_blas_keeps_to_one_thread_during_an_evaluation_only():
+    def threads():
+        pools = threadpoolctl.threadpool_info()
+        return {pool["num_threads"] for pool in pools if "numpy" in pool["filepath"]}
+
+    seen = []
+
+    def note_threads(size):
+        seen.append(threads())
+        return np.ones((size, 2)), None
+
+    with threadpoolctl.threadpool_limits(2, "blas"):
+        if threads() != {2}:
+            pytest.skip("this NumPy brings no threaded BLAS")
+        evaluate(load_scenario("scalar").replace(horizon=2), answering(note_threads), episodes=1)
+        assert seen == [{1}, {1}]
+        assert threads() == {2}

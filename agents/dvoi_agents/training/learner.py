@@ -20,6 +20,7 @@ from dvoi_agents.training.policies import Bidder, BiddingDQNPolicy, BiddingPolic
 from dvoi_agents.training.rewards import route_prices
 from dvoi_agents.training.settings import Settings, rollout_length
 from dvoi_gym.arrays import Array, Floats
+from dvoi_gym.blas import one_blas_thread
 from dvoi_gym.errors import UserError
 from dvoi_gym.scenario import Scenario
 from dvoi_gym.seeding import Purpose, reserved_seed
@@ -188,12 +189,12 @@ class _BetweenRollouts(BaseCallback):
 
 @contextmanager
 def isolated() -> Iterator[None]:
-    """One torch thread, so that a seed fixes the weights. The caller's generators are kept."""
+    """One thread, so that a seed fixes the weights. The caller's generators are kept."""
     threads = torch.get_num_threads()
     numpy_state: Any = np.random.get_state()
     torch.set_num_threads(1)
     try:
-        with torch.random.fork_rng(devices=[]):
+        with torch.random.fork_rng(devices=[]), one_blas_thread():
             yield
     finally:
         torch.set_num_threads(threads)
