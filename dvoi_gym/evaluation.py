@@ -3,7 +3,8 @@
 import os
 from collections import deque
 from collections.abc import Callable, Iterator, Mapping
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor
+from itertools import islice
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -180,18 +181,20 @@ def _cores() -> int:
 def _in_order(
     run: Callable[[range], Value], batches: Iterator[range], threads: int
 ) -> Iterator[Value]:
-    """Like `map`, with few results waiting. No thread outlives it, so forking stays safe."""
-    if threads == 1:
-        yield from map(run, batches)
-        return
-    pool = ThreadPoolExecutor(threads)
+    """Like `map`, with few results waiting. No thread outlives it, so forking stays safe.
+
+    The caller works too: it already has a core, and new threads often start out sharing one.
+    """
+    pool = ThreadPoolExecutor(max(threads - 1, 1))
     try:
-        pending: deque[Future[Value]] = deque()
-        for batch in batches:
-            pending.append(pool.submit(run, batch))
-            if len(pending) > 2 * threads:
-                yield pending.popleft().result()
-        while pending:
-            yield pending.popleft().result()
+        while wave := list(islice(batches, 4 * threads)):
+            lent = {
+                index: pool.submit(run, batch)
+                for index, batch in enumerate(wave)
+                if index % threads
+            }
+            own = {index: run(wave[index]) for index in range(0, len(wave), threads)}
+            for index in range(len(wave)):
+                yield own[index] if index in own else lent[index].result()
     finally:
         pool.shutdown(cancel_futures=True)
