@@ -12,6 +12,7 @@ import pytest
 import dvoi_agents
 import dvoi_baselines
 import dvoi_gym
+from dvoi_agents.sweep import run_sweep
 
 FORMAT_1 = Path(__file__).parent / "stored" / "format-1"
 
@@ -92,3 +93,30 @@ def test_a_stored_run_resumes(tmp_path):
     after = dvoi_agents.train(run / "scenario.toml", run, steps=steps, resume=True).run["history"]
     assert after[:-1] == before
     assert after[-1]["steps"] >= steps
+
+
+def test_a_stored_sweep_is_taken_up_without_training(tmp_path):
+    sweep, news = shutil.copytree(FORMAT_1 / "sweep", tmp_path / "sweep"), []
+    before = json.loads((sweep / "summary.json").read_text("utf-8"))
+    run_sweep(
+        FORMAT_1 / "scenario.toml",
+        sweep,
+        seeds=[0, 1],
+        kinds=["distributed", "centralised"],
+        steps=2000,
+        hyperparameters={"n_envs": 32, "net_arch": [4]},
+        baselines=["dvoi"],
+        episodes=20,
+        progress=news.append,
+    )
+    assert "4 jobs: 4 finished already" in news
+    after = json.loads((sweep / "summary.json").read_text("utf-8"))
+    for old, new in zip(before["rows"], after["rows"], strict=True):
+        for key in ("information", "seeds", "excess_cost", "transmissions", "difference"):
+            assert new[key] == pytest.approx(old[key], abs=1e-4)
+    for job in (sweep / "jobs").iterdir():
+        with pytest.warns(dvoi_agents.RunWarning, match="untrained"):
+            scheduler = dvoi_agents.load(job)
+        stored = json.loads((job / "job.json").read_text("utf-8"))["result"]
+        result = dvoi_gym.evaluate(scheduler.scenario, scheduler, 20)
+        assert result.excess_cost == pytest.approx(stored["excess_cost"], rel=1e-6)
