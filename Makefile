@@ -21,7 +21,7 @@ lint: .venv/ready
 # The tests of the core, on the oldest Gymnasium that pyproject.toml allows.
 test-oldest: .venv/ready .venv/oldest/ready
 	PYTHONPATH=.venv/oldest $(BIN)/pytest -n auto tests/gym/envs tests/gym/simulator \
-		tests/gym/test_evaluation.py tests/gym/test_wrappers.py tests/test_forms_agree.py
+		tests/gym/evaluation tests/gym/test_wrappers.py tests/test_forms_agree.py
 
 test-install: .venv/ready
 	$(BIN)/pytest -n 2 --dist loadgroup -m install tests/install

@@ -28,7 +28,7 @@ def main(arguments: list[str] | None = None) -> None:
     try:
         app(arguments, prog_name="dvoi")
     except (ValueError, OSError) as error:
-        from dvoi_gym.errors import UserError
+        from dvoi_gym.support.errors import UserError
 
         if not isinstance(error, UserError | OSError):
             raise

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from dvoi_cli.options import JsonFlag, ScenarioArgument
 from dvoi_cli.printing import running_policies, show, tell, terminal_width
 
 if TYPE_CHECKING:
@@ -14,7 +15,7 @@ if TYPE_CHECKING:
 
 
 def calibrate(
-    scenario: Annotated[str, typer.Argument(help="A built-in name, or a TOML or JSON file.")],
+    scenario: ScenarioArgument,
     policy: Annotated[
         str, typer.Option(metavar="P", help="One policy, named as for `dvoi compare`.")
     ] = "dvoi",
@@ -30,15 +31,13 @@ def calibrate(
     overwrite: Annotated[
         bool, typer.Option("--overwrite", help="Let --out replace an existing file.")
     ] = False,
-    as_json: Annotated[
-        bool, typer.Option("--json", help="Print one JSON object in place of the table.")
-    ] = False,
+    as_json: JsonFlag = False,
 ) -> None:
     """Find the prices at which a policy meets every hop's budget."""
     import dvoi_baselines
-    from dvoi_agents.lookup import find_policy, is_learned
     from dvoi_gym.scenario import load_scenario
-    from dvoi_gym.scenario.messages import printable
+    from dvoi_gym.support.messages import printable
+    from dvoi_studies.policies import find_policy, is_learned
 
     loaded = load_scenario(scenario)
     if out is not None:
@@ -60,8 +59,8 @@ def calibrate(
 
 
 def _check_writable(out: Path, overwrite: bool) -> None:
-    from dvoi_gym.errors import UserError
-    from dvoi_gym.scenario.messages import printable
+    from dvoi_gym.support.errors import UserError
+    from dvoi_gym.support.messages import printable
 
     name, path = printable(str(out)), os.path.expanduser(out)
     if os.path.isdir(path) or out.suffix.lower() not in (".toml", ".json"):
@@ -95,10 +94,10 @@ def _as_json(calibration: "Calibration", policy: str) -> str:
 
 
 def _as_text(calibration: "Calibration", policy: str) -> str:
-    from dvoi_gym.report.numbers import Cell, estimates
-    from dvoi_gym.report.tables import Column, Table
-    from dvoi_gym.report.text import table_text
-    from dvoi_gym.scenario.messages import counted, printable
+    from dvoi_gym.support.messages import counted, printable
+    from dvoi_studies.report.numbers import Cell, estimates
+    from dvoi_studies.report.tables import Column, Table
+    from dvoi_studies.report.text import table_text
 
     hops, result = calibration.scenario.hops, calibration.result
     states = [

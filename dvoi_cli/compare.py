@@ -5,11 +5,12 @@ from typing import Annotated
 
 import typer
 
-from dvoi_cli.printing import POLICY_HELP, running_policies, show, tell, terminal_width, write
+from dvoi_cli.options import POLICY_HELP, JsonFlag, ScenarioArgument
+from dvoi_cli.printing import running_policies, show, tell, terminal_width, write
 
 
 def compare(
-    scenario: Annotated[str, typer.Argument(help="A built-in name, or a TOML or JSON file.")],
+    scenario: ScenarioArgument,
     policy: Annotated[
         list[str] | None,
         typer.Option(metavar="P", help=f"{POLICY_HELP} Default: the main baselines."),
@@ -20,9 +21,7 @@ def compare(
         Path | None,
         typer.Option(metavar="DIR", help="Write JSON, CSV, LaTeX, figures and an HTML report."),
     ] = None,
-    as_json: Annotated[
-        bool, typer.Option("--json", help="Print one JSON object in place of the tables.")
-    ] = False,
+    as_json: JsonFlag = False,
     tradeoff: Annotated[
         bool,
         typer.Option(
@@ -36,21 +35,21 @@ def compare(
     ] = None,
 ) -> None:
     """Run policies on the same episodes and compare their costs."""
-    from dvoi_agents.experiments import DEFAULT_PRICE_SCALES, compare_policies
-    from dvoi_gym.report.data import comparison_json
-    from dvoi_gym.report.folder import OutputFolder
-    from dvoi_gym.report.text import comparison_text
     from dvoi_gym.scenario import load_scenario
+    from dvoi_studies import comparing
+    from dvoi_studies.report.data import comparison_json
+    from dvoi_studies.report.folder import OutputFolder
+    from dvoi_studies.report.text import comparison_text
 
     loaded = load_scenario(scenario)
-    scales = price_scale or (DEFAULT_PRICE_SCALES if tradeoff else ())
+    scales = price_scale or (comparing.DEFAULT_PRICE_SCALES if tradeoff else ())
     if out is not None:
-        from dvoi_gym.report import files  # loads matplotlib
+        from dvoi_studies.report import files  # loads matplotlib
 
         folder = OutputFolder(out, "compare", files.comparison_file_names(bool(scales)))
     with running_policies():
-        comparison = compare_policies(
-            loaded, policy or (), episodes=episodes, seed=seed, price_scales=scales, progress=tell
+        comparison = comparing.compare(
+            loaded, policy or (), episodes, seed, price_scales=scales, progress=tell
         )
     show(comparison_json(comparison) if as_json else comparison_text(comparison, terminal_width()))
     if out is not None:

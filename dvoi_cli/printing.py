@@ -8,12 +8,7 @@ from contextlib import contextmanager, redirect_stdout
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from dvoi_gym.report.folder import OutputFolder
-
-POLICY_HELP = (
-    "A baseline (always, never, random, periodic, periodic:6, aoi, dvoi, threshold, optimal), "
-    "pretrained, pretrained:centralised, a run folder, or module:factory. Repeat for more."
-)
+    from dvoi_studies.report.folder import OutputFolder
 
 
 def terminal_width() -> int:
@@ -42,7 +37,7 @@ def running_policies() -> Iterator[None]:
 
 
 def write(folder: "OutputFolder", files: Mapping[str, bytes]) -> None:
-    from dvoi_gym.scenario.messages import counted, printable
+    from dvoi_gym.support.messages import counted, printable
 
     if removed := folder.write(files):
         tell(f"Removed {counted(len(removed), 'file')} of the earlier output")

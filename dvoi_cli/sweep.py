@@ -5,12 +5,13 @@ from typing import Annotated
 
 import typer
 
-from dvoi_cli.printing import POLICY_HELP, running_policies, show, tell, terminal_width
+from dvoi_cli.options import POLICY_HELP, JsonFlag, ScenarioArgument
+from dvoi_cli.printing import running_policies, show, tell, terminal_width
 from dvoi_cli.train import name_and_value
 
 
 def sweep(
-    scenario: Annotated[str, typer.Argument(help="A built-in name, or a TOML or JSON file.")],
+    scenario: ScenarioArgument,
     out: Annotated[
         Path, typer.Option(metavar="DIR", help="Holds the runs and the summary. Rerun to resume.")
     ],
@@ -54,15 +55,13 @@ def sweep(
             metavar="ADDRESS", help="Use a running Ray cluster: HOST:PORT, ray://HOST:PORT or auto."
         ),
     ] = None,
-    as_json: Annotated[
-        bool, typer.Option("--json", help="Print one JSON object in place of the tables.")
-    ] = False,
+    as_json: JsonFlag = False,
 ) -> None:
     """Train over seeds, prices and algorithms, and compare with the baselines."""
-    from dvoi_agents.sweep import run_sweep
-    from dvoi_agents.sweep.files import summary_json
-    from dvoi_agents.sweep.text import summary_text
-    from dvoi_gym.scenario.messages import counted, printable
+    from dvoi_gym.support.messages import counted, printable
+    from dvoi_studies.sweep import run_sweep
+    from dvoi_studies.sweep.files import summary_json
+    from dvoi_studies.sweep.text import summary_text
 
     try:
         with running_policies():

@@ -5,11 +5,12 @@ from typing import Annotated
 
 import typer
 
-from dvoi_cli.printing import POLICY_HELP, running_policies, show, tell, terminal_width, write
+from dvoi_cli.options import POLICY_HELP, ScenarioArgument
+from dvoi_cli.printing import running_policies, show, tell, terminal_width, write
 
 
 def trace(
-    scenario: Annotated[str, typer.Argument(help="A built-in name, or a TOML or JSON file.")],
+    scenario: ScenarioArgument,
     out: Annotated[Path, typer.Option(metavar="DIR", help="The folder for tables and figures.")],
     policy: Annotated[
         list[str] | None, typer.Option(metavar="P", help=f"{POLICY_HELP} Default: dvoi.")
@@ -31,12 +32,12 @@ def trace(
     ] = None,
 ) -> None:
     """Record one episode as CSV, and draw the paper's figures of it."""
-    from dvoi_agents.experiments import trace_policies
-    from dvoi_gym.report.files import TraceFiles
-    from dvoi_gym.report.folder import OutputFolder
-    from dvoi_gym.report.tables import trace_table
-    from dvoi_gym.report.text import table_text
     from dvoi_gym.scenario import load_scenario
+    from dvoi_studies.report.files import TraceFiles
+    from dvoi_studies.report.folder import OutputFolder
+    from dvoi_studies.report.tables import trace_table
+    from dvoi_studies.report.text import table_text
+    from dvoi_studies.tracing import trace_policies
 
     loaded, loops = load_scenario(scenario), loop or None
     files = TraceFiles(loaded, loops)

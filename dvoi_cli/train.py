@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from dvoi_cli.options import ScenarioArgument
 from dvoi_cli.printing import show, tell
 
 if TYPE_CHECKING:
@@ -15,7 +16,7 @@ if TYPE_CHECKING:
 
 
 def train(
-    scenario: Annotated[str, typer.Argument(help="A built-in name, or a TOML or JSON file.")],
+    scenario: ScenarioArgument,
     out: Annotated[Path, typer.Option(metavar="DIR", help="The run folder to write.")],
     steps: Annotated[
         int | None, typer.Option(help="Decisions to learn from. By default, set by the scenario.")
@@ -82,7 +83,7 @@ def name_and_value(change: str) -> tuple[str, Any]:
 
 
 def _print_summary(scheduler: "LearnedScheduler") -> None:
-    from dvoi_gym.scenario.messages import printable
+    from dvoi_gym.support.messages import printable
 
     run = scheduler.run
     best, budgets = run["best"], run["settings"]["budgets"]

@@ -6,13 +6,13 @@ Importing it registers the Gymnasium ids `dvoi/Pendulum-v0`, `dvoi/Scalar-v0`, `
 
 from dvoi_gym.envs import SchedulingEnv, SchedulingVectorEnv, register
 from dvoi_gym.envs.registration import register_builtins as _register_builtins
-from dvoi_gym.errors import ScenarioError, UserError
 from dvoi_gym.evaluation import compare, evaluate
+from dvoi_gym.evaluation.policy import Policy, Scheduler
+from dvoi_gym.evaluation.result import Result
 from dvoi_gym.lqg import design, floor
-from dvoi_gym.observation import ObservationLayout
-from dvoi_gym.policy import Policy, Scheduler
-from dvoi_gym.result import Result
 from dvoi_gym.scenario import Hop, Loop, Scenario, load_scenario
+from dvoi_gym.simulator.observation import ObservationLayout
+from dvoi_gym.support.errors import ScenarioError, UserError
 from dvoi_gym.trace import record_trace
 
 __version__ = "0.1.0"

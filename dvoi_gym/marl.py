@@ -8,14 +8,15 @@ import numpy as np
 from gymnasium import spaces
 from gymnasium.error import ResetNeeded
 
-from dvoi_gym.actions import ActionType, action_space, requests_of
-from dvoi_gym.arrays import Array, Integers, Observation
-from dvoi_gym.envs.base import RENDER_FPS, RENDER_MODES, Reward
+from dvoi_gym.envs.actions import ActionType, action_space, requests_of
+from dvoi_gym.envs.base import Reward, render_metadata
+from dvoi_gym.envs.info import step_info
 from dvoi_gym.envs.single import SchedulingEnv
-from dvoi_gym.errors import UserError, checked_choice
-from dvoi_gym.observation import BOUND, ObservationLayout
 from dvoi_gym.scenario import Scenario, ScenarioSource
 from dvoi_gym.simulator import records
+from dvoi_gym.simulator.observation import BOUND, ObservationLayout
+from dvoi_gym.support.arrays import Array, Integers, Observation
+from dvoi_gym.support.errors import UserError, checked_choice
 from dvoi_gym.wrappers import BoundedReward
 
 try:
@@ -68,12 +69,7 @@ class SchedulingParallelEnv(ParallelEnv):  # type: ignore[misc]
     them as zeros, because TorchRL refuses a key that it did not meet there.
     """
 
-    metadata: dict[str, Any] = {  # noqa: RUF012 - PettingZoo reads it from the class
-        "name": "dvoi_v0",
-        "render_modes": list(RENDER_MODES),
-        "render_fps": RENDER_FPS,
-        "is_parallelizable": True,
-    }
+    metadata = render_metadata(name="dvoi_v0", is_parallelizable=True)
 
     def __init__(
         self,
@@ -130,8 +126,8 @@ class SchedulingParallelEnv(ParallelEnv):  # type: ignore[misc]
     ) -> tuple[dict[str, Observation], Infos]:
         self._state, info = self._env.reset(seed=seed, options=options)
         self.agents = list(self.possible_agents)
-        info |= dict.fromkeys(["lqg_cost", "staleness_cost", "communication_cost", "cost"], 0.0)
-        info |= {"transmissions": np.zeros(len(self.scenario.hops), np.int64), "diverged": False}
+        unused = np.zeros(len(self.scenario.hops), np.int64)
+        info = step_info([0.0] * len(records.COSTS), unused, False, info["dvoi"])
         return self._observations(self._state), self._infos(info)
 
     def step(
@@ -215,11 +211,8 @@ parallel_env = SchedulingParallelEnv
 def _links_of_agents(scenario: Scenario, agent_per: Unit) -> dict[str, Integers]:
     if agent_per == "link":
         return {link.name: np.array([index]) for index, link in enumerate(scenario.links)}
-    hop_of_link = np.array([link.hop for link in scenario.links])
-    return {
-        scenario.hops[hop].name: np.flatnonzero(hop_of_link == hop)
-        for hop in np.unique(hop_of_link)
-    }
+    pairs = zip(scenario.hops, scenario.hop_links, strict=True)
+    return {hop.name: np.array(links) for hop, links in pairs if links}
 
 
 def _columns_of_agents(

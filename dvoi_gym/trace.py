@@ -6,15 +6,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dvoi_gym.arrays import Flags, Floats, Integers
-from dvoi_gym.errors import UserError
-from dvoi_gym.policy import Policy
-from dvoi_gym.rollout import rollout
+from dvoi_gym.evaluation.policy import Policy
+from dvoi_gym.evaluation.rollout import rollout
 from dvoi_gym.scenario import Hop, Scenario, ScenarioSource, load_scenario
-from dvoi_gym.scenario.messages import shown, suggestion
 from dvoi_gym.scenario.values import name as normalised
-from dvoi_gym.seeding import checked_seed
 from dvoi_gym.simulator import Simulator, records
+from dvoi_gym.simulator.seeding import checked_seed
+from dvoi_gym.support.arrays import Flags, Floats, Integers
+from dvoi_gym.support.errors import UserError
+from dvoi_gym.support.messages import shown, suggestion
 
 __all__ = ["LoopTrace", "Trace", "record_trace"]
 

@@ -10,11 +10,11 @@ from gymnasium.utils import RecordConstructorArgs
 from gymnasium.vector import VectorEnv, VectorRewardWrapper
 from numpy.typing import ArrayLike
 
-from dvoi_gym.arrays import Floats
 from dvoi_gym.envs.base import SimulatedEnv
-from dvoi_gym.errors import UserError
 from dvoi_gym.lqg import floor
 from dvoi_gym.simulator import records
+from dvoi_gym.support.arrays import Floats
+from dvoi_gym.support.errors import UserError
 
 __all__ = ["BoundedReward"]
 

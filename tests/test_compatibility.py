@@ -28,6 +28,7 @@ PUBLIC = {
     "dvoi_gym.wrappers": "BoundedReward",
     "dvoi_baselines": "NAMES BudgetError Calibration NotApplicable calibrate make",
     "dvoi_agents": "LearnedScheduler RunWarning SchedulingVecEnv load pretrained train",
+    "dvoi_studies": "ComparisonTable compare",
     "dvoi_agents.lookup": "find_policy",
     "dvoi_agents.sweep": "Summary run_sweep",
 }

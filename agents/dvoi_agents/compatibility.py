@@ -1,13 +1,16 @@
 """Whether a trained scheduler suits another scenario."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from dvoi_gym.scenario import Loop, Scenario
-from dvoi_gym.scenario.matrix_files import MATRIX_KEYS
+from dvoi_gym.scenario import Hop, Loop, Scenario
 
 _MOST_SHOWN = 6
+
+# A scheduler still works when these change. Any other key, a new one too, makes a misfit.
+_HARMLESS_HOP_KEYS = ("name", "price", "loss", "budget")
+_HARMLESS_LOOP_KEYS = ("name", "inputs", "route")  # routes are compared by position, not by name
 
 
 def misfits(trained: Scenario, used: Scenario) -> list[str]:
@@ -22,13 +25,15 @@ def misfits(trained: Scenario, used: Scenario) -> list[str]:
     ]
     if counts:
         return counts
-    found = list(_hop_changes(trained, used, ("delay", "capacity")))
+    hop_keys = [key for key in Hop.model_fields if key not in _HARMLESS_HOP_KEYS]
+    loop_keys = [key for key in Loop.model_fields if key not in _HARMLESS_LOOP_KEYS]
+    found = list(_hop_changes(trained, used, hop_keys))
     for old, new in zip(trained.loops, used.loops, strict=True):
         if _route(trained, old) != _route(used, new):
             found.append(f"loop {new.name!r} has route {new.route}, not {old.route}")
         if len(old.A) != len(new.A):
             found.append(f"loop {new.name!r} has {len(new.A)} state(s), not {len(old.A)}")
-        elif keys := [key for key in MATRIX_KEYS if not _same_matrix(old, new, key)]:
+        elif keys := [key for key in loop_keys if not _same(old, new, key)]:
             found.append(f"loop {new.name!r} has another {', '.join(keys)}")
     return found
 
@@ -53,7 +58,7 @@ def listed(differences: list[str]) -> str:
     return "; ".join(differences[:_MOST_SHOWN]) + (f"; and {more} more" if more > 0 else "")
 
 
-def _hop_changes(trained: Scenario, used: Scenario, keys: tuple[str, ...]) -> Iterator[str]:
+def _hop_changes(trained: Scenario, used: Scenario, keys: Sequence[str]) -> Iterator[str]:
     for old, new in zip(trained.hops, used.hops, strict=True):
         for key in keys:
             if getattr(old, key) != getattr(new, key):
@@ -65,6 +70,8 @@ def _route(scenario: Scenario, loop: Loop) -> list[int]:
     return [names.index(name) for name in loop.route or ()]
 
 
-def _same_matrix(old: Loop, new: Loop, key: str) -> bool:
+def _same(old: Loop, new: Loop, key: str) -> bool:
     first, second = getattr(old, key), getattr(new, key)
+    if not (isinstance(first, np.ndarray) and isinstance(second, np.ndarray)):
+        return np.array_equal(first, second)
     return first.shape == second.shape and np.allclose(first, second, rtol=1e-9, atol=0)

@@ -2,7 +2,7 @@
 
 from importlib.util import find_spec
 
-from dvoi_gym.errors import UserError
+from dvoi_gym.support.errors import UserError
 
 
 def require_train_extra(purpose: str, *modules: str) -> None:

@@ -10,11 +10,11 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from dvoi_gym.arrays import Array, Floats, Integers
 from dvoi_gym.lqg import design
-from dvoi_gym.observation import ObservationLayout
 from dvoi_gym.scenario import Scenario
-from dvoi_gym.scenario.matrix_files import MATRIX_KEYS
+from dvoi_gym.scenario.files.matrix_files import MATRIX_KEYS
+from dvoi_gym.simulator.observation import ObservationLayout
+from dvoi_gym.support.arrays import Array, Floats, Integers
 
 LOCAL = 10
 """How many features come from the link's own hop."""
@@ -60,9 +60,9 @@ class Features:
 
         self._hops = np.array([link.hop for link in links])
         sharing = np.bincount(self._hops)[self._hops]
-        capacities = [scenario.hops[link.hop].capacity or len(links) for link in links]
+        contended = np.array(scenario.contended)[self._hops]
         self._mean_if_contended = sparse.csr_array(
-            ((sharing > capacities) / sharing, (self._hops, np.arange(len(links)))),
+            (contended / sharing, (self._hops, np.arange(len(links)))),
             dtype=np.float32,
         )
 

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from dvoi_gym.arrays import Array, Integers
+from dvoi_gym.support.arrays import Array, Integers
 
 LARGEST_CORRECTION = 30.0
 

@@ -12,8 +12,9 @@ from typing import Any
 
 import numpy as np
 
-from dvoi_gym.arrays import Array
-from dvoi_gym.errors import UserError
+from dvoi_gym.support.arrays import Array
+from dvoi_gym.support.atomic import replace_files
+from dvoi_gym.support.errors import UserError
 
 FORMAT = 1
 
@@ -88,13 +89,7 @@ class RunFolder:
         self.write(name, data.getvalue())
 
     def write(self, name: str, data: bytes) -> None:
-        """A kill at any moment leaves the old file or the new one."""
-        partial = self.path / f".{name}.partial"
-        with partial.open("wb") as file:
-            file.write(data)
-            file.flush()
-            os.fsync(file.fileno())
-        partial.replace(self.path / name)
+        replace_files(self.path, {name: data})
 
     def check_free(self, overwrite: bool) -> None:
         """Refuse to start a run where that would replace anything unasked."""

@@ -7,10 +7,10 @@ import numpy as np
 
 from dvoi_agents.features import LOCAL, Features
 from dvoi_agents.network import Network
-from dvoi_gym.arrays import Array, Flags, Floats, Integers
-from dvoi_gym.policy import Scheduler
+from dvoi_baselines.slots import Slots
+from dvoi_gym.evaluation.policy import Scheduler
 from dvoi_gym.scenario import ScenarioSource
-from dvoi_gym.slots import Slots
+from dvoi_gym.support.arrays import Array, Flags, Floats, Integers
 
 
 class LearnedScheduler(Scheduler):

@@ -1,18 +1,19 @@
 """The native vector environment in Stable-Baselines3's form."""
 
 from collections.abc import Sequence
+from itertools import repeat
 from typing import Any
 
 import gymnasium
 import numpy as np
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
 
-from dvoi_gym.actions import ActionType
-from dvoi_gym.arrays import Array
 from dvoi_gym.envs import SchedulingVectorEnv
+from dvoi_gym.envs.actions import ActionType
 from dvoi_gym.envs.base import Reward
-from dvoi_gym.errors import UserError
 from dvoi_gym.scenario import ScenarioSource
+from dvoi_gym.support.arrays import Array
+from dvoi_gym.support.errors import UserError
 from dvoi_gym.wrappers import VectorBoundedReward
 
 
@@ -110,25 +111,7 @@ class SchedulingVecEnv(BatchVecEnv):
 
 
 def _info_per_episode(info: dict[str, Array]) -> list[dict[str, Any]]:
-    return [
-        {
-            "lqg_cost": lqg,
-            "staleness_cost": staleness,
-            "communication_cost": communication,
-            "transmissions": transmissions,
-            "cost": cost,
-            "diverged": diverged,
-            "dvoi": dvoi,
-            "TimeLimit.truncated": False,
-        }
-        for lqg, staleness, communication, transmissions, cost, diverged, dvoi in zip(
-            info["lqg_cost"].tolist(),
-            info["staleness_cost"].tolist(),
-            info["communication_cost"].tolist(),
-            info["transmissions"],
-            info["cost"].tolist(),
-            info["diverged"].tolist(),
-            info["dvoi"],
-            strict=True,
-        )
-    ]
+    keys = [key for key in info if not key.startswith("_")]
+    columns = [info[key].tolist() if info[key].ndim == 1 else info[key] for key in keys]
+    keys.append("TimeLimit.truncated")
+    return [dict(zip(keys, row, strict=True)) for row in zip(*columns, repeat(False))]

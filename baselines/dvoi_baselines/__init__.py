@@ -3,7 +3,7 @@
 `calibrate` finds the prices at which a policy keeps a scenario's budgets.
 """
 
-from dvoi_baselines.calibration import Calibration, calibrate
+from dvoi_baselines.budgets.calibration import Calibration, calibrate
 from dvoi_baselines.errors import BudgetError, NotApplicable
 from dvoi_baselines.registry import NAMES, make
 

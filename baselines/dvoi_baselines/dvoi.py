@@ -4,17 +4,14 @@ from typing import Literal
 
 import numpy as np
 
-from dvoi_gym.arrays import Array, Flags
-from dvoi_gym.policy import Scheduler
+from dvoi_baselines.base import Baseline
+from dvoi_baselines.slots import Slots
 from dvoi_gym.scenario import ScenarioSource
-from dvoi_gym.slots import Slots
+from dvoi_gym.support.arrays import Array, Flags
 
 
-class DVoI(Scheduler):
+class DVoI(Baseline):
     """Send where dVoI = price − gain is below zero; under a capacity, the largest gains."""
-
-    information = "distributed"
-    thread_safe = True
 
     def __init__(self, scenario: ScenarioSource) -> None:
         super().__init__(scenario)

@@ -1,6 +1,6 @@
 """What the baselines refuse."""
 
-from dvoi_gym.errors import UserError
+from dvoi_gym.support.errors import UserError
 
 
 class NotApplicable(UserError):

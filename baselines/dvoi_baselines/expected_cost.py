@@ -9,9 +9,12 @@ from collections.abc import Callable
 
 import numpy as np
 
+from dvoi_baselines.coverage import LQG_KEYS, Coverage
 from dvoi_baselines.routes import Route
-from dvoi_gym.arrays import Flags, Floats
 from dvoi_gym.lqg import transposed
+from dvoi_gym.support.arrays import Flags, Floats
+
+COVERAGE = Coverage("name price delay loss capacity budget", LQG_KEYS)
 
 
 def unavoidable_staleness(route: Route) -> float:

@@ -4,15 +4,15 @@ import inspect
 from collections.abc import Callable
 from typing import Any
 
-from dvoi_baselines.aoi import AoI
 from dvoi_baselines.dvoi import DVoI
-from dvoi_baselines.optimal import Optimal
-from dvoi_baselines.periodic import Periodic
+from dvoi_baselines.optimum.optimal import Optimal
+from dvoi_baselines.periodic.scheduler import Periodic
 from dvoi_baselines.simple import Always, Never, Random
-from dvoi_baselines.threshold import Threshold
-from dvoi_gym.errors import UserError, checked_choice
-from dvoi_gym.policy import Scheduler
+from dvoi_baselines.tuned.aoi import AoI
+from dvoi_baselines.tuned.threshold import Threshold
+from dvoi_gym.evaluation.policy import Scheduler
 from dvoi_gym.scenario import ScenarioSource
+from dvoi_gym.support.errors import UserError, checked_choice
 
 _SCHEDULERS: dict[str, Callable[..., Scheduler]] = {
     "always": Always,

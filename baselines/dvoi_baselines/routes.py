@@ -1,6 +1,5 @@
 """What the baselines need to know of each loop's route, and which loops affect each other."""
 
-from collections import Counter
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache, wraps
@@ -9,9 +8,9 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from dvoi_gym.arrays import Floats, Integers
 from dvoi_gym.lqg import LoopDesign, design
 from dvoi_gym.scenario import Hop, Scenario
+from dvoi_gym.support.arrays import Floats, Integers
 
 Value = TypeVar("Value")
 
@@ -33,10 +32,6 @@ class Route:
     @property
     def delay(self) -> int:
         return sum(hop.delay for hop in self.hops)
-
-    @property
-    def lossless(self) -> bool:
-        return all(hop.loss == 0 for hop in self.hops)
 
     @property
     def predictable(self) -> bool:
@@ -64,7 +59,7 @@ class Route:
 def routes_of(scenario: Scenario) -> tuple[Route, ...]:
     """One route per loop. Interchangeable loops share one object."""
     hops = {hop.name: hop for hop in scenario.hops}
-    load = Counter(name for loop in scenario.loops for name in loop.route or hops)
+    contended = dict(zip(hops, scenario.contended, strict=True))
     distinct: dict[Route, Route] = {}
     routes = []
     for loop, gains in zip(scenario.loops, design(scenario), strict=True):
@@ -73,7 +68,7 @@ def routes_of(scenario: Scenario) -> tuple[Route, ...]:
         route = Route(
             gains,
             crossed,
-            tuple(hop.capacity is not None and hop.capacity < load[hop.name] for hop in crossed),
+            tuple(contended[hop.name] for hop in crossed),
             loop.Qe.tobytes() + loop.Re.tobytes() if estimates else None,
         )
         routes.append(distinct.setdefault(route, route))

@@ -5,38 +5,29 @@ from typing import Self
 
 import numpy as np
 
-from dvoi_gym.arrays import Array, Flags
-from dvoi_gym.errors import UserError
-from dvoi_gym.policy import Scheduler
+from dvoi_baselines.base import Baseline
 from dvoi_gym.scenario import ScenarioSource
-from dvoi_gym.seeding import checked_seed
+from dvoi_gym.simulator.seeding import checked_seed
+from dvoi_gym.support.arrays import Array, Flags
+from dvoi_gym.support.errors import UserError
 
 
-class Always(Scheduler):
+class Always(Baseline):
     """Every link requests at every step: what the paper calls periodic."""
-
-    information = "distributed"
-    thread_safe = True
 
     def decide(self, observations: Array) -> Flags:
         return np.ones((len(observations), len(self.scenario.links)), np.bool_)
 
 
-class Never(Scheduler):
+class Never(Baseline):
     """No link ever requests."""
-
-    information = "distributed"
-    thread_safe = True
 
     def decide(self, observations: Array) -> Flags:
         return np.zeros((len(observations), len(self.scenario.links)), np.bool_)
 
 
-class Random(Scheduler):
+class Random(Baseline):
     """Each link requests with this probability, independently, even if `deterministic` is set."""
-
-    information = "distributed"
-    thread_safe = True  # each batch of an evaluation draws from a copy of its own
 
     def __init__(self, scenario: ScenarioSource, probability: float = 0.5, seed: int = 0) -> None:
         super().__init__(scenario)

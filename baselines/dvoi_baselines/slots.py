@@ -2,22 +2,16 @@
 
 import numpy as np
 
-from dvoi_gym.arrays import Array, Flags
 from dvoi_gym.scenario import Scenario
+from dvoi_gym.support.arrays import Array, Flags
 
 
 class Slots:
     """The hops on which more links can ask than fit. Ranking uses one hop's links at a time."""
 
     def __init__(self, scenario: Scenario) -> None:
-        links_of: list[list[int]] = [[] for _ in scenario.hops]
-        for index, link in enumerate(scenario.links):
-            links_of[link.hop].append(index)
-        self.contended = [
-            (np.array(links), hop.capacity)
-            for hop, links in zip(scenario.hops, links_of, strict=True)
-            if hop.capacity is not None and hop.capacity < len(links)
-        ]
+        hops = zip(scenario.hops, scenario.hop_links, scenario.contended, strict=True)
+        self.contended = [(np.array(links), hop.capacity or 0) for hop, links, full in hops if full]
 
     def keep_best(self, requests: Flags, scores: Array) -> Flags:
         """Drop, in place, the requests of lowest score that do not fit. Ties go to earlier links.

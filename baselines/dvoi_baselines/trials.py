@@ -5,11 +5,11 @@ from collections.abc import Callable
 import numpy as np
 
 from dvoi_baselines.routes import groups_of, routes_of
-from dvoi_gym.arrays import Array, Flags, Floats
 from dvoi_gym.scenario import Scenario
-from dvoi_gym.seeding import Purpose, episode_keys, reserved_seed
 from dvoi_gym.simulator import Simulator, records
 from dvoi_gym.simulator.batch import bytes_per_episode
+from dvoi_gym.simulator.seeding import Purpose, episode_keys, reserved_seed
+from dvoi_gym.support.arrays import Array, Flags, Floats
 
 Rule = Callable[[Floats], Callable[[Array], Flags]]
 """Turns thresholds [episode, link] into the function that decides by them."""

@@ -5,9 +5,10 @@ from collections.abc import Sequence
 from matplotlib.figure import Figure
 
 from benchmarks.results.verdicts import group_of
-from dvoi_agents.sweep import Summary
-from dvoi_agents.sweep.grid import KINDS
-from dvoi_gym.plots.style import COLOURS, GREY, add_legend, font, new_figure, panel_title
+from dvoi_gym.plots.style import add_legend, font, new_figure, panel_title
+from dvoi_gym.support.palette import COLOURS, GREY
+from dvoi_studies.sweep import Summary
+from dvoi_studies.sweep.grid import KINDS
 
 
 def differences_figure(summaries: Sequence[Summary]) -> Figure:

@@ -4,12 +4,12 @@ from pathlib import Path
 from typing import Any
 
 import dvoi_baselines
-from dvoi_agents.experiments import Progress
-from dvoi_agents.sweep import Summary, run_sweep
-from dvoi_agents.sweep.grid import KINDS, jobs_of
-from dvoi_agents.sweep.running import complete, workers_for
-from dvoi_agents.sweep.store import JobFolder
 from dvoi_gym.scenario import BUILTIN_NAMES, load_scenario
+from dvoi_studies.policies import Progress
+from dvoi_studies.sweep import Summary, run_sweep
+from dvoi_studies.sweep.grid import KINDS, jobs_of
+from dvoi_studies.sweep.running import complete, workers_for
+from dvoi_studies.sweep.store import JobFolder
 
 SEEDS = range(5)
 EVALUATION_SEED = 0

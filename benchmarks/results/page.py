@@ -12,13 +12,13 @@ from typing import Any
 
 from benchmarks.results.verdicts import verdicts, written
 from dvoi_agents.run_folder import RECORD
-from dvoi_agents.sweep import Summary
-from dvoi_agents.sweep.store import Trial
-from dvoi_agents.sweep.summary import Estimate
-from dvoi_agents.sweep.text import group_mark
-from dvoi_gym.report import tables
-from dvoi_gym.report.numbers import count, number
-from dvoi_gym.result import Result
+from dvoi_gym.evaluation.result import Result
+from dvoi_studies.report import tables
+from dvoi_studies.report.numbers import count, number
+from dvoi_studies.sweep import Summary
+from dvoi_studies.sweep.store import Trial
+from dvoi_studies.sweep.summary import Estimate
+from dvoi_studies.sweep.text import group_mark
 
 FIGURE = "images/results.png"
 

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from dvoi_agents.sweep import Summary
-from dvoi_agents.sweep.summary import Estimate, Group
-from dvoi_agents.sweep.text import group_mark
-from dvoi_gym.report.numbers import estimates
+from dvoi_studies.report.numbers import estimates
+from dvoi_studies.sweep import Summary
+from dvoi_studies.sweep.summary import Estimate, Group
+from dvoi_studies.sweep.text import group_mark
 
 
 def wins(group: Group, difference: Estimate) -> bool:

@@ -8,7 +8,7 @@ import numpy as np
 from PIL import Image, ImageColor
 
 import dvoi_baselines
-from dvoi_gym.plots.style import COLOURS
+from dvoi_gym.support.palette import COLOURS
 
 path = sys.argv[1] if len(sys.argv) > 1 else Path(__file__).with_name("episode.gif")
 env = gymnasium.make("dvoi_gym:dvoi/Pendulum-v0", render_mode="rgb_array")

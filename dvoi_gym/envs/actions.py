@@ -5,8 +5,8 @@ from typing import Any, Literal, get_args
 import numpy as np
 from gymnasium import spaces
 
-from dvoi_gym.arrays import Array
-from dvoi_gym.errors import UserError, checked_choice
+from dvoi_gym.support.arrays import Array
+from dvoi_gym.support.errors import UserError, checked_choice
 
 ActionType = Literal["multibinary", "multidiscrete", "discrete"]
 

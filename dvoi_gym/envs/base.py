@@ -7,11 +7,11 @@ from gymnasium import Env, spaces
 from gymnasium.error import ResetNeeded
 from gymnasium.vector import VectorEnv
 
-from dvoi_gym.actions import ActionType, action_space
-from dvoi_gym.errors import checked_choice
-from dvoi_gym.observation import BOUND
+from dvoi_gym.envs.actions import ActionType, action_space
 from dvoi_gym.scenario import ScenarioSource, load_scenario
 from dvoi_gym.simulator import Simulator, records
+from dvoi_gym.simulator.observation import BOUND
+from dvoi_gym.support.errors import checked_choice
 
 if TYPE_CHECKING:
     from dvoi_gym.rendering import Renderer
@@ -22,6 +22,10 @@ RENDER_MODES = ("rgb_array", "human")
 RENDER_FPS = 10
 
 _REWARD_ROWS = {"excess": records.EXCESS_REWARD, "total": records.TOTAL_REWARD}
+
+
+def render_metadata(**more: Any) -> dict[str, Any]:
+    return {"render_modes": list(RENDER_MODES), "render_fps": RENDER_FPS, **more}
 
 
 def own_seed(env: Env[Any, Any] | VectorEnv[Any, Any, Any]) -> int:
@@ -64,7 +68,7 @@ class SimulatedEnv:
         if self._renderer is None:
             from dvoi_gym.rendering import Renderer
 
-            self._renderer = Renderer(self.simulator, show=self.render_mode == "human")
+            self._renderer = Renderer(self.simulator, self.render_mode == "human", RENDER_FPS)
         return self._renderer.render(episode)
 
     def _close_renderer(self) -> None:

@@ -6,8 +6,8 @@ import gymnasium
 from gymnasium.envs.registration import ENV_ID_RE
 
 from dvoi_gym.envs.single import SchedulingEnv
-from dvoi_gym.errors import UserError
 from dvoi_gym.scenario import BUILTIN_NAMES, ScenarioSource, load_scenario
+from dvoi_gym.support.errors import UserError
 
 
 def register(id: str, scenario: ScenarioSource, **kwargs: Any) -> None:

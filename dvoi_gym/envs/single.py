@@ -5,13 +5,13 @@ from typing import Any
 import gymnasium
 import numpy as np
 
-from dvoi_gym.actions import ActionType, requests_of
-from dvoi_gym.arrays import Observation
-from dvoi_gym.envs.base import RENDER_FPS, RENDER_MODES, Reward, SimulatedEnv, own_seed
+from dvoi_gym.envs.actions import ActionType, requests_of
+from dvoi_gym.envs.base import Reward, SimulatedEnv, own_seed, render_metadata
+from dvoi_gym.envs.info import step_info
 from dvoi_gym.scenario import ScenarioSource
-from dvoi_gym.seeding import checked_seed, episode_keys
-from dvoi_gym.simulator import records
+from dvoi_gym.simulator.seeding import checked_seed, episode_keys
 from dvoi_gym.simulator.single import SingleSimulator
+from dvoi_gym.support.arrays import Observation
 
 
 class SchedulingEnv(SimulatedEnv, gymnasium.Env[Observation, Any]):
@@ -73,10 +73,7 @@ class SchedulingEnv(SimulatedEnv, gymnasium.Env[Observation, Any]):
     simulator: SingleSimulator
     _simulator_type = SingleSimulator
 
-    metadata: dict[str, Any] = {  # noqa: RUF012 - Gymnasium reads it from the class
-        "render_modes": list(RENDER_MODES),
-        "render_fps": RENDER_FPS,
-    }
+    metadata = render_metadata()
 
     def __init__(
         self,
@@ -89,7 +86,7 @@ class SchedulingEnv(SimulatedEnv, gymnasium.Env[Observation, Any]):
         self.observation_space, self.action_space = self._set_up(
             scenario, 1, reward, action_type, render_mode
         )
-        self.metadata = {"render_modes": list(RENDER_MODES), "render_fps": RENDER_FPS}
+        self.metadata = render_metadata()
         self._action_shape = (len(self.scenario.links),)
         self._seeded_generator: np.random.Generator | None = None
         self._seed = self._episode = 0
@@ -120,15 +117,7 @@ class SchedulingEnv(SimulatedEnv, gymnasium.Env[Observation, Any]):
         requests = requests_of(action, self._action_shape, self._discrete)
         observation, dvoi, transmissions, costs, diverged = self.simulator.step_alone(requests)
         self._running = not self.simulator.ended
-        info = {
-            "lqg_cost": costs[records.LQG_COST],
-            "staleness_cost": costs[records.STALENESS_COST],
-            "communication_cost": costs[records.COMMUNICATION_COST],
-            "transmissions": transmissions,
-            "cost": costs[records.REQUESTS],
-            "diverged": diverged,
-            "dvoi": dvoi,
-        }
+        info = step_info(costs, transmissions, diverged, dvoi)
         if self.render_mode == "human":
             self.render()
         return observation, costs[self._reward_row], not self._running, False, info

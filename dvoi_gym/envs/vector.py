@@ -7,15 +7,15 @@ import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from dvoi_gym.actions import ActionType, requests_of
-from dvoi_gym.arrays import Array, Flags, Floats, Observation
-from dvoi_gym.envs.base import RENDER_FPS, RENDER_MODES, Reward, SimulatedEnv, own_seed
-from dvoi_gym.errors import UserError, checked_choice, checked_count
+from dvoi_gym.envs.actions import ActionType, requests_of
+from dvoi_gym.envs.base import Reward, SimulatedEnv, own_seed, render_metadata
+from dvoi_gym.envs.info import Info, step_info
 from dvoi_gym.scenario import ScenarioSource
-from dvoi_gym.seeding import checked_seed, episode_keys
 from dvoi_gym.simulator import Outputs, records
+from dvoi_gym.simulator.seeding import checked_seed, episode_keys
+from dvoi_gym.support.arrays import Array, Flags, Floats, Observation
+from dvoi_gym.support.errors import UserError, checked_choice, checked_count
 
-Info = dict[str, Any]
 Seeds = int | Sequence[int | None] | Array | None
 
 
@@ -27,11 +27,7 @@ class SchedulingVectorEnv(SimulatedEnv, VectorEnv[Observation, Any, Array]):
     `reset(options={"reset_mask": mask})` resets some sub-environments and leaves the others.
     """
 
-    metadata: dict[str, Any] = {  # noqa: RUF012 - Gymnasium reads it from the class
-        "render_modes": list(RENDER_MODES),
-        "render_fps": RENDER_FPS,
-        "autoreset_mode": AutoresetMode.NEXT_STEP,
-    }
+    metadata = render_metadata(autoreset_mode=AutoresetMode.NEXT_STEP)
 
     def __init__(
         self,
@@ -50,11 +46,7 @@ class SchedulingVectorEnv(SimulatedEnv, VectorEnv[Observation, Any, Array]):
         )
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
-        self.metadata = {
-            "render_modes": list(RENDER_MODES),
-            "render_fps": RENDER_FPS,
-            "autoreset_mode": self.autoreset_mode,
-        }
+        self.metadata = render_metadata(autoreset_mode=self.autoreset_mode)
         self._action_shape = (self.num_envs, len(self.scenario.links))
         self._everywhere = np.ones(self.num_envs, dtype=np.bool_)
         self._seeds = np.zeros(self.num_envs, dtype=np.uint64)
@@ -119,23 +111,8 @@ class SchedulingVectorEnv(SimulatedEnv, VectorEnv[Observation, Any, Array]):
         self._close_renderer()
 
     def _info(self, out: Outputs) -> Info:
-        costs, mask = out.costs, self._everywhere.copy
-        return {
-            "lqg_cost": costs[records.LQG_COST],
-            "_lqg_cost": mask(),
-            "staleness_cost": costs[records.STALENESS_COST],
-            "_staleness_cost": mask(),
-            "communication_cost": costs[records.COMMUNICATION_COST],
-            "_communication_cost": mask(),
-            "transmissions": out.transmissions,
-            "_transmissions": mask(),
-            "cost": costs[records.REQUESTS],
-            "_cost": mask(),
-            "diverged": out.flags[records.ANY_DIVERGED],
-            "_diverged": mask(),
-            "dvoi": out.dvoi,
-            "_dvoi": mask(),
-        }
+        info = step_info(out.costs, out.transmissions, out.flags[records.ANY_DIVERGED], out.dvoi)
+        return info | {f"_{key}": self._everywhere.copy() for key in info}
 
     def _ended(self) -> Flags:
         ended: Flags = self.simulator.state.clock == self.scenario.horizon

@@ -9,19 +9,19 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from dvoi_gym.arrays import Floats
-from dvoi_gym.blas import one_blas_thread
-from dvoi_gym.errors import UserError, checked_choice, checked_count
+from dvoi_gym.evaluation.moments import Moments
+from dvoi_gym.evaluation.policy import Information, Policy, information_of
+from dvoi_gym.evaluation.result import Result
+from dvoi_gym.evaluation.rollout import rollout
+from dvoi_gym.evaluation.runaway import find_runaway
 from dvoi_gym.lqg import floor
-from dvoi_gym.moments import Moments
-from dvoi_gym.policy import Information, Policy, information_of
-from dvoi_gym.result import Result
-from dvoi_gym.rollout import rollout
-from dvoi_gym.runaway import find_runaway
 from dvoi_gym.scenario import Scenario, ScenarioSource, load_scenario
-from dvoi_gym.seeding import checked_seed
 from dvoi_gym.simulator import Simulator, records
 from dvoi_gym.simulator.batch import bytes_per_episode
+from dvoi_gym.simulator.seeding import checked_seed
+from dvoi_gym.support.arrays import Floats
+from dvoi_gym.support.blas import one_blas_thread
+from dvoi_gym.support.errors import UserError, checked_choice, checked_count
 
 _BATCH_EPISODES = 2560
 _BATCH_BYTES = 64 * 2**20

@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from dvoi_gym.arrays import Floats
+from dvoi_gym.support.arrays import Floats
 
 
 @dataclass(frozen=True)

@@ -6,11 +6,11 @@ from typing import Any, Literal, Protocol, Self, get_args
 import numpy as np
 from numpy.typing import NDArray
 
-from dvoi_gym.arrays import Array
-from dvoi_gym.errors import UserError, checked_choice
-from dvoi_gym.observation import ObservationLayout
 from dvoi_gym.scenario import ScenarioSource, load_scenario
+from dvoi_gym.simulator.observation import ObservationLayout
 from dvoi_gym.simulator.packing import pack
+from dvoi_gym.support.arrays import Array
+from dvoi_gym.support.errors import UserError, checked_choice
 
 Information = Literal["distributed", "centralised"]
 

@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass, field
 
-from dvoi_gym.arrays import Floats
-from dvoi_gym.policy import Information
+from dvoi_gym.evaluation.policy import Information
+from dvoi_gym.support.arrays import Floats
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -5,11 +5,11 @@ from collections.abc import Iterator
 import numpy as np
 from gymnasium.spaces import Discrete
 
-from dvoi_gym.actions import requests_of
-from dvoi_gym.errors import UserError
-from dvoi_gym.policy import Policy, Scheduler
-from dvoi_gym.seeding import episode_keys
+from dvoi_gym.envs.actions import requests_of
+from dvoi_gym.evaluation.policy import Policy, Scheduler
 from dvoi_gym.simulator import Outputs, Simulator
+from dvoi_gym.simulator.seeding import episode_keys
+from dvoi_gym.support.errors import UserError
 
 
 def rollout(simulator: Simulator, policy: Policy, seed: int, first: int = 0) -> Iterator[Outputs]:

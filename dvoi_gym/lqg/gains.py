@@ -6,9 +6,9 @@ from functools import lru_cache
 
 import numpy as np
 
-from dvoi_gym.arrays import Array, Floats
-from dvoi_gym.errors import ScenarioError
 from dvoi_gym.scenario import Loop, Scenario, ScenarioSource, load_scenario
+from dvoi_gym.support.arrays import Array, Floats
+from dvoi_gym.support.errors import ScenarioError
 
 SATURATED_COST = 1e25
 """A loop whose cost reaches this in one step has diverged. Sums of it still fit a float32."""

@@ -12,8 +12,8 @@ which is linear in the window's ν and u, and involves no whole estimate.
 
 import numpy as np
 
-from dvoi_gym.arrays import Floats
 from dvoi_gym.scenario import Loop
+from dvoi_gym.support.arrays import Floats
 
 
 def offset_maps(loop: Loop, K: Floats, window: int) -> Floats:

@@ -8,20 +8,20 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from dvoi_gym.errors import UserError
+from dvoi_gym.evaluation.result import Result
 from dvoi_gym.plots.style import (
     add_legend,
     add_title,
     font,
     label_plainly,
-    looks,
     new_figure,
     panel_title,
     plain,
     shown_of,
 )
-from dvoi_gym.result import Result
 from dvoi_gym.scenario import Hop
+from dvoi_gym.support.errors import UserError
+from dvoi_gym.support.palette import looks
 
 __all__ = ["costs", "episodes", "requests"]
 

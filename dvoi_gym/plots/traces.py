@@ -13,20 +13,19 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator, NullLocator
 
-from dvoi_gym.arrays import Array, Flags
-from dvoi_gym.errors import UserError
 from dvoi_gym.plots.style import (
-    GREY,
     add_legend,
     add_title,
     font,
-    look,
     new_figure,
     panel_title,
     plain,
     shown_of,
 )
-from dvoi_gym.scenario.messages import suggestion
+from dvoi_gym.support.arrays import Array, Flags
+from dvoi_gym.support.errors import UserError
+from dvoi_gym.support.messages import suggestion
+from dvoi_gym.support.palette import GREY, look
 from dvoi_gym.trace import LoopTrace, Trace
 
 __all__ = ["aoi", "dvoi", "inputs", "relative_aoi", "schedule", "states"]

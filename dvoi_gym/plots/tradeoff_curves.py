@@ -6,8 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from matplotlib.figure import Figure
 
-from dvoi_gym.errors import UserError
-from dvoi_gym.plots.style import GREY, add_legend, add_title, label_plainly, looks, new_figure
+from dvoi_gym.plots.style import add_legend, add_title, label_plainly, new_figure
+from dvoi_gym.support.errors import UserError
+from dvoi_gym.support.palette import GREY, looks
 
 
 class Point(NamedTuple):

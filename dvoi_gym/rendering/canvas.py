@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from PIL import Image, ImageDraw, ImageFont
 
-from dvoi_gym.scenario.messages import printable
+from dvoi_gym.support.messages import printable
 
 Frame = NDArray[np.uint8]
 

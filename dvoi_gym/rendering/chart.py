@@ -5,9 +5,9 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dvoi_gym.arrays import Array, Floats
-from dvoi_gym.plots.style import GREY
 from dvoi_gym.rendering.canvas import FAINT, Box, Canvas
+from dvoi_gym.support.arrays import Array, Floats
+from dvoi_gym.support.palette import GREY
 
 LABEL_WIDTH = 42
 """The room that a chart's limits need on its left."""

@@ -5,13 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dvoi_gym.arrays import Array
-from dvoi_gym.plots.style import GREY, look
 from dvoi_gym.rendering.canvas import INK, Box, Canvas, Frame
 from dvoi_gym.rendering.chart import LABEL_WIDTH, Chart
 from dvoi_gym.rendering.route import LOST, draw_key, draw_route
 from dvoi_gym.rendering.snapshot import LoopSnapshot, Snapshot
 from dvoi_gym.scenario import Scenario
+from dvoi_gym.support.arrays import Array
+from dvoi_gym.support.palette import GREY, look
 
 MOST_ROWS = 8
 """With more loops than this, a strip below the rows shows every controller's age."""

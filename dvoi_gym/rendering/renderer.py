@@ -15,11 +15,11 @@ class Renderer:
     Stepping records nothing for it, so its curves join the steps at which it was called.
     """
 
-    def __init__(self, simulator: Simulator, show: bool) -> None:
+    def __init__(self, simulator: Simulator, show: bool, fps: int) -> None:
         self._simulator = simulator
         self._picture = Picture(simulator.scenario)
         self._camera = Camera(simulator, self._picture.loops)
-        self._window = Window(self._picture.width, self._picture.height) if show else None
+        self._window = Window(self._picture.width, self._picture.height, fps) if show else None
         self._histories: dict[int, deque[Snapshot]] = defaultdict(deque)
 
     def render(self, episode: int) -> Frame | None:

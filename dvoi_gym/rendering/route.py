@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from dvoi_gym.plots.style import GREY, look
 from dvoi_gym.rendering.canvas import FAINT, INK, PAPER, Box, Canvas
 from dvoi_gym.rendering.snapshot import LoopSnapshot
 from dvoi_gym.scenario import Scenario
+from dvoi_gym.support.palette import GREY, look
 
 LOST = "#d00000"
 

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dvoi_gym.arrays import Flags, Floats, Integers
 from dvoi_gym.simulator import Simulator, records
+from dvoi_gym.support.arrays import Flags, Floats, Integers
 
 
 class LoopSnapshot(NamedTuple):

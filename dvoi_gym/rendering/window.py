@@ -4,19 +4,18 @@ import logging
 import time
 from typing import Any
 
-from dvoi_gym.envs.base import RENDER_FPS
 from dvoi_gym.rendering.canvas import Frame
 
 _DPI = 100
 
 
 class Window:
-    """Shows frames at `RENDER_FPS`. Without a display, or once it is closed, it is not open."""
+    """Shows frames at `fps` a second. Without a display, or once it is closed, it is not open."""
 
-    def __init__(self, width: int, height: int) -> None:
+    def __init__(self, width: int, height: int, fps: int) -> None:
         from matplotlib import pyplot
 
-        self._pyplot = pyplot
+        self._pyplot, self._fps = pyplot, fps
         self.is_open = False
         self._figure: Any = None
         self._image: Any = None
@@ -42,7 +41,7 @@ class Window:
         canvas = self._figure.canvas
         canvas.draw()
         canvas.flush_events()
-        wait = self._shown_at + 1 / RENDER_FPS - time.monotonic()
+        wait = self._shown_at + 1 / self._fps - time.monotonic()
         if self.is_open and wait > 0.001:  # the toolkits take zero for ever
             canvas.start_event_loop(wait)
         self._shown_at = time.monotonic()

@@ -4,9 +4,9 @@ from typing import TYPE_CHECKING, Any
 
 from pydantic import field_validator
 
-from dvoi_gym.errors import ScenarioError
 from dvoi_gym.scenario import limits, values
 from dvoi_gym.scenario.record import Record
+from dvoi_gym.support.errors import ScenarioError
 
 
 class Hop(Record):
@@ -31,11 +31,6 @@ class Hop(Record):
     if TYPE_CHECKING:
 
         def __init__(self, /, *values: Any, **keys: Any) -> None: ...
-
-    @field_validator("name", mode="before")
-    @classmethod
-    def _name(cls, value: object) -> str:
-        return values.name(value)
 
     @field_validator("price", mode="before")
     @classmethod

@@ -6,14 +6,20 @@ from functools import cache
 from pathlib import Path
 from typing import Any, TypeAlias
 
-from dvoi_gym.errors import ScenarioError
 from dvoi_gym.scenario import limits
-from dvoi_gym.scenario.documents import read_document
-from dvoi_gym.scenario.matrix_files import MATRIX_KEYS, MatrixFile
-from dvoi_gym.scenario.messages import located, printable, shown, suggestion
+from dvoi_gym.scenario.files.documents import read_document
+from dvoi_gym.scenario.files.matrix_files import MATRIX_KEYS, MatrixFile
 from dvoi_gym.scenario.scenario import Scenario
+from dvoi_gym.support.errors import ScenarioError
+from dvoi_gym.support.messages import located, printable, shown, suggestion
 
-BUILTIN_NAMES = ("pendulum", "scalar", "fleet", "congested")
+DESCRIPTIONS = {
+    "pendulum": "the paper's inverted pendulum behind two hops",
+    "scalar": "one unstable scalar loop, small enough to solve exactly",
+    "fleet": "unlike loops on routes of different length, with budgets",
+    "congested": "loops that contend for lossy hops with a capacity",
+}
+BUILTIN_NAMES = tuple(DESCRIPTIONS)
 BUILTIN_FOLDER = Path(__file__).parent / "builtin"
 
 ScenarioSource: TypeAlias = str | os.PathLike[str] | Mapping[str, Any] | Scenario

@@ -8,16 +8,16 @@ from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self
 import numpy as np
 from pydantic import field_validator
 
-from dvoi_gym.arrays import Floats
-from dvoi_gym.errors import ScenarioError
 from dvoi_gym.scenario import limits, shapes, values
-from dvoi_gym.scenario.arrays import array, frozen
+from dvoi_gym.scenario.files.matrices import array, frozen
+from dvoi_gym.scenario.files.matrix_files import MatrixFile
 from dvoi_gym.scenario.hop import Hop
-from dvoi_gym.scenario.matrix_files import MatrixFile
-from dvoi_gym.scenario.messages import located, shown, suggestion
 from dvoi_gym.scenario.modes import check_modes
 from dvoi_gym.scenario.plant import plant_keys, zero_order_hold
 from dvoi_gym.scenario.record import Record, missing
+from dvoi_gym.support.arrays import Floats
+from dvoi_gym.support.errors import ScenarioError
+from dvoi_gym.support.messages import located, shown, suggestion
 
 
 class Loop(Record):
@@ -78,11 +78,6 @@ class Loop(Record):
         if absent := [key for key in ("name", *"ABCWVQR") if key not in keys]:
             raise ScenarioError(missing(absent))
         return keys | _matrices(keys)
-
-    @field_validator("name", mode="before")
-    @classmethod
-    def _name(cls, value: object) -> str:
-        return values.name(value)
 
     @field_validator("route", mode="before")
     @classmethod

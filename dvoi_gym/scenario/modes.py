@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from dvoi_gym.arrays import Array, Floats
-from dvoi_gym.errors import ScenarioError
+from dvoi_gym.support.arrays import Array, Floats
+from dvoi_gym.support.errors import ScenarioError
 
 # Relative, and applied after rescaling, so that it does not depend on anyone's units.
 TOLERANCE = 1e-10

@@ -4,12 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from dvoi_gym.arrays import Flags, Floats
-from dvoi_gym.errors import ScenarioError
 from dvoi_gym.scenario import limits
-from dvoi_gym.scenario.arrays import frozen
-from dvoi_gym.scenario.matrix_files import MatrixFile
-from dvoi_gym.scenario.messages import located
+from dvoi_gym.scenario.files.matrices import frozen
+from dvoi_gym.scenario.files.matrix_files import MatrixFile
+from dvoi_gym.support.arrays import Flags, Floats
+from dvoi_gym.support.errors import ScenarioError
+from dvoi_gym.support.messages import located
 
 GOLDEN = (5**0.5 - 1) / 2
 

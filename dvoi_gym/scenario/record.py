@@ -5,10 +5,11 @@ from functools import cached_property
 from typing import Any, ClassVar, Self
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict, ValidationError
+from pydantic import BaseModel, ConfigDict, ValidationError, field_validator
 
-from dvoi_gym.errors import ScenarioError
-from dvoi_gym.scenario.messages import shown, suggestion
+from dvoi_gym.scenario.values import name as checked_name
+from dvoi_gym.support.errors import ScenarioError
+from dvoi_gym.support.messages import shown, suggestion
 
 
 class Record(BaseModel):
@@ -42,6 +43,11 @@ class Record(BaseModel):
     def _prepare(cls, keys: dict[str, Any]) -> dict[str, Any]:
         """Turn keys as given into fields, where that takes more than one key at a time."""
         return keys
+
+    @field_validator("name", mode="before", check_fields=False)
+    @classmethod
+    def _name(cls, value: object) -> str:
+        return checked_name(value)
 
     def _check(self) -> None:
         """Check the finished record. Pydantic would rerun a model validator at every reuse."""
@@ -78,6 +84,11 @@ class Record(BaseModel):
     def replace(self, **changes: Any) -> Self:
         """A validated copy with some keys changed."""
         return type(self)(**self._given() | self._spelt(changes.items()))
+
+    def keys_in_use(self) -> list[str]:
+        """The keys that have no default, or another value than it."""
+        pairs = ((key, field, getattr(self, key)) for key, field in type(self).model_fields.items())
+        return [key for key, field, value in pairs if not np.array_equal(value, field.default)]
 
     def _given(self) -> dict[str, Any]:
         """The fields that were not left to their defaults."""

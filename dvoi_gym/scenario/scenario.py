@@ -8,17 +8,16 @@ from pathlib import Path
 from typing import Any, ClassVar, Self, TypeVar
 
 import numpy as np
-from pydantic import field_validator
 
-from dvoi_gym.errors import ScenarioError
 from dvoi_gym.scenario import limits, values
-from dvoi_gym.scenario.documents import write_document
-from dvoi_gym.scenario.export import brief_table, plain_table
+from dvoi_gym.scenario.files.documents import write_document
+from dvoi_gym.scenario.files.export import brief_table, plain_table
 from dvoi_gym.scenario.hop import Hop
 from dvoi_gym.scenario.loop import Loop
-from dvoi_gym.scenario.messages import counted, located, shown, suggestion
 from dvoi_gym.scenario.network import Link, checked_network, links_of, simulated_loops
 from dvoi_gym.scenario.record import Record, missing
+from dvoi_gym.support.errors import ScenarioError
+from dvoi_gym.support.messages import counted, located, shown, suggestion
 
 FORMAT = 1
 
@@ -65,6 +64,20 @@ class Scenario(Record):
     def links(self) -> tuple[Link, ...]:
         """The links in the order of the action's bits: loop by loop, sensor first."""
         return links_of(self.hops, self.loops)
+
+    @cached_property
+    def hop_links(self) -> tuple[tuple[int, ...], ...]:
+        """For each hop, the indices in `links` of those that cross it."""
+        crossing: list[list[int]] = [[] for _ in self.hops]
+        for index, link in enumerate(self.links):
+            crossing[link.hop].append(index)
+        return tuple(map(tuple, crossing))
+
+    @cached_property
+    def contended(self) -> tuple[bool, ...]:
+        """For each hop, whether one link's request can stand in another's way."""
+        pairs = zip(self.hops, self.hop_links, strict=True)
+        return tuple(hop.capacity is not None and hop.capacity < len(links) for hop, links in pairs)
 
     def with_prices(self, prices: Iterable[float]) -> Self:
         """A copy with these prices, one per hop."""
@@ -124,11 +137,6 @@ class Scenario(Record):
     @classmethod
     def _labelled(cls, pairs: Iterable[tuple[str, Any]], message: str) -> str:
         return message
-
-    @field_validator("name", mode="before")
-    @classmethod
-    def _name(cls, value: object) -> str:
-        return values.name(value)
 
     def _compared(self) -> Iterable[Any]:
         return self.horizon, self.hops, self.loop_tables

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from dvoi_gym.arrays import Floats
-from dvoi_gym.errors import ScenarioError
-from dvoi_gym.scenario.arrays import position
-from dvoi_gym.scenario.messages import counted
+from dvoi_gym.scenario.files.matrices import position
+from dvoi_gym.support.arrays import Floats
+from dvoi_gym.support.errors import ScenarioError
+from dvoi_gym.support.messages import counted
 
 # Both apply after scaling to a unit diagonal, so neither depends on the units of a state.
 ROUNDING = 1e-6

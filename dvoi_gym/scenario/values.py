@@ -8,9 +8,9 @@ from decimal import Decimal
 
 import numpy as np
 
-from dvoi_gym.errors import ScenarioError
 from dvoi_gym.scenario import limits
-from dvoi_gym.scenario.messages import shown
+from dvoi_gym.support.errors import ScenarioError
+from dvoi_gym.support.messages import shown
 
 # One in English, but a thousand in German.
 THOUSANDS_POINT = re.compile(r"[1-9]\d{0,2}\.\d{3}")

@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dvoi_gym.arrays import Array, Flags, Floats
-from dvoi_gym.errors import UserError
 from dvoi_gym.scenario import Scenario
 from dvoi_gym.simulator import records
 from dvoi_gym.simulator.packing import pack
 from dvoi_gym.simulator.records import Outputs, State
+from dvoi_gym.support.arrays import Array, Flags, Floats
+from dvoi_gym.support.errors import UserError
 
 TILE_WIDTH = 128
 MOST_BYTES = 16 * 2**30
@@ -65,7 +65,7 @@ class Simulator:
         self._arguments = (*self.model, *self.state)
 
     def queue(self, keys: Array, where: Flags | slice = slice(None)) -> None:
-        """Begin new episodes at the next call, with keys from `dvoi_gym.seeding.episode_keys`."""
+        """Begin new episodes at the next call, with keys from `seeding.episode_keys`."""
         self.state.keys[where] = keys
         self.state.clock[where] = records.UNSTARTED
 

@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dvoi_gym.arrays import Array, Floats, Integers
-from dvoi_gym.errors import ScenarioError, UserError
 from dvoi_gym.lqg import LoopDesign, design
 from dvoi_gym.scenario import ScenarioSource, load_scenario
+from dvoi_gym.support.arrays import Array, Floats, Integers
+from dvoi_gym.support.errors import ScenarioError, UserError
 
 LARGEST_RATIO = 1e34
 """A value beyond this many times its scale is clipped, so that it fits a float32."""
@@ -79,11 +79,7 @@ class ObservationLayout:
 
     def hop_columns(self, hop: int) -> Integers:
         """All that a distributed scheduler on this hop may read: the time, then its links."""
-        views = [
-            self.link_columns(index)
-            for index, link in enumerate(self.scenario.links)
-            if link.hop == hop
-        ]
+        views = map(self.link_columns, self.scenario.hop_links[hop])
         return np.concatenate([np.array([self.time, self.steps_left]), *views])
 
     def checked(self, observation: ArrayLike) -> Array:

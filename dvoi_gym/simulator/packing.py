@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dvoi_gym.arrays import Array, Floats
 from dvoi_gym.lqg import LoopDesign, design, square_root
-from dvoi_gym.observation import ObservationLayout
+from dvoi_gym.lqg.unknown_inputs import offset_maps
 from dvoi_gym.scenario import Scenario
+from dvoi_gym.simulator.observation import ObservationLayout
 from dvoi_gym.simulator.records import COLUMN, HOP, IN_FLIGHT, LINK, LOOP, STAGE, Model
-from dvoi_gym.unknown_inputs import offset_maps
+from dvoi_gym.support.arrays import Array, Floats
 
 
 class Packed(NamedTuple):

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dvoi_gym.arrays import Array, Flags, Floats, Integers, Observation
+from dvoi_gym.support.arrays import Array, Flags, Floats, Integers, Observation
 
 
 def _integers(names: str) -> list[tuple[str, type]]:

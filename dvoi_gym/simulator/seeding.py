@@ -11,8 +11,8 @@ from numbers import Integral
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dvoi_gym.arrays import Array
-from dvoi_gym.errors import UserError
+from dvoi_gym.support.arrays import Array
+from dvoi_gym.support.errors import UserError
 
 GOLDEN_GAMMA = np.uint64(0x9E3779B97F4A7C15)
 

@@ -3,10 +3,10 @@
 from collections.abc import Callable
 from functools import cached_property, partial
 
-from dvoi_gym.arrays import Array, Floats, Integers, Observation
 from dvoi_gym.scenario import Scenario
 from dvoi_gym.simulator.batch import Simulator, kernel
 from dvoi_gym.simulator.records import ANY_DIVERGED, INVALID_ACTION
+from dvoi_gym.support.arrays import Array, Floats, Integers, Observation
 
 
 class SingleSimulator(Simulator):

@@ -5,7 +5,7 @@ import unicodedata
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
-from dvoi_gym.errors import ScenarioError
+from dvoi_gym.support.errors import ScenarioError
 
 
 @contextmanager

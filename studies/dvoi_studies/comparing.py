@@ -1,107 +1,122 @@
-"""What `dvoi compare` and `dvoi trace` run, for policies named as on the command line."""
+"""Compare policies on the same episodes: `dvoi compare`, and the same from Python."""
 
-from collections.abc import Callable, Mapping, Sequence
+import os
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from typing import Any
 
 import dvoi_baselines
-from dvoi_agents.lookup import find_policy, is_learned
-from dvoi_gym.errors import UserError, checked_choice, checked_count
-from dvoi_gym.evaluation import compare, evaluate
-from dvoi_gym.moments import Moments
-from dvoi_gym.policy import Policy
-from dvoi_gym.report.comparison import Comparison, Row, ScaledResult
-from dvoi_gym.result import Result
-from dvoi_gym.scenario import Scenario
-from dvoi_gym.scenario.messages import counted, located, printable
-from dvoi_gym.seeding import checked_seed
-from dvoi_gym.trace import Trace, record_trace
+import dvoi_gym
+from dvoi_gym.evaluation.moments import Moments
+from dvoi_gym.evaluation.policy import Policy
+from dvoi_gym.evaluation.result import Result
+from dvoi_gym.scenario import Scenario, ScenarioSource, load_scenario
+from dvoi_gym.simulator.seeding import checked_seed
+from dvoi_gym.support.errors import UserError, checked_count
+from dvoi_gym.support.messages import counted, located, printable
+from dvoi_studies.policies import Progress, find_policies, find_policy, is_learned
+from dvoi_studies.report.comparison import Comparison, Row, ScaledResult
+from dvoi_studies.report.folder import OutputFolder
+from dvoi_studies.report.page import comparison_fragment
+from dvoi_studies.report.text import comparison_text
 
 # `never` and `random` are left out: on an unstable plant their costs only dwarf the others.
 DEFAULT_POLICIES = ("always", "periodic", "aoi", "dvoi", "threshold")
 DEFAULT_PRICE_SCALES = (0.1, 0.3, 1.0, 3.0, 10.0, 30.0)
 
-_TUNED = ("periodic", "aoi", "threshold")
 _PRICE_BLIND = ("always", "never", "random")
 
-Progress = Callable[[str], None]
+Policies = Sequence[str] | Mapping[str, Policy | str]
 
 
-def compare_policies(
-    scenario: Scenario,
-    specs: Sequence[str],
+class ComparisonTable(Comparison):
+    """What `compare` found. It prints as text, and shows as HTML in a notebook.
+
+    `table[name]` is that row's `dvoi_gym.Result`.
+    """
+
+    def __getitem__(self, name: str) -> Result:
+        return {row.policy: row.result for row in self.rows}[name]
+
+    def __repr__(self) -> str:
+        return comparison_text(self)
+
+    def _repr_html_(self) -> str:
+        return comparison_fragment(self)
+
+    def save(self, out: str | os.PathLike[str]) -> None:
+        """Write the files of `dvoi compare --out`. Only such files are ever replaced."""
+        from dvoi_studies.report import files  # loads matplotlib
+
+        names = files.comparison_file_names(bool(self.tradeoff))
+        OutputFolder(out, "compare", names).write(files.comparison_files(self))
+
+
+def compare(
+    scenario: ScenarioSource,
+    policies: Policies = (),
+    episodes: int = 2000,
+    seed: int = 0,
     *,
-    episodes: int,
-    seed: int,
     price_scales: Sequence[float] = (),
     progress: Progress = lambda _: None,
-) -> Comparison:
-    """One row per spec, or the usual baselines. `price_scales` adds the trade-off curves."""
+) -> ComparisonTable:
+    """Run policies on the same episodes, with dVoI and any exact optimum to measure them by.
+
+    Args:
+        policies: Names as `--policy` takes them, or a dict from each row's label to a policy or
+            such a name. By default, the main baselines.
+        price_scales: Factors on all prices, for trade-off curves.
+        progress: Called with each line of news, as `print` could be.
+    """
+    loaded, given = load_scenario(scenario), _labelled(policies or DEFAULT_POLICIES)
     checked_count("episodes", episodes)
     checked_seed(seed)
-    scaled = scaled_scenarios(scenario, price_scales)
-    policies = _found([*(specs or DEFAULT_POLICIES), "dvoi"], scenario, progress)
-    if "optimal" not in policies:
-        with suppress(dvoi_baselines.NotApplicable):
-            policies["optimal"] = dvoi_baselines.make("optimal", scenario)
-    optimal: Any = policies.get("optimal")
+    scaled = scaled_scenarios(loaded, price_scales)
+    specs = {label: each for label, each in given.items() if isinstance(each, str)}
+    found = find_policies([*specs.values(), "dvoi"], loaded, progress)
+    with suppress(dvoi_baselines.NotApplicable):
+        found["optimal"] = found.get("optimal") or dvoi_baselines.make("optimal", loaded)
+        if not policies:
+            given["optimal"] = specs["optimal"] = "optimal"
+    optimal: Any = found.get("optimal")
     optimum = float(optimal.expected_excess_cost) if optimal else None
-    specs = specs or [*DEFAULT_POLICIES, *["optimal"] * bool(optimal)]
 
+    shown = {label: found[each] if isinstance(each, str) else each for label, each in given.items()}
+    # A user's own policy may well be labelled "dvoi", so the yardsticks are found by their specs.
+    labels = {spec: f"{spec} (yardstick)" for spec in found} | {s: n for n, s in specs.items()}
+    running = {labels[spec]: policy for spec, policy in found.items()} | shown
     progress(f"Running {counted(episodes, 'episode')}")
-    results = compare(scenario, policies, episodes, seed, reference="dvoi", keep_episodes=True)
-    shown = {spec: policies[spec] for spec in specs}
-    return Comparison(
-        scenario=scenario,
-        rows=tuple(_row(spec, results, optimum) for spec in specs),
-        reference=results["dvoi"],
+    results = dvoi_gym.compare(
+        loaded, running, episodes, seed, reference=labels["dvoi"], keep_episodes=True
+    )
+    best = results[labels["optimal"]] if optimal else None
+    return ComparisonTable(
+        scenario=loaded,
+        rows=tuple(_row(label, results[label], best, optimum) for label in policies or shown),
+        reference=results[labels["dvoi"]],
         optimum=optimum,
-        tradeoff=_tradeoff(scenario, shown, scaled, episodes, seed, progress) if scaled else {},
+        tradeoff=_tradeoff(shown, specs, scaled, episodes, seed, progress) if scaled else {},
     )
 
 
-def trace_policies(
-    scenario: Scenario,
-    specs: Sequence[str],
-    *,
-    seed: int,
-    inputs: Sequence[str] = (),
-    loops: Sequence[str] | None = None,
-    progress: Progress = lambda _: None,
-) -> dict[str, Trace]:
-    """The seed's first episode for each spec, or dVoI, and for each kind of `inputs`."""
-    checked_seed(seed)
-    for kind in inputs:
-        checked_choice("--inputs", kind, ("known", "estimated"))
-    variants = {f", {kind} inputs": scenario.with_inputs(kind) for kind in inputs} or {"": scenario}
-    specs = specs or ["dvoi"]
-    policies = {label: _found(specs, each, progress) for label, each in variants.items()}
-    return {
-        spec + label: record_trace(variant, policies[label][spec], seed, loops=loops)
-        for spec in specs
-        for label, variant in variants.items()
-    }
+def _labelled(policies: Policies) -> dict[str, Policy | str]:
+    listed = isinstance(policies, Mapping | Sequence) and not isinstance(policies, str)
+    if not listed or not all(isinstance(name, str) for name in policies):
+        raise UserError(
+            'policies must be a list of names, such as ["dvoi", "runs/first"], or a dict from '
+            f'labels to policies, such as {{"mine": policy}}; got {policies!r:.60}'
+        )
+    return dict(policies) if isinstance(policies, Mapping) else {name: name for name in policies}
 
 
-def _found(specs: Sequence[str], scenario: Scenario, progress: Progress) -> dict[str, Policy]:
-    """Tuned baselines come last, so that the news of a misspelt name does not wait for them."""
-    policies = {}
-    for spec in sorted(dict.fromkeys(specs), key=_TUNED.__contains__):
-        if spec in _TUNED:
-            progress(f"Tuning {spec}")
-        policies[spec] = find_policy(spec, scenario)
-    return policies
-
-
-def _row(spec: str, results: Mapping[str, Result], optimum: float | None) -> Row:
-    result = results[spec]
-    if not optimum:
-        return Row(spec, result)
-    own, best = result.episode_excess_costs, results["optimal"].episode_excess_costs
-    assert own is not None
-    assert best is not None
-    gap = Moments.of((own - best) / optimum)
-    return Row(spec, result, float(gap.mean), float(gap.ci95))
+def _row(label: str, result: Result, best: Result | None, optimum: float | None) -> Row:
+    if best is None or not optimum:
+        return Row(label, result)
+    assert result.episode_excess_costs is not None
+    assert best.episode_excess_costs is not None
+    gap = Moments.of((result.episode_excess_costs - best.episode_excess_costs) / optimum)
+    return Row(label, result, float(gap.mean), float(gap.ci95))
 
 
 def scaled_scenarios(scenario: Scenario, scales: Sequence[float]) -> dict[float, Scenario]:
@@ -119,8 +134,8 @@ def scaled_scenarios(scenario: Scenario, scales: Sequence[float]) -> dict[float,
 
 
 def _tradeoff(
-    scenario: Scenario,
     policies: Mapping[str, Policy],
+    specs: Mapping[str, str],
     scaled: Mapping[float, Scenario],
     episodes: int,
     seed: int,
@@ -128,10 +143,11 @@ def _tradeoff(
 ) -> dict[str, list[ScaledResult]]:
     # Observations do not depend on the prices. So a policy acts the same where they are zero, and
     # there its excess cost is its staleness alone, which thus gets an interval of its own.
-    free = scenario.with_prices([0] * len(scenario.hops))
+    priced = next(iter(scaled.values()))
+    free = priced.with_prices([0] * len(priced.hops))
 
     def measured(policy: Policy, scale: float) -> ScaledResult:
-        result = evaluate(free, policy, episodes, seed)
+        result = dvoi_gym.evaluate(free, policy, episodes, seed)
         return ScaledResult(
             price_scale=scale,
             information=result.information,
@@ -143,12 +159,13 @@ def _tradeoff(
         )
 
     curves = {}
-    for spec, policy in policies.items():
-        if is_learned(spec) or spec.startswith("periodic:") or spec in _PRICE_BLIND:
-            curves[spec] = [measured(policy, 1.0)]
+    for label, policy in policies.items():
+        spec = specs.get(label)
+        if spec is None or is_learned(spec) or spec.startswith("periodic:") or spec in _PRICE_BLIND:
+            curves[label] = [measured(policy, 1.0)]
             continue
-        progress(f"Scaling the prices for {printable(spec)}")
-        curves[spec] = [
+        progress(f"Scaling the prices for {printable(label)}")
+        curves[label] = [
             measured(policy if scale == 1 else find_policy(spec, variant), scale)
             for scale, variant in scaled.items()
         ]

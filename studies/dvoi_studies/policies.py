@@ -4,21 +4,24 @@ import importlib
 import inspect
 import os
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from functools import reduce
 from typing import Any
 
 import dvoi_agents
 import dvoi_baselines
-from dvoi_gym.errors import UserError
-from dvoi_gym.policy import Policy
+from dvoi_gym.evaluation.policy import Policy
 from dvoi_gym.scenario import Scenario, ScenarioSource, load_scenario
-from dvoi_gym.scenario.messages import shown, suggestion
+from dvoi_gym.support.errors import UserError
+from dvoi_gym.support.messages import shown, suggestion
 
 __all__ = ["find_policy"]
 
 _PRETRAINED = ("pretrained", "pretrained:centralised")
+_TUNED = ("periodic", "aoi", "threshold")
+
+Progress = Callable[[str], None]
 
 
 def find_policy(spec: str, scenario: ScenarioSource) -> Policy:
@@ -47,6 +50,18 @@ def find_policy(spec: str, scenario: ScenarioSource) -> Policy:
     else:
         raise UserError(f"policy {shown(spec)}: {_advice(spec)}")
     return policy
+
+
+def find_policies(
+    specs: Iterable[str], scenario: Scenario, progress: Progress
+) -> dict[str, Policy]:
+    """Tuned baselines come last, so that the news of a misspelt name does not wait for them."""
+    policies = {}
+    for spec in sorted(dict.fromkeys(specs), key=_TUNED.__contains__):
+        if spec in _TUNED:
+            progress(f"Tuning {spec}")
+        policies[spec] = find_policy(spec, scenario)
+    return policies
 
 
 def is_learned(spec: str) -> bool:

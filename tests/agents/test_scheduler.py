@@ -13,7 +13,7 @@ from dvoi_agents.network import Network
 from dvoi_agents.training.envs import COLUMNS, KIND
 from dvoi_agents.training.policies import Bidder
 from dvoi_gym import ObservationLayout, compare, evaluate, load_scenario
-from dvoi_gym.rollout import rollout
+from dvoi_gym.evaluation.rollout import rollout
 from dvoi_gym.simulator import Simulator
 
 NAMES = ["pendulum", "scalar", "fleet", "congested"]

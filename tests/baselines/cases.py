@@ -6,7 +6,7 @@ import numpy as np
 
 import dvoi_baselines
 from dvoi_gym import Scenario, evaluate
-from dvoi_gym.rollout import rollout
+from dvoi_gym.evaluation.rollout import rollout
 from dvoi_gym.simulator import Simulator
 
 

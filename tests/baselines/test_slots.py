@@ -3,8 +3,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
+from dvoi_baselines.slots import Slots
 from dvoi_gym import load_scenario
-from dvoi_gym.slots import Slots
 from tests.gym import strategies
 from tests.gym.strategies import chain, scalar_loop
 

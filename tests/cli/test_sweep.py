@@ -4,7 +4,7 @@ import json
 import pytest
 
 import dvoi_agents
-from tests.agents.sweep.support import SMALL, run_in_process
+from tests.studies.sweep.support import SMALL, run_in_process
 
 QUICK = ("--steps", 256, "--set", "n_envs=16", "--episodes", 30)
 

@@ -6,8 +6,8 @@ from numpy.testing import assert_array_equal
 
 import dvoi_baselines
 from dvoi_gym import load_scenario
-from dvoi_gym.report.files import TraceFiles
 from dvoi_gym.trace import record_trace
+from dvoi_studies.report.files import TraceFiles
 from tests.gym.strategies import chain, scalar_loop
 
 

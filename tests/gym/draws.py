@@ -4,9 +4,9 @@ import numba
 import numpy as np
 
 from dvoi_gym.lqg import square_root
-from dvoi_gym.seeding import episode_keys
 from dvoi_gym.simulator.kernel.lanes import Lanes
 from dvoi_gym.simulator.kernel.noise import ADMISSION, LOSS, draw_name, fill_normal, uniform
+from dvoi_gym.simulator.seeding import episode_keys
 from tests.gym.literal import Luck
 
 

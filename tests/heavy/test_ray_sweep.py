@@ -26,7 +26,7 @@ $sweep --out local > local.json
 
 KILLED = """
 import json, os
-from dvoi_agents.sweep.cluster import RayWorkers
+from dvoi_studies.sweep.cluster import RayWorkers
 
 def job(order):
     return os.kill(os.getpid(), 9) if order["dies"] else order

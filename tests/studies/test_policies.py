@@ -4,8 +4,8 @@ import pytest
 
 import dvoi_agents
 import dvoi_baselines
-from dvoi_agents.lookup import find_policy, is_learned
 from dvoi_gym import UserError, evaluate, load_scenario
+from dvoi_studies.policies import find_policy, is_learned
 
 MODULE = """
 import dvoi_baselines

@@ -9,8 +9,8 @@ from dvoi_agents.loading import read_scheduler
 from dvoi_agents.run_folder import RECORD, RunFolder
 from dvoi_agents.scheduler import LearnedScheduler
 from dvoi_agents.training.settings import Settings, resumed_settings
-from dvoi_gym.errors import UserError
 from dvoi_gym.scenario import ScenarioSource, load_scenario
+from dvoi_gym.support.errors import UserError
 
 
 def train(

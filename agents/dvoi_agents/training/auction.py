@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from dvoi_gym.arrays import Floats
-from dvoi_gym.slots import Slots
+from dvoi_baselines.slots import Slots
+from dvoi_gym.support.arrays import Floats
 
 
 def rents(surplus: Floats, slots: Slots) -> Floats:

@@ -5,9 +5,9 @@ from collections.abc import Callable
 import numpy as np
 
 from dvoi_agents.training.rewards import route_prices
-from dvoi_gym.arrays import Floats
-from dvoi_gym.observation import ObservationLayout
-from dvoi_gym.result import Result
+from dvoi_gym.evaluation.result import Result
+from dvoi_gym.simulator.observation import ObservationLayout
+from dvoi_gym.support.arrays import Floats
 
 _TOLERANCE = 0.01
 """A budget counts as met up to this much over it, plus the sampling error."""

@@ -6,8 +6,9 @@ from typing import Any
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter
 
-from dvoi_gym.plots.style import add_legend, add_title, look, new_figure
+from dvoi_gym.plots.style import add_legend, add_title, new_figure
 from dvoi_gym.scenario import Scenario
+from dvoi_gym.support.palette import look
 
 
 def learning_curve(scenario: Scenario, record: Mapping[str, Any]) -> Figure:

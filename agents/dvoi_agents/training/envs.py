@@ -14,12 +14,12 @@ from dvoi_agents.network import Network
 from dvoi_agents.training.auction import rents
 from dvoi_agents.training.rewards import LinkCosts, route_prices
 from dvoi_agents.vec_env import BatchVecEnv
-from dvoi_gym.actions import action_space, requests_of
-from dvoi_gym.arrays import Array, Flags, Floats
+from dvoi_baselines.slots import Slots
 from dvoi_gym.envs import SchedulingVectorEnv
-from dvoi_gym.observation import ObservationLayout
+from dvoi_gym.envs.actions import action_space, requests_of
 from dvoi_gym.scenario import Scenario
-from dvoi_gym.slots import Slots
+from dvoi_gym.simulator.observation import ObservationLayout
+from dvoi_gym.support.arrays import Array, Flags, Floats
 from dvoi_gym.wrappers import bounded
 
 # A link's columns: its features, then these. The ask is what its bid has to exceed.

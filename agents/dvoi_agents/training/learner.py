@@ -19,11 +19,11 @@ from dvoi_agents.training.envs import CentralisedEnv, DistributedEnv
 from dvoi_agents.training.policies import Bidder, BiddingDQNPolicy, BiddingPolicy
 from dvoi_agents.training.rewards import route_prices
 from dvoi_agents.training.settings import Settings, rollout_length
-from dvoi_gym.arrays import Array, Floats
-from dvoi_gym.blas import one_blas_thread
-from dvoi_gym.errors import UserError
 from dvoi_gym.scenario import Scenario
-from dvoi_gym.seeding import Purpose, reserved_seed
+from dvoi_gym.simulator.seeding import Purpose, reserved_seed
+from dvoi_gym.support.arrays import Array, Floats
+from dvoi_gym.support.blas import one_blas_thread
+from dvoi_gym.support.errors import UserError
 
 _DUAL_RATE = 0.3
 _DUAL_DECISIONS = 16_000

@@ -3,9 +3,9 @@
 import numpy as np
 
 from dvoi_agents.features import routes, summing
-from dvoi_gym.arrays import Floats
 from dvoi_gym.scenario import Scenario
 from dvoi_gym.simulator import Simulator, records
+from dvoi_gym.support.arrays import Floats
 
 
 class LinkCosts:

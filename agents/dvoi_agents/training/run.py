@@ -19,10 +19,10 @@ from dvoi_agents.training.learner import Learner, isolated
 from dvoi_agents.training.progress import progress_bar
 from dvoi_agents.training.settings import Settings
 from dvoi_agents.training.validation import Validation, best_entry
-from dvoi_gym.arrays import Array
 from dvoi_gym.plots.style import rendered
 from dvoi_gym.scenario import Scenario
-from dvoi_gym.seeding import Purpose, reserved_seed
+from dvoi_gym.simulator.seeding import Purpose, reserved_seed
+from dvoi_gym.support.arrays import Array
 
 _LEGS = 10
 _LONGEST_LEG = 2_000_000

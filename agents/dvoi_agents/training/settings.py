@@ -10,15 +10,15 @@ from typing import Any, Self
 
 import numpy as np
 
-from dvoi_agents.fit import changed_conditions, listed, misfits
+from dvoi_agents.compatibility import changed_conditions, listed, misfits
 from dvoi_agents.run_folder import CHECKPOINT, RECORD, SCENARIO, RunFolder
 from dvoi_agents.training.rewards import route_prices
-from dvoi_gym.actions import MOST_DISCRETE_LINKS
-from dvoi_gym.errors import UserError, checked_choice, checked_count
-from dvoi_gym.observation import ObservationLayout
+from dvoi_gym.envs.actions import MOST_DISCRETE_LINKS
 from dvoi_gym.scenario import BUILTIN_NAMES, Scenario, load_scenario
-from dvoi_gym.scenario.messages import shown, suggestion
-from dvoi_gym.seeding import Purpose, reserved_seed
+from dvoi_gym.simulator.observation import ObservationLayout
+from dvoi_gym.simulator.seeding import Purpose, reserved_seed
+from dvoi_gym.support.errors import UserError, checked_choice, checked_count
+from dvoi_gym.support.messages import shown, suggestion
 
 _SHARED = {"learning_rate": 3e-3, "max_grad_norm": 0.5, "net_arch": [32, 32]}
 _ON_POLICY = {"gae_lambda": 0.7, "ent_coef": 0.0, "vf_coef": 0.5}

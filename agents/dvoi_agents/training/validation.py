@@ -8,12 +8,12 @@ import dvoi_baselines
 from dvoi_agents.network import Network
 from dvoi_agents.scheduler import LearnedScheduler
 from dvoi_agents.training.learner import Learner
-from dvoi_gym.arrays import Floats
-from dvoi_gym.errors import UserError
 from dvoi_gym.evaluation import compare, evaluate
-from dvoi_gym.policy import Policy
-from dvoi_gym.result import Result
-from dvoi_gym.seeding import Purpose, reserved_seed
+from dvoi_gym.evaluation.policy import Policy
+from dvoi_gym.evaluation.result import Result
+from dvoi_gym.simulator.seeding import Purpose, reserved_seed
+from dvoi_gym.support.arrays import Floats
+from dvoi_gym.support.errors import UserError
 
 _FULL_RUN = 1_000_000
 """Shorter runs are trials, and do not wait for the `threshold` baseline to be tuned."""

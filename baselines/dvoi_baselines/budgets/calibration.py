@@ -6,18 +6,18 @@ from functools import partial
 
 import numpy as np
 
+from dvoi_baselines.budgets.price_search import PriceSearch, Target
+from dvoi_baselines.budgets.starvation import diverging_loops
 from dvoi_baselines.errors import BudgetError
-from dvoi_baselines.price_search import PriceSearch, Target
 from dvoi_baselines.registry import make
-from dvoi_baselines.starvation import diverging_loops
-from dvoi_gym.errors import UserError, checked_count
 from dvoi_gym.evaluation import evaluate
-from dvoi_gym.observation import ObservationLayout
-from dvoi_gym.policy import Policy
-from dvoi_gym.result import Result
+from dvoi_gym.evaluation.policy import Policy
+from dvoi_gym.evaluation.result import Result
 from dvoi_gym.scenario import Scenario, ScenarioSource, load_scenario
 from dvoi_gym.scenario.limits import PRICE
-from dvoi_gym.seeding import Purpose, reserved_seed
+from dvoi_gym.simulator.observation import ObservationLayout
+from dvoi_gym.simulator.seeding import Purpose, reserved_seed
+from dvoi_gym.support.errors import UserError, checked_count
 
 _LINK_STEPS = 10_000_000
 

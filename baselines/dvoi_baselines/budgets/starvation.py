@@ -3,11 +3,11 @@
 import numpy as np
 
 from dvoi_baselines.dvoi import DVoI
-from dvoi_gym.arrays import Floats
 from dvoi_gym.evaluation import evaluate
+from dvoi_gym.evaluation.result import Result
 from dvoi_gym.lqg import design
-from dvoi_gym.result import Result
-from dvoi_gym.scenario import Scenario
+from dvoi_gym.scenario import Hop, Scenario
+from dvoi_gym.support.arrays import Floats
 
 _BLOWN_UP = 1000
 _BLOWN_UP_IF_UNSERVED = 10
@@ -26,9 +26,7 @@ def diverging_loops(scenario: Scenario, result: Result) -> dict[str, float]:
     if (growth < -_ROUNDING).all():
         return {}
 
-    free = scenario.replace(
-        hops=[hop.replace(price=0, loss=0, capacity=None) for hop in scenario.hops]
-    )
+    free = scenario.replace(hops=[Hop(hop.name, delay=hop.delay) for hop in scenario.hops])
     served = evaluate(free, DVoI(free), min(result.episodes, 200), result.seed)
     floors = np.array([gains.floor for gains in designs])
     usual = np.maximum(floors + served.loop_excess_costs, 1e-200)

@@ -2,16 +2,19 @@
 
 import numpy as np
 
+from dvoi_baselines.base import Baseline
+from dvoi_baselines.coverage import LQG_KEYS, Coverage
 from dvoi_baselines.errors import NotApplicable
-from dvoi_baselines.programme import solve
+from dvoi_baselines.optimum.programme import solve
 from dvoi_baselines.routes import Route, numbered, routes_of
-from dvoi_gym.arrays import Array, Flags, Floats
 from dvoi_gym.lqg import SATURATED_COST
-from dvoi_gym.policy import Scheduler
 from dvoi_gym.scenario import ScenarioSource
+from dvoi_gym.support.arrays import Array, Flags, Floats
+
+_COVERAGE = Coverage("name price delay loss capacity budget", LQG_KEYS)
 
 
-class Optimal(Scheduler):
+class Optimal(Baseline):
     """Each sensor sends when |x̃| passes a threshold for that step, and relays forward on arrival.
 
     It exists for scalar loops that do not contend, with known inputs, each on a lossless route or
@@ -21,11 +24,10 @@ class Optimal(Scheduler):
         expected_excess_cost: Its exact mean excess cost.
     """
 
-    information = "distributed"
-    thread_safe = True
-
     def __init__(self, scenario: ScenarioSource) -> None:
         super().__init__(scenario)
+        if gap := _COVERAGE.gap(self.scenario):
+            raise NotApplicable(f"optimal does not apply: {gap}")
         routes = routes_of(self.scenario)
         for loop, route in zip(self.scenario.loops, routes, strict=True):
             if obstacle := _obstacle(route):

@@ -17,7 +17,7 @@ import numpy as np
 
 from dvoi_baselines.expected_cost import unavoidable_staleness
 from dvoi_baselines.routes import Route
-from dvoi_gym.arrays import Floats
+from dvoi_gym.support.arrays import Floats
 
 _SPACING = 0.025
 """Of the grid in asinh(x / scale): even near zero, and geometric far out."""

@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dvoi_baselines.periods import SILENCE, Plan
+from dvoi_baselines.periodic.plans import SILENCE, Plan
 from dvoi_baselines.routes import Route
-from dvoi_gym.arrays import Flags, Floats, Integers
+from dvoi_gym.support.arrays import Flags, Floats, Integers
 
 _LONG_CYCLE = 5040  # a multiple of most small periods
 _FULL = 1e9

@@ -6,7 +6,7 @@ import numpy as np
 
 from dvoi_baselines.expected_cost import schedule_costs
 from dvoi_baselines.routes import Route, once_per_route
-from dvoi_gym.arrays import Flags, Floats, Integers
+from dvoi_gym.support.arrays import Flags, Floats, Integers
 
 NEVER = 2**40
 """The period of a sensor that never sends."""

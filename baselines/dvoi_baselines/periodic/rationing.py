@@ -6,9 +6,9 @@ from functools import cache
 
 import numpy as np
 
-from dvoi_baselines.periods import NEVER, best_plan, survey
+from dvoi_baselines.periodic.plans import NEVER, best_plan, survey
 from dvoi_baselines.routes import Route, once_per_route
-from dvoi_gym.arrays import Floats, Integers
+from dvoi_gym.support.arrays import Floats, Integers
 
 _ROUNDING = 1e-9
 

@@ -6,20 +6,20 @@ from functools import cached_property
 
 import numpy as np
 
-from dvoi_baselines.cycle import lay_out
 from dvoi_baselines.errors import NotApplicable
-from dvoi_baselines.expected_cost import schedule_costs
-from dvoi_baselines.periods import NEVER, SILENCE, Plan, best_plan, best_plan_of_period
+from dvoi_baselines.expected_cost import COVERAGE, schedule_costs
+from dvoi_baselines.periodic.cycle import lay_out
+from dvoi_baselines.periodic.plans import NEVER, SILENCE, Plan, best_plan, best_plan_of_period
+from dvoi_baselines.periodic.rationing import equal_periods, favouring_periods, fitting_periods
+from dvoi_baselines.periodic.timetable import Timetable
 from dvoi_baselines.routes import Route, groups_of, routes_of
-from dvoi_baselines.shares import equal_periods, favouring_periods, fitting_periods
-from dvoi_baselines.timetable import Timetable
 from dvoi_baselines.trials import affordable_episodes
-from dvoi_gym.arrays import Flags
-from dvoi_gym.errors import checked_count
 from dvoi_gym.evaluation import evaluate
 from dvoi_gym.lqg import SATURATED_COST
 from dvoi_gym.scenario import Scenario, ScenarioSource, load_scenario
-from dvoi_gym.seeding import Purpose, reserved_seed
+from dvoi_gym.simulator.seeding import Purpose, reserved_seed
+from dvoi_gym.support.arrays import Flags
+from dvoi_gym.support.errors import checked_count
 
 _OVERBOOKINGS = (0.6, 0.7, 0.8, 0.9, 1.15, 1.3, 1.5, 2.0)
 _STRETCHES = (0.3, 0.5, 0.65, 0.8, 0.9, 1.1, 1.25, 1.5, 2.0, NEVER)
@@ -56,6 +56,8 @@ class Periodic(Timetable):
     @cached_property
     def expected_excess_cost(self) -> float | None:
         """The exact mean, or None: with estimated inputs, queues at a full hop, or divergence."""
+        if COVERAGE.gap(self.scenario):
+            return None
         patterns_of: dict[Route, list[Flags]] = {}
         for route, pattern in zip(routes_of(self.scenario), self._cycle.patterns, strict=True):
             if not self._cycle.clear or (route.estimator is not None and pattern.any()):

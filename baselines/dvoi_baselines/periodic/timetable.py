@@ -4,25 +4,22 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from dvoi_baselines.base import Baseline
 from dvoi_baselines.routes import Route, deadlines, numbered, once_per_route, routes_of
-from dvoi_gym.arrays import Array, Flags, Floats
-from dvoi_gym.policy import Scheduler
+from dvoi_baselines.slots import Slots
 from dvoi_gym.scenario import Scenario
-from dvoi_gym.slots import Slots
+from dvoi_gym.support.arrays import Array, Flags, Floats
 
 _OLDEST = 512
 """Ages beyond this rank alike."""
 
 
-class Timetable(Scheduler):
+class Timetable(Baseline):
     """Reads the time and the ages, never a mismatch.
 
     On a full hop, sensors go first, since they would wait a whole period. Relays follow by
     their expected gain.
     """
-
-    information = "distributed"
-    thread_safe = True
 
     def __init__(self, scenario: Scenario, patterns: Sequence[Flags]) -> None:
         super().__init__(scenario)

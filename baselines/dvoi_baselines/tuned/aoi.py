@@ -5,20 +5,20 @@ from functools import partial
 
 import numpy as np
 
-from dvoi_baselines.periods import NEVER, best_plan
+from dvoi_baselines.base import Baseline
+from dvoi_baselines.periodic.plans import NEVER, best_plan
+from dvoi_baselines.periodic.rationing import fitting_periods
 from dvoi_baselines.routes import Route, deadlines, routes_of
-from dvoi_baselines.shares import fitting_periods
-from dvoi_baselines.tuning import Tuner
-from dvoi_gym.arrays import Array, Flags, Floats
-from dvoi_gym.policy import Scheduler
+from dvoi_baselines.slots import Slots
+from dvoi_baselines.tuned.tuning import Tuner
 from dvoi_gym.scenario import ScenarioSource
-from dvoi_gym.slots import Slots
+from dvoi_gym.support.arrays import Array, Flags, Floats
 
 _MOST_TURNS = 16
 """With more thresholds than this in one group, they are only ever moved all at once."""
 
 
-class AoI(Scheduler):
+class AoI(Baseline):
     """Send once the lag reaches the link's threshold; under a capacity, the oldest receivers.
 
     It never reads a mismatch. Unlike `periodic`, its sensors send again at once after a loss.
@@ -29,9 +29,6 @@ class AoI(Scheduler):
         thresholds: One per link, in steps. At 1, a link forwards whatever is new; above the
             horizon, it never sends.
     """
-
-    information = "distributed"
-    thread_safe = True
 
     def __init__(self, scenario: ScenarioSource) -> None:
         super().__init__(scenario)

@@ -5,15 +5,15 @@ from functools import partial
 
 import numpy as np
 
+from dvoi_baselines.base import Baseline
 from dvoi_baselines.routes import routes_of
-from dvoi_baselines.tuning import Tuner
-from dvoi_gym.arrays import Array, Flags, Floats
-from dvoi_gym.policy import Scheduler
+from dvoi_baselines.slots import Slots
+from dvoi_baselines.tuned.tuning import Tuner
 from dvoi_gym.scenario import ScenarioSource
-from dvoi_gym.slots import Slots
+from dvoi_gym.support.arrays import Array, Flags, Floats
 
 
-class Threshold(Scheduler):
+class Threshold(Baseline):
     """Send where the gain exceeds the link's threshold; under a capacity, the largest gains.
 
     dVoI is the case in which each threshold is the hop's price.
@@ -21,9 +21,6 @@ class Threshold(Scheduler):
     Attributes:
         thresholds: One per link, in units of cost. At zero, a link forwards whatever is new.
     """
-
-    information = "distributed"
-    thread_safe = True
 
     def __init__(self, scenario: ScenarioSource) -> None:
         super().__init__(scenario)

@@ -12,8 +12,8 @@ import numpy as np
 
 from dvoi_baselines.routes import numbered, routes_of
 from dvoi_baselines.trials import Rule, Trials, affordable_episodes
-from dvoi_gym.arrays import Flags, Floats, Integers
 from dvoi_gym.scenario import Scenario
+from dvoi_gym.support.arrays import Flags, Floats, Integers
 
 Reading = Literal["logarithm", "mean", "parabola"]
 """How a knob's curve is read. Under the logarithm, one blown-up episode does not hide what all

@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dvoi_gym.arrays import Floats
-from dvoi_gym.errors import ScenarioError
 from dvoi_gym.scenario import limits, values
-from dvoi_gym.scenario.arrays import array, check_size, squeezed
-from dvoi_gym.scenario.messages import shown
+from dvoi_gym.scenario.files.matrices import array, check_size, squeezed
+from dvoi_gym.support.arrays import Floats
+from dvoi_gym.support.errors import ScenarioError
+from dvoi_gym.support.messages import shown
 
 DECIMAL_COMMA = re.compile(r"[-+−]?\d+(,\d+)?([eE][-+]?\d+)?")
 THOUSANDS_COMMA = re.compile(r"[-+−]?[1-9]\d{0,2},\d{3}")

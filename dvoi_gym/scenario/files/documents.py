@@ -3,16 +3,16 @@
 import json
 import os
 import re
-import shutil
 import tomllib
 from pathlib import Path
 from typing import Any
 
-from dvoi_gym.errors import ScenarioError
 from dvoi_gym.scenario import limits
-from dvoi_gym.scenario.messages import shown
-from dvoi_gym.scenario.text import looks_western, read_text
+from dvoi_gym.scenario.files.text import looks_western, read_text
 from dvoi_gym.scenario.values import THOUSANDS_POINT
+from dvoi_gym.support.atomic import replace_files
+from dvoi_gym.support.errors import ScenarioError
+from dvoi_gym.support.messages import shown
 
 TOO_DEEP = f"the nesting is over the limit of {limits.NESTING} levels; a matrix needs only two"
 DEEP_KEY = re.compile(rf"(?m)^[ \t\[]*+(?:[\w\"' \t-]++\.){{{limits.NESTING}}}")
@@ -58,19 +58,8 @@ def write_document(path: Path, data: dict[str, Any]) -> None:
             "not be loaded; keep large matrices in .npz files"
         )
     target = Path(os.path.realpath(path))  # write through a link, not over it
-    draft = target.with_name(f".{os.urandom(8).hex()}.tmp")
     try:
-        target.parent.mkdir(parents=True, exist_ok=True)
-        try:
-            with draft.open("xb") as file:
-                file.write(content)
-                file.flush()
-                os.fsync(file.fileno())
-            if target.is_file():
-                shutil.copymode(target, draft)
-            os.replace(draft, target)
-        finally:
-            draft.unlink(missing_ok=True)
+        replace_files(target.parent, {target.name: content})
     except OSError as error:
         raise ScenarioError(f"cannot be written: {error.strerror}") from None
 

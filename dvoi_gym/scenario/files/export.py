@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from dvoi_gym.arrays import Floats
 from dvoi_gym.scenario.record import Record
+from dvoi_gym.support.arrays import Floats
 
 
 def plain_table(table: Record) -> dict[str, Any]:

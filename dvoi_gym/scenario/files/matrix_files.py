@@ -13,12 +13,12 @@ from typing import IO, Any, Self
 
 import numpy as np
 
-from dvoi_gym.arrays import Floats
-from dvoi_gym.errors import ScenarioError
-from dvoi_gym.scenario.arrays import array, check_size, squeezed
-from dvoi_gym.scenario.csv_matrix import csv_matrix
-from dvoi_gym.scenario.messages import located, printable, shown, suggestion
-from dvoi_gym.scenario.text import read_bytes, read_text
+from dvoi_gym.scenario.files.csv_matrix import csv_matrix
+from dvoi_gym.scenario.files.matrices import array, check_size, squeezed
+from dvoi_gym.scenario.files.text import read_bytes, read_text
+from dvoi_gym.support.arrays import Floats
+from dvoi_gym.support.errors import ScenarioError
+from dvoi_gym.support.messages import located, printable, shown, suggestion
 
 MATRIX_KEYS = ("A", "B", "C", "W", "V", "Q", "R", "Qf", "x0_mean", "x0_cov", "Qe", "Re")
 REFERENCE = re.compile(r"(.+\.(?:mat|npz|npy|csv|tsv|txt))(?: *: *([^:/\\]+))?", re.I | re.S)

@@ -2,8 +2,8 @@
 
 import re
 
-from dvoi_gym.errors import ScenarioError
-from dvoi_gym.scenario.messages import shown
+from dvoi_gym.support.errors import ScenarioError
+from dvoi_gym.support.messages import shown
 
 
 def matlab_rows(text: str) -> list[list[str]] | None:

@@ -4,9 +4,9 @@ import os
 import tomllib
 from pathlib import Path
 
-from dvoi_gym.errors import ScenarioError
-from dvoi_gym.scenario.documents import document_text
-from dvoi_gym.scenario.messages import located, printable
+from dvoi_gym.scenario.files.documents import document_text
+from dvoi_gym.support.errors import ScenarioError
+from dvoi_gym.support.messages import located, printable
 
 
 def write_starter(path: Path) -> None:

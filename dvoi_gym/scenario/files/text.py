@@ -6,8 +6,8 @@ import stat
 from pathlib import Path
 from typing import NamedTuple
 
-from dvoi_gym.errors import ScenarioError
 from dvoi_gym.scenario import limits
+from dvoi_gym.support.errors import ScenarioError
 
 # UTF-32's little-endian mark starts with UTF-16's, so it comes first.
 BYTE_ORDER_MARKS = (

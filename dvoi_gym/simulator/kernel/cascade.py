@@ -1,9 +1,9 @@
 """The estimator cascade: mismatches and ages of information along one loop's route."""
 
-from dvoi_gym.arrays import Floats
 from dvoi_gym.simulator.kernel.jit import compiled
 from dvoi_gym.simulator.kernel.lanes import Lanes, Record, Tile, add, copy, set_product
 from dvoi_gym.simulator.records import DELIVERED, IN_FLIGHT, Model
+from dvoi_gym.support.arrays import Floats
 
 _LARGEST_STATE = 1e60
 """Far beyond the point where the cost saturates. It only keeps a diverged loop finite."""

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from dvoi_gym.arrays import Floats
 from dvoi_gym.simulator.kernel.jit import compiled
 from dvoi_gym.simulator.kernel.lanes import Record, Tile, copy, fill
 from dvoi_gym.simulator.kernel.noise import ADMISSION, LOSS, draw_name, uniform
@@ -15,6 +14,7 @@ from dvoi_gym.simulator.records import (
     WAITING,
     Model,
 )
+from dvoi_gym.support.arrays import Floats
 
 
 @compiled

@@ -2,13 +2,13 @@
 
 from numpy import uint64
 
-from dvoi_gym.arrays import Floats
 from dvoi_gym.lqg import SATURATED_COST
 from dvoi_gym.simulator import records
 from dvoi_gym.simulator.kernel.cascade import controller_estimate, set_staleness
 from dvoi_gym.simulator.kernel.jit import compiled
 from dvoi_gym.simulator.kernel.lanes import Lanes, Record, Tile, add, add_square, fill
 from dvoi_gym.simulator.records import DIVERGED, LQG, STALENESS, TOTALS, Model, Outputs
+from dvoi_gym.support.arrays import Floats
 
 
 @compiled

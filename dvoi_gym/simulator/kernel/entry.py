@@ -10,12 +10,12 @@ import numba
 import numpy as np
 from numba.core import event
 
-from dvoi_gym.arrays import Array, Flags, Floats, Integers, Observation
 from dvoi_gym.simulator import records
 from dvoi_gym.simulator.kernel import episode
 from dvoi_gym.simulator.kernel.jit import OPTIONS, compiled
 from dvoi_gym.simulator.kernel.lanes import Lanes, Tile
 from dvoi_gym.simulator.records import Model, Outputs
+from dvoi_gym.support.arrays import Array, Flags, Floats, Integers, Observation
 
 
 def load() -> Callable[..., int]:
@@ -119,8 +119,8 @@ _SIGNATURE = (
 def _source_digest() -> str:
     """A digest of every file whose code or constants are compiled in."""
     kernel = Path(__file__).parent
-    others = ["simulator/records.py", "lqg.py", "observation.py", "seeding.py"]
-    files = [*sorted(kernel.glob("*.py")), *(kernel.parents[1] / name for name in others)]
+    others = ["records.py", "observation.py", "seeding.py", "../lqg/gains.py"]
+    files = [*sorted(kernel.glob("*.py")), *(kernel.parent / name for name in others)]
     return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()[:16]
 
 

@@ -2,12 +2,12 @@
 
 from numpy import uint64
 
-from dvoi_gym.arrays import Floats, Observation
 from dvoi_gym.simulator.kernel import cascade, channel, costs, observe, sensor
-from dvoi_gym.simulator.kernel.cache import fetch_rows
 from dvoi_gym.simulator.kernel.jit import compiled, inlined
 from dvoi_gym.simulator.kernel.lanes import Lanes, Record, Tile, add_product, fill, set_product
+from dvoi_gym.simulator.kernel.prefetch import fetch_rows
 from dvoi_gym.simulator.records import UNSTARTED, Model, Outputs
+from dvoi_gym.support.arrays import Floats, Observation
 
 
 @inlined

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy import uint64
 
-from dvoi_gym.arrays import Array, Floats
 from dvoi_gym.simulator.kernel.jit import compiled
+from dvoi_gym.support.arrays import Array, Floats
 
 Record = Any
 """One element of an array with a dtype from `records`."""

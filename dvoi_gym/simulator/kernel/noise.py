@@ -6,12 +6,12 @@ There is no generator to advance, so no action can change the noise, and no loop
 import numpy as np
 from numpy import float32, uint64
 
-from dvoi_gym import seeding
-from dvoi_gym.arrays import Array, Floats
-from dvoi_gym.seeding import GOLDEN_GAMMA
+from dvoi_gym.simulator import seeding
 from dvoi_gym.simulator.kernel.elementary import log, sin_cos
 from dvoi_gym.simulator.kernel.jit import compiled
 from dvoi_gym.simulator.kernel.lanes import Lanes
+from dvoi_gym.simulator.seeding import GOLDEN_GAMMA
+from dvoi_gym.support.arrays import Array, Floats
 
 ADMISSION, LOSS = 1 << 18, 1 << 19
 """Added to a link's position in its route, these number its two draws. Plant noise starts at 0."""

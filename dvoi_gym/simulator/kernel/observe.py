@@ -3,15 +3,15 @@
 import numpy as np
 from numpy import float32, uint64
 
-from dvoi_gym.arrays import Floats, Observation
 from dvoi_gym.lqg import SATURATED_COST
-from dvoi_gym.observation import LARGEST_RATIO, ObservationLayout
-from dvoi_gym.simulator.kernel.cache import fetch_columns_ahead
 from dvoi_gym.simulator.kernel.cascade import block
 from dvoi_gym.simulator.kernel.elementary import log1p
 from dvoi_gym.simulator.kernel.jit import compiled
 from dvoi_gym.simulator.kernel.lanes import Lanes, Record, Tile, add_square
+from dvoi_gym.simulator.kernel.prefetch import fetch_columns_ahead
+from dvoi_gym.simulator.observation import LARGEST_RATIO, ObservationLayout
 from dvoi_gym.simulator.records import IN_FLIGHT, STAGED_COLUMNS, Model
+from dvoi_gym.support.arrays import Floats, Observation
 
 _TIME, _STEPS_LEFT = ObservationLayout.time, ObservationLayout.steps_left
 

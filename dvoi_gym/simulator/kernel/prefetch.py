@@ -12,9 +12,9 @@ from llvmlite import ir
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from dvoi_gym.arrays import Array, Floats
 from dvoi_gym.simulator.kernel.jit import compiled
 from dvoi_gym.simulator.kernel.lanes import Lanes
+from dvoi_gym.support.arrays import Array, Floats
 
 _LINE_BYTES = 64
 _NARROW = 32  # rows of no more columns lie so close that the processor foresees them

@@ -1,11 +1,11 @@
 """The sensor: the Kalman filter's error e = x − x̂, and the offset that unknown inputs cause."""
 
-from dvoi_gym.arrays import Floats
 from dvoi_gym.simulator.kernel.cascade import block, mismatch
 from dvoi_gym.simulator.kernel.jit import compiled
 from dvoi_gym.simulator.kernel.lanes import Record, Tile, add, add_product, copy, fill, set_product
 from dvoi_gym.simulator.kernel.noise import fill_normal
 from dvoi_gym.simulator.records import Model
+from dvoi_gym.support.arrays import Floats
 
 
 @compiled

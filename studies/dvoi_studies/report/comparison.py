@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dvoi_gym.policy import Information
-from dvoi_gym.result import Result
+from dvoi_gym.evaluation.policy import Information
+from dvoi_gym.evaluation.result import Result
 from dvoi_gym.scenario import Scenario
 
 

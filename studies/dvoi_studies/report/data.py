@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 
 import dvoi_gym
-from dvoi_gym.arrays import Array
-from dvoi_gym.report.comparison import Comparison, Row, median_excess_cost
 from dvoi_gym.scenario import Scenario
+from dvoi_gym.support.arrays import Array
 from dvoi_gym.trace import LoopTrace, Trace
+from dvoi_studies.report.comparison import Comparison, Row, median_excess_cost
 
 FORMAT = 1
 

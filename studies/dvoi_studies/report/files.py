@@ -9,12 +9,12 @@ from matplotlib.figure import Figure
 from dvoi_gym.plots import results, traces
 from dvoi_gym.plots.style import rendered
 from dvoi_gym.plots.tradeoff_curves import Point, tradeoff
-from dvoi_gym.report import data
-from dvoi_gym.report.comparison import Comparison, is_unreliable
-from dvoi_gym.report.latex import comparison_latex
-from dvoi_gym.report.page import comparison_page
 from dvoi_gym.scenario import Scenario
 from dvoi_gym.trace import Trace, copies_by_name, find_loops
+from dvoi_studies.report import data
+from dvoi_studies.report.comparison import Comparison, is_unreliable
+from dvoi_studies.report.latex import comparison_latex
+from dvoi_studies.report.page import comparison_page
 
 _KINDS = ("png", "pdf")
 _LOOPS_DRAWN = 6

@@ -8,9 +8,10 @@ from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from pathlib import Path
 
-from dvoi_gym.errors import UserError
-from dvoi_gym.report.data import FORMAT
-from dvoi_gym.scenario.messages import printable
+from dvoi_gym.support.atomic import replace_files
+from dvoi_gym.support.errors import UserError
+from dvoi_gym.support.messages import printable
+from dvoi_studies.report.data import FORMAT
 
 
 class OutputFolder:
@@ -33,18 +34,11 @@ class OutputFolder:
         self._check_free(files, own)
         checksums = {name: hashlib.sha256(content).hexdigest() for name, content in files.items()}
         listing = json.dumps({"format": FORMAT, "sha256": checksums}, indent=2).encode()
-        contents = {**files, self._list_name: listing}
         stale = sorted(own.difference(files))
         try:
-            self.path.mkdir(parents=True, exist_ok=True)
-            # Drafts first, so that a full disk leaves the earlier output whole.
-            with tempfile.TemporaryDirectory(prefix=".draft-", dir=self.path) as drafts:
-                for name, content in contents.items():
-                    Path(drafts, name).write_bytes(content)
-                for name in stale:
-                    (self.path / name).unlink()
-                for name in contents:
-                    os.replace(Path(drafts, name), self.path / name)
+            replace_files(self.path, {**files, self._list_name: listing})
+            for name in stale:
+                (self.path / name).unlink()
         except OSError as error:
             raise self._error(f"cannot be written: {error.strerror}") from None
         return stale

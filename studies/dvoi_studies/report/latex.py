@@ -5,11 +5,11 @@ import unicodedata
 from collections.abc import Iterator
 
 import dvoi_gym
-from dvoi_gym.report import tables
-from dvoi_gym.report.comparison import Comparison
-from dvoi_gym.report.data import FORMAT
-from dvoi_gym.report.numbers import Cell
-from dvoi_gym.report.tables import Column, Table
+from dvoi_studies.report import tables
+from dvoi_studies.report.comparison import Comparison
+from dvoi_studies.report.data import FORMAT
+from dvoi_studies.report.numbers import Cell
+from dvoi_studies.report.tables import Column, Table
 
 # In digits of \footnotesize, for the standard article class.
 _PAGE_WIDTH = 81

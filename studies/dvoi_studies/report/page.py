@@ -5,13 +5,12 @@ from collections.abc import Iterable, Mapping
 from html import escape
 
 import dvoi_gym
-from dvoi_gym.report import tables
-from dvoi_gym.report.comparison import Comparison
-from dvoi_gym.report.data import FORMAT
-from dvoi_gym.report.numbers import Cell, number
-from dvoi_gym.report.tables import Column, Table
-from dvoi_gym.scenario import Scenario
-from dvoi_gym.scenario.messages import counted
+from dvoi_gym.support.messages import counted
+from dvoi_studies.report import tables
+from dvoi_studies.report.comparison import Comparison
+from dvoi_studies.report.data import FORMAT
+from dvoi_studies.report.scenario_tables import hop_table
+from dvoi_studies.report.tables import Column, Table
 
 _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #1a1a1a; background: #fff;
@@ -61,23 +60,17 @@ def comparison_page(comparison: Comparison, pictures: Mapping[str, bytes]) -> st
     body = [
         f"<h1>{escape(tables.heading(comparison))}</h1>",
         *_paragraphs([sizes], "note"),
-        _table(tables.cost_table(comparison)),
-        *_paragraphs(tables.warnings(comparison), "warning"),
-        *_paragraphs([" ".join(tables.explanations(comparison))], "note"),
+        *_costs(comparison),
         *figures("costs", "episodes"),
         _table(tables.request_table(comparison)),
         *figures("requests"),
     ]
-    if comparison.tradeoff:
-        body += [
-            _table(tables.tradeoff_table(comparison), *figures("tradeoff")),
-            *_paragraphs(tables.tradeoff_warnings(comparison), "warning"),
-        ]
+    body += _tradeoff(comparison, *figures("tradeoff"))
     origin = (
         f"Written by dvoi-gym {dvoi_gym.__version__} in format {FORMAT}. The whole scenario, and "
         "all numbers at full precision, are in results.json."
     )
-    body += [_table(_hop_table(scenario)), *_paragraphs([origin], "note")]
+    body += [_table(hop_table(scenario, "Hops")), *_paragraphs([origin], "note")]
     return "\n".join(
         [
             '<!DOCTYPE html>\n<html lang="en">\n<head>\n<meta charset="utf-8">',
@@ -90,16 +83,31 @@ def comparison_page(comparison: Comparison, pictures: Mapping[str, bytes]) -> st
     )
 
 
-def _hop_table(scenario: Scenario) -> Table:
-    hops = scenario.hops
-    columns = [
-        Column("hop", [Cell(hop.name) for hop in hops], numeric=False),
-        Column("price", [Cell(number(hop.price)) for hop in hops]),
-        Column("delay", [Cell(str(hop.delay)) for hop in hops]),
-        Column("loss", [Cell(f"{100 * hop.loss:g}%") for hop in hops]),
-        Column("capacity", [Cell(str(hop.capacity or "none")) for hop in hops]),
+def comparison_fragment(comparison: Comparison) -> str:
+    """The tables alone, for a notebook, whose own style they take."""
+    parts = [
+        *_paragraphs([tables.heading(comparison)], "note"),
+        *_costs(comparison),
+        _table(tables.request_table(comparison)),
+        *_tradeoff(comparison),
     ]
-    return Table("Hops", columns, [""] * len(hops))
+    # Between two dollar signs in users' names, a notebook would otherwise typeset mathematics.
+    return "\n".join(['<div class="tex2jax_ignore mathjax_ignore">', *parts, "</div>"])
+
+
+def _costs(comparison: Comparison) -> list[str]:
+    return [
+        _table(tables.cost_table(comparison)),
+        *_paragraphs(tables.warnings(comparison), "warning"),
+        *_paragraphs([" ".join(tables.explanations(comparison))], "note"),
+    ]
+
+
+def _tradeoff(comparison: Comparison, *figures: str) -> list[str]:
+    if not comparison.tradeoff:
+        return []
+    table = _table(tables.tradeoff_table(comparison), *figures)
+    return [table, *_paragraphs(tables.tradeoff_warnings(comparison), "warning")]
 
 
 def _table(table: Table, *above: str) -> str:

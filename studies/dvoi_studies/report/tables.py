@@ -4,12 +4,17 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
-from dvoi_gym.report.comparison import Comparison, ScaledResult, is_unreliable, median_excess_cost
-from dvoi_gym.report.numbers import Cell, count, estimates, number, percent
-from dvoi_gym.result import Result
-from dvoi_gym.runaway import find_runaway
-from dvoi_gym.scenario.messages import counted, printable
+from dvoi_gym.evaluation.result import Result
+from dvoi_gym.evaluation.runaway import find_runaway
+from dvoi_gym.support.messages import counted, printable
 from dvoi_gym.trace import Trace
+from dvoi_studies.report.comparison import (
+    Comparison,
+    ScaledResult,
+    is_unreliable,
+    median_excess_cost,
+)
+from dvoi_studies.report.numbers import Cell, count, estimates, number, percent
 
 DIVERGED_MARK, HEAVY_TAIL_MARK = "!", "*"
 
@@ -129,10 +134,11 @@ def explanations(comparison: Comparison) -> list[str]:
 def warnings(comparison: Comparison) -> list[str]:
     """Why a marked mean must not be published as it stands."""
     named = {printable(row.policy): row.result for row in comparison.rows}
-    if is_unreliable(comparison.reference) and "dvoi" not in named:
-        named["dVoI, on which the differences rest,"] = comparison.reference
+    reference = comparison.reference
+    if is_unreliable(reference) and not any(each is reference for each in named.values()):
+        named["dVoI, on which the differences rest,"] = reference
     notes = []
-    if runaway := find_runaway(comparison.scenario, comparison.reference.episodes):
+    if runaway := find_runaway(comparison.scenario, reference.episodes):
         notes.append(
             f"{HEAVY_TAIL_MARK} Loop {runaway.loop!r} outgrows hop {runaway.hop!r}: the loss times "
             f"the squared spectral radius is {runaway.growth:.3g}, and not below 1. Under every "

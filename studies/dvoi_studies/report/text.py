@@ -3,10 +3,10 @@
 import textwrap
 from itertools import zip_longest
 
-from dvoi_gym.report import tables
-from dvoi_gym.report.comparison import Comparison
-from dvoi_gym.report.tables import Column, Table
-from dvoi_gym.scenario.messages import text_width
+from dvoi_gym.support.messages import text_width
+from dvoi_studies.report import tables
+from dvoi_studies.report.comparison import Comparison
+from dvoi_studies.report.tables import Column, Table
 
 _GAP = "  "
 _WIDEST_HEADER = 24
@@ -56,7 +56,7 @@ def table_text(table: Table, width: int = 80) -> str:
             cells = (columns[index][1][row] for index in block)
             lines.append(_GAP.join([_padded(name, name_width, right=False), *cells]))
         parts.append("\n".join(line.rstrip() for line in lines))
-    return wrapped(table.title, width) + "\n" + "\n\n".join(parts)
+    return (table.title and wrapped(table.title, width) + "\n") + "\n\n".join(parts)
 
 
 def _lines(column: Column) -> tuple[list[str], list[str]]:

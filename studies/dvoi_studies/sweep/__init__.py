@@ -1,6 +1,6 @@
 """Train over seeds, price scales, algorithms and kinds, on local processes or a Ray cluster."""
 
-from dvoi_agents.sweep.running import run_sweep
-from dvoi_agents.sweep.summary import Summary
+from dvoi_studies.sweep.running import run_sweep
+from dvoi_studies.sweep.summary import Summary
 
 __all__ = ["Summary", "run_sweep"]

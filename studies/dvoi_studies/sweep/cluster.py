@@ -7,9 +7,9 @@ from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
-from dvoi_agents.sweep.job import Plain, failure
-from dvoi_gym.errors import UserError
-from dvoi_gym.scenario.messages import shown
+from dvoi_gym.support.errors import UserError
+from dvoi_gym.support.messages import shown
+from dvoi_studies.sweep.job import Plain, failure
 
 _HOST_AND_PORT = re.compile(r"(?:ray://)?([\w.-]+|\[[0-9a-fA-F:]+\]):([0-9]{1,5})")
 _PATIENCE_SECONDS = 10

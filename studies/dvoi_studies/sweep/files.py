@@ -5,15 +5,15 @@ from operator import attrgetter
 
 from matplotlib.figure import Figure
 
-from dvoi_agents.sweep.job import Job, Plain
-from dvoi_agents.sweep.store import JOBS, Trial
-from dvoi_agents.sweep.summary import Estimate, Failure, Group, Summary, control_cost
-from dvoi_agents.sweep.text import group_mark
+from dvoi_gym.evaluation.result import Result
 from dvoi_gym.plots import Point, tradeoff
-from dvoi_gym.report.comparison import Row, is_unreliable
-from dvoi_gym.report.data import flat_csv, json_text, provenance
-from dvoi_gym.report.files import figure_files, utf8_files
-from dvoi_gym.result import Result
+from dvoi_studies.report.comparison import Row, is_unreliable
+from dvoi_studies.report.data import flat_csv, json_text, provenance
+from dvoi_studies.report.files import figure_files, utf8_files
+from dvoi_studies.sweep.job import Job, Plain
+from dvoi_studies.sweep.store import JOBS, Trial
+from dvoi_studies.sweep.summary import Estimate, Failure, Group, Summary, control_cost
+from dvoi_studies.sweep.text import group_mark
 
 NAMES = ("summary.json", "summary.csv", "jobs.csv", "baselines.csv", "tradeoff.png", "tradeoff.pdf")
 

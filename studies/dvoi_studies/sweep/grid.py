@@ -5,12 +5,12 @@ from itertools import islice, product
 from numbers import Real
 from typing import Any, TypeVar
 
-from dvoi_agents.experiments import scaled_scenarios
-from dvoi_agents.sweep.job import Job
-from dvoi_gym.errors import UserError, checked_choice, checked_count
 from dvoi_gym.scenario import Scenario
-from dvoi_gym.scenario.messages import shown
-from dvoi_gym.seeding import checked_seed
+from dvoi_gym.simulator.seeding import checked_seed
+from dvoi_gym.support.errors import UserError, checked_choice, checked_count
+from dvoi_gym.support.messages import shown
+from dvoi_studies.comparing import scaled_scenarios
+from dvoi_studies.sweep.job import Job
 
 KINDS = ("distributed", "centralised")
 

@@ -14,8 +14,8 @@ import dvoi_gym
 from dvoi_agents.loading import read_scheduler
 from dvoi_agents.run_folder import RunFolder
 from dvoi_agents.training.settings import Settings
-from dvoi_gym.errors import UserError
 from dvoi_gym.scenario import Scenario, load_scenario
+from dvoi_gym.support.errors import UserError
 
 Plain = dict[str, Any]
 """Dicts, lists, numbers, text and bytes, and nothing else."""

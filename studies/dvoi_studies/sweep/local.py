@@ -11,7 +11,7 @@ from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
 from typing import Any
 
 from dvoi_agents.extra import require_train_extra
-from dvoi_agents.sweep.job import Plain, failure
+from dvoi_studies.sweep.job import Plain, failure
 
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 _DIED = "its worker process died; it may have been killed, or run out of memory"

@@ -5,18 +5,19 @@ from collections.abc import Mapping, Sequence
 from contextlib import closing
 from typing import Any
 
-from dvoi_agents.experiments import Progress, compare_policies
-from dvoi_agents.sweep.cluster import RayWorkers
-from dvoi_agents.sweep.grid import jobs_of
-from dvoi_agents.sweep.job import Job, run_job
-from dvoi_agents.sweep.local import LocalWorkers
-from dvoi_agents.sweep.store import JobFolder, Trial
-from dvoi_agents.sweep.summary import Failure, Summary, summarised
-from dvoi_gym.errors import UserError, checked_count
-from dvoi_gym.report.comparison import Comparison
-from dvoi_gym.report.folder import OutputFolder
 from dvoi_gym.scenario import ScenarioSource, load_scenario
-from dvoi_gym.scenario.messages import counted, printable
+from dvoi_gym.support.errors import UserError, checked_count
+from dvoi_gym.support.messages import counted, printable
+from dvoi_studies.comparing import compare
+from dvoi_studies.policies import Progress
+from dvoi_studies.report.comparison import Comparison
+from dvoi_studies.report.folder import OutputFolder
+from dvoi_studies.sweep.cluster import RayWorkers
+from dvoi_studies.sweep.grid import jobs_of
+from dvoi_studies.sweep.job import Job, run_job
+from dvoi_studies.sweep.local import LocalWorkers
+from dvoi_studies.sweep.store import JobFolder, Trial
+from dvoi_studies.sweep.summary import Failure, Summary, summarised
 
 _CHANGED = "its folder was changed or removed while the sweep ran"
 
@@ -56,7 +57,7 @@ def run_sweep(
         ray: The address of a running Ray cluster. By default jobs run in local processes.
         progress: Called with each line of news, as `print` could be.
     """
-    from dvoi_agents.sweep import files  # loads matplotlib
+    from dvoi_studies.sweep import files  # loads matplotlib
 
     loaded = load_scenario(scenario)
     grid = jobs_of(
@@ -127,10 +128,8 @@ def _comparisons(
     if isinstance(baselines, str):
         raise UserError(f"baselines must be a list, such as [{baselines!r}]")
     specs = list(dict.fromkeys([*baselines, "dvoi"])) if baselines else []
-    comparisons = {}
+    comparisons: dict[float, Comparison] = {}
     for scale, job in {job.price_scale: job for job in grid}.items():
         progress(f"Measuring the baselines at prices x{scale:g}")
-        comparisons[scale] = compare_policies(
-            job.scenario, specs, episodes=job.episodes, seed=job.evaluation_seed
-        )
+        comparisons[scale] = compare(job.scenario, specs, job.episodes, job.evaluation_seed)
     return comparisons

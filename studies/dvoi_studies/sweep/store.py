@@ -3,7 +3,6 @@
 import hashlib
 import json
 import os
-import tempfile
 from itertools import count
 from pathlib import Path
 from typing import NamedTuple
@@ -11,10 +10,11 @@ from typing import NamedTuple
 import numpy as np
 
 from dvoi_agents.run_folder import RECORD, SCENARIO, WEIGHTS, RunFolder
-from dvoi_agents.sweep.job import Job, Plain
-from dvoi_gym.errors import UserError
-from dvoi_gym.result import Result
-from dvoi_gym.scenario.messages import printable
+from dvoi_gym.evaluation.result import Result
+from dvoi_gym.support.atomic import drafted
+from dvoi_gym.support.errors import UserError
+from dvoi_gym.support.messages import printable
+from dvoi_studies.sweep.job import Job, Plain
 
 FORMAT = 1
 JOBS = "jobs"
@@ -74,15 +74,11 @@ class JobFolder:
             "sha256": _checksums(outcome["files"]),
             "seconds": outcome["seconds"],
         }
-        self._create(outcome["files"] | {_JOB: json.dumps(record | measured).encode()})
+        self._create(outcome["files"], json.dumps(record | measured).encode())
 
-    def _create(self, files: dict[str, bytes]) -> None:
-        self.path.parent.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory(prefix=".draft-", dir=self.path.parent) as drafts:
-            draft = Path(drafts, "run")
-            for name, content in files.items():
-                (draft / name).parent.mkdir(parents=True, exist_ok=True)
-                RunFolder((draft / name).parent).write(Path(name).name, content)
+    def _create(self, files: dict[str, bytes], record: bytes) -> None:
+        with drafted(self.path.parent, files) as draft:
+            RunFolder(draft).write(_JOB, record)
             if os.path.lexists(self.path):  # damaged, or trained further by its user: keep it
                 names = (Path(f"{self.path}.replaced-{number}") for number in count(1))
                 self.path.rename(next(name for name in names if not os.path.lexists(name)))

@@ -8,13 +8,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dvoi_agents.sweep.job import Job
-from dvoi_agents.sweep.store import Trial
-from dvoi_gym.arrays import Floats
-from dvoi_gym.moments import Moments
-from dvoi_gym.report.comparison import Comparison, Row
-from dvoi_gym.result import Result
+from dvoi_gym.evaluation.moments import Moments
+from dvoi_gym.evaluation.result import Result
 from dvoi_gym.scenario import Scenario
+from dvoi_gym.support.arrays import Floats
+from dvoi_studies.report.comparison import Comparison, Row
+from dvoi_studies.sweep.job import Job
+from dvoi_studies.sweep.store import Trial
 
 
 class Estimate(NamedTuple):

@@ -3,10 +3,10 @@
 from collections.abc import Sequence
 from statistics import fmean
 
-from dvoi_agents.sweep.summary import Group, Summary
-from dvoi_gym.report import tables
-from dvoi_gym.report.numbers import Cell, count, number
-from dvoi_gym.report.tables import (
+from dvoi_gym.support.messages import counted, printable
+from dvoi_studies.report import tables
+from dvoi_studies.report.numbers import Cell, count, number
+from dvoi_studies.report.tables import (
     DIVERGED_MARK,
     HEAVY_TAIL_MARK,
     Column,
@@ -14,8 +14,8 @@ from dvoi_gym.report.tables import (
     estimate_column,
     name_column,
 )
-from dvoi_gym.report.text import table_text, wrapped
-from dvoi_gym.scenario.messages import counted, printable
+from dvoi_studies.report.text import table_text, wrapped
+from dvoi_studies.sweep.summary import Group, Summary
 
 _INTERVALS = (
     "Means ± 95% intervals: across training seeds for a learned scheduler (one seed gives none), "

@@ -10,10 +10,10 @@ from dvoi_agents.training.auction import rents
 from dvoi_agents.training.budgets import Budgets
 from dvoi_agents.training.envs import CentralisedEnv, DistributedEnv
 from dvoi_agents.training.rewards import LinkCosts, route_prices
+from dvoi_baselines.slots import Slots
 from dvoi_gym import ObservationLayout, load_scenario
-from dvoi_gym.rollout import rollout
+from dvoi_gym.evaluation.rollout import rollout
 from dvoi_gym.simulator import Simulator, records
-from dvoi_gym.slots import Slots
 
 
 def shaped_minus_exact(scenario, policy, episodes):

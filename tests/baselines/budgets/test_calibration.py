@@ -4,9 +4,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from dvoi_baselines import BudgetError, calibrate, make
-from dvoi_baselines.price_search import PriceSearch, Target
+from dvoi_baselines.budgets.price_search import PriceSearch, Target
 from dvoi_gym import UserError, evaluate
-from dvoi_gym.seeding import Purpose, reserved_seed
+from dvoi_gym.simulator.seeding import Purpose, reserved_seed
 from tests.baselines.cases import network, plant
 
 

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
-from dvoi_gym.moments import Moments
+from dvoi_gym.evaluation.moments import Moments
 from tests.gym.strategies import seeds
 
 

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from dvoi_gym import Scheduler, SchedulingEnv, SchedulingVectorEnv, UserError, load_scenario
-from dvoi_gym.policy import information_of
+from dvoi_gym.evaluation.policy import information_of
 from tests.gym.policies import Constant, GainAbovePrice
 
 

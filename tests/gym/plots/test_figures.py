@@ -11,11 +11,12 @@ from numpy.testing import assert_array_equal
 
 from dvoi_gym import UserError
 from dvoi_gym.plots import Point, results, save_figure, traces, tradeoff
-from dvoi_gym.plots.style import looks, plain
+from dvoi_gym.plots.style import plain
+from dvoi_gym.support.palette import looks
 from dvoi_gym.trace import record_trace
 from tests.gym.policies import Constant, GainAbovePrice
-from tests.gym.report.samples import NAMES, awkward, result
 from tests.gym.strategies import chain, mixed, scalar_loop
+from tests.studies.report.samples import NAMES, awkward, result
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")
 

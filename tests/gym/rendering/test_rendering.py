@@ -16,12 +16,12 @@ from PIL import ImageColor
 
 from dvoi_gym import SchedulingEnv, SchedulingVectorEnv, load_scenario
 from dvoi_gym.marl import parallel_env
-from dvoi_gym.plots.style import look
 from dvoi_gym.rendering.canvas import Box, Canvas
 from dvoi_gym.rendering.chart import Chart
 from dvoi_gym.rendering.picture import Picture
 from dvoi_gym.rendering.route import LOST
 from dvoi_gym.rendering.snapshot import Camera
+from dvoi_gym.support.palette import look
 from dvoi_gym.trace import record_trace
 
 PLANT = {"A": 1.1, "B": 1, "C": 1, "W": 1, "V": 0.1, "Q": 1, "R": 0.1}

@@ -1,7 +1,7 @@
 import pytest
 
-from dvoi_gym.errors import ScenarioError
 from dvoi_gym.scenario import Loop
+from dvoi_gym.support.errors import ScenarioError
 
 CART = {
     "name": "cart",

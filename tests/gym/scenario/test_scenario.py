@@ -8,8 +8,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from dvoi_gym.errors import ScenarioError
 from dvoi_gym.scenario import BUILTIN_NAMES, Hop, Link, Loop, Scenario, load_scenario
+from dvoi_gym.support.errors import ScenarioError
 
 names = st.text(st.characters(exclude_categories=["C", "Z"]), min_size=1, max_size=8)
 anything = st.recursive(

@@ -7,8 +7,8 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from dvoi_gym import UserError, load_scenario
-from dvoi_gym.seeding import episode_keys
 from dvoi_gym.simulator import Simulator, records
+from dvoi_gym.simulator.seeding import episode_keys
 from tests.gym import literal
 from tests.gym.draws import luck_of
 from tests.gym.simulator.agreement import random_actions

@@ -3,8 +3,8 @@
 import numba
 import numpy as np
 
-from dvoi_gym.observation import LARGEST_RATIO
 from dvoi_gym.simulator.kernel.elementary import log, log1p, sin_cos
+from dvoi_gym.simulator.observation import LARGEST_RATIO
 
 ULP = np.finfo(np.float32).eps
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from dvoi_gym.seeding import episode_keys
+from dvoi_gym.simulator.seeding import episode_keys
 from tests.gym import draws
 
 SIZE = 100_000

@@ -5,6 +5,7 @@ import pytest
 from hypothesis import given
 from numpy.testing import assert_allclose, assert_array_equal
 
+from dvoi_baselines.slots import Slots
 from dvoi_gym import (
     ObservationLayout,
     ScenarioError,
@@ -12,7 +13,6 @@ from dvoi_gym import (
     SchedulingVectorEnv,
     load_scenario,
 )
-from dvoi_gym.slots import Slots
 from tests.gym import literal, strategies
 from tests.gym.draws import luck_of
 from tests.gym.policies import GainAbovePrice

@@ -5,7 +5,14 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from dvoi_gym import UserError
-from dvoi_gym.seeding import GOLDEN_GAMMA, Purpose, checked_seed, episode_keys, mix, reserved_seed
+from dvoi_gym.simulator.seeding import (
+    GOLDEN_GAMMA,
+    Purpose,
+    checked_seed,
+    episode_keys,
+    mix,
+    reserved_seed,
+)
 
 
 def test_the_hash_gives_splitmix64s_published_outputs():

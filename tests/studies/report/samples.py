@@ -3,7 +3,7 @@
 import numpy as np
 
 from dvoi_gym import Result, load_scenario
-from dvoi_gym.report.comparison import Comparison, Row
+from dvoi_studies.report.comparison import Comparison, Row
 from tests.gym.strategies import scalar_loop
 
 NAMES = ["<b>x</b>", "=1+1", "$a_1 & b", "[red]x", "_hidden", "../x", "Größe é", r"$x^$ 5% #~\{"]

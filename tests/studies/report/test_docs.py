@@ -5,9 +5,9 @@ import re
 from dataclasses import replace
 from pathlib import Path
 
-from dvoi_gym.report.comparison import ScaledResult
-from dvoi_gym.report.data import comparison_json
-from tests.gym.report.samples import awkward
+from dvoi_studies.report.comparison import ScaledResult
+from dvoi_studies.report.data import comparison_json
+from tests.studies.report.samples import awkward
 
 ROOT = Path(__file__).parents[3]
 COMPARING, PAPER = (
@@ -29,7 +29,7 @@ def test_the_python_example_runs(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (code,) = re.findall(r"```python\n(.*?)```", COMPARING, re.DOTALL)
     exec(code, {})
-    assert {file.stem for file in tmp_path.iterdir()} == {"costs", "cart"}
+    assert {file.stem for file in tmp_path.iterdir()} == {"costs", "cart", "report"}
 
 
 def test_every_json_key_is_documented():

@@ -3,7 +3,7 @@ import json
 import pytest
 
 from dvoi_gym import UserError
-from dvoi_gym.report.folder import OutputFolder
+from dvoi_studies.report.folder import OutputFolder
 
 
 def write(path, **files):

@@ -8,11 +8,11 @@ from html.parser import HTMLParser
 
 import pytest
 
-from dvoi_gym.report import data, tables
-from dvoi_gym.report.latex import comparison_latex, escaped
-from dvoi_gym.report.page import comparison_page
-from dvoi_gym.report.text import comparison_text
-from tests.gym.report.samples import NAMES, awkward, comparison, result
+from dvoi_studies.report import data, tables
+from dvoi_studies.report.latex import comparison_latex, escaped
+from dvoi_studies.report.page import comparison_page
+from dvoi_studies.report.text import comparison_text
+from tests.studies.report.samples import NAMES, awkward, comparison, result
 
 
 class Page(HTMLParser):

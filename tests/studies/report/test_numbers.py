@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from dvoi_gym.report.numbers import Cell, estimates, percent
+from dvoi_studies.report.numbers import Cell, estimates, percent
 
 sizes = st.floats(-12, 30).map(lambda exponent: 10**exponent)
 pairs = st.tuples(sizes, st.floats(-5, 1), st.sampled_from([1, -1])).map(

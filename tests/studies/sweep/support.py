@@ -7,11 +7,11 @@ import numpy as np
 
 import dvoi_baselines
 import dvoi_gym
-from dvoi_agents.sweep.grid import jobs_of
-from dvoi_agents.sweep.local import LocalWorkers
-from dvoi_agents.sweep.store import Trial
-from dvoi_agents.sweep.summary import summarised
-from dvoi_gym.report.comparison import Comparison, Row
+from dvoi_studies.report.comparison import Comparison, Row
+from dvoi_studies.sweep.grid import jobs_of
+from dvoi_studies.sweep.local import LocalWorkers
+from dvoi_studies.sweep.store import Trial
+from dvoi_studies.sweep.summary import summarised
 
 SMALL = dvoi_gym.load_scenario("scalar").replace(horizon=20)
 QUICK = {"steps": 256, "hyperparameters": {"n_envs": 16}, "episodes": 30, "baselines": ["dvoi"]}

@@ -6,8 +6,8 @@ from unittest.mock import Mock
 
 import pytest
 
-from dvoi_agents.sweep.cluster import RayWorkers
 from dvoi_gym import UserError
+from dvoi_studies.sweep.cluster import RayWorkers
 
 
 @pytest.fixture(autouse=True)

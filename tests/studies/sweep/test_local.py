@@ -9,11 +9,11 @@ from pathlib import Path
 
 import pytest
 
-from dvoi_agents.sweep.local import LocalWorkers
+from dvoi_studies.sweep.local import LocalWorkers
 
 SWEEP_TO_KILL = """
 import fcntl, time
-from dvoi_agents.sweep.local import LocalWorkers
+from dvoi_studies.sweep.local import LocalWorkers
 
 def hold_a_lock(order, scratch):
     lock = open("lock", "w")

@@ -6,9 +6,9 @@ import pytest
 from benchmarks.results import __main__ as command
 from benchmarks.results import measure
 from benchmarks.results.verdicts import verdicts
-from dvoi_agents.sweep import files, job
 from dvoi_baselines import NAMES
-from tests.agents.sweep.support import made_up_summary, run_in_process
+from dvoi_studies.sweep import files, job
+from tests.studies.sweep.support import made_up_summary, run_in_process
 
 BASELINES = {"dvoi": np.full(4, 200.0), "threshold": np.full(4, 100.0)}
 

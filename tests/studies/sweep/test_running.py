@@ -9,13 +9,13 @@ import dvoi_agents
 import dvoi_baselines
 import dvoi_gym
 from dvoi_agents.run_folder import RunFolder
-from dvoi_agents.sweep import files, run_sweep
-from dvoi_agents.sweep.grid import jobs_of
-from dvoi_agents.sweep.job import run_job
-from dvoi_agents.sweep.store import JobFolder
 from dvoi_agents.training import settings
 from dvoi_gym import UserError
-from tests.agents.sweep.support import QUICK, SMALL, run_in_process
+from dvoi_studies.sweep import files, run_sweep
+from dvoi_studies.sweep.grid import jobs_of
+from dvoi_studies.sweep.job import run_job
+from dvoi_studies.sweep.store import JobFolder
+from tests.studies.sweep.support import QUICK, SMALL, run_in_process
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore::dvoi_agents.RunWarning"

@@ -7,9 +7,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from dvoi_agents.sweep.files import summary_json, tradeoff_figure
-from dvoi_agents.sweep.text import summary_text
-from tests.agents.sweep.support import made_up_summary
+from dvoi_studies.sweep.files import summary_json, tradeoff_figure
+from dvoi_studies.sweep.text import summary_text
+from tests.studies.sweep.support import made_up_summary
 
 
 @given(st.integers(2, 8), st.integers(0, 2**32))

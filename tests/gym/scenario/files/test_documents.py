@@ -127,7 +127,7 @@ def test_sources_that_are_not_scenario_files(tmp_path, load, refused):
 
 
 def test_the_manual_s_examples_run(load, tmp_path, monkeypatch):
-    manual = (Path(__file__).parents[3] / "docs" / "scenarios.md").read_text(encoding="utf-8")
+    manual = (Path(__file__).parents[4] / "docs" / "scenarios.md").read_text(encoding="utf-8")
     monkeypatch.chdir(tmp_path)
     from_file = load(re.search(r"```toml\n(.*?)```", manual, re.S)[1])
     names = {}

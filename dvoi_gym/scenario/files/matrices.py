@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from dvoi_gym.arrays import Floats
-from dvoi_gym.errors import ScenarioError
 from dvoi_gym.scenario import limits, values
-from dvoi_gym.scenario.matlab import matlab_rows
-from dvoi_gym.scenario.messages import counted, located
+from dvoi_gym.scenario.files.matrix_text import matlab_rows
+from dvoi_gym.support.arrays import Floats
+from dvoi_gym.support.errors import ScenarioError
+from dvoi_gym.support.messages import counted, located
 
 
 def array(value: Any) -> Floats:

@@ -1,0 +1,1 @@
+"""The prices at which a policy keeps its budgets."""

@@ -1,0 +1,1 @@
+"""Threshold rules that are tuned by simulation."""

@@ -1,0 +1,1 @@
+"""Scenario files and matrix files, as people save them."""

@@ -1,0 +1,5 @@
+"""Run several policies on the same episodes, and write up the result."""
+
+from dvoi_studies.comparing import ComparisonTable, compare
+
+__all__ = ["ComparisonTable", "compare"]

@@ -1,0 +1,61 @@
+import json
+
+import pytest
+
+import dvoi_baselines
+import dvoi_gym
+import dvoi_studies
+from dvoi_cli import main
+
+
+def test_the_table_is_the_commands(capsys, tmp_path, monkeypatch):
+    monkeypatch.setenv("COLUMNS", "80")
+    arguments = [
+        "compare",
+        "scalar",
+        "--policy",
+        "always",
+        "--policy",
+        "dvoi",
+        "--episodes",
+        "50",
+        "--out",
+    ]
+    with pytest.raises(SystemExit):
+        main([*arguments, str(tmp_path / "command")])
+    table = dvoi_studies.compare("scalar", ["always", "dvoi"], episodes=50)
+    assert f"{table}\n" == capsys.readouterr().out
+    table.save(tmp_path / "python")
+    written = [{file.name for file in (tmp_path / by).iterdir()} for by in ("command", "python")]
+    assert written[0] == written[1]
+    stored = [(tmp_path / by / "results.json").read_text() for by in ("command", "python")]
+    assert json.loads(stored[0]) == json.loads(stored[1])
+
+
+def test_a_label_never_stands_in_for_a_yardstick():
+    always = dvoi_baselines.make("always", "scalar")
+    table = dvoi_studies.compare("scalar", {"dvoi": always, "optimal": always, "x": "dvoi"}, 50)
+    dvoi = dvoi_gym.evaluate("scalar", dvoi_baselines.make("dvoi", "scalar"), 50)
+    assert table["x"].excess_cost == dvoi.excess_cost
+    assert table["dvoi"].difference == pytest.approx(table["dvoi"].excess_cost - dvoi.excess_cost)
+    assert table.rows[1].gap > 0.5
+
+
+def test_a_given_policy_is_one_point_of_the_tradeoff():
+    policies = {"mine": dvoi_baselines.make("dvoi", "scalar"), "named": "dvoi"}
+    table = dvoi_studies.compare("scalar", policies, 20, price_scales=[1, 3])
+    assert [len(curve) for curve in table.tradeoff.values()] == [1, 2]
+    assert table.tradeoff["mine"][0] == table.tradeoff["named"][0]
+
+
+def test_the_notebook_view_keeps_labels_as_text():
+    html = dvoi_studies.compare("scalar", {"<b>$x$": "always"}, 20)._repr_html_()
+    assert "&lt;b&gt;$x$" in html
+    assert "<b>" not in html
+    assert html.count("<table>") == 2
+
+
+@pytest.mark.parametrize("policies", ["dvoi", [object()], {1: "dvoi"}, 3])
+def test_other_forms_of_policies_are_refused(policies):
+    with pytest.raises(dvoi_gym.UserError, match="list of names"):
+        dvoi_studies.compare("scalar", policies)
