@@ -54,6 +54,7 @@ class SchedulingParallelEnv(ParallelEnv):  # type: ignore[misc]
 
     `state()[columns[agent]]`: the two time columns, then `layout.link_columns` of the agent's own
     links. With `view="hop"`, those of the other links on its hop follow. No agent sees another hop.
+    A link on a medium is a radio: in either view it sees only its own columns and what it hears.
     `state()` is `SchedulingEnv`'s whole observation, for a central critic.
 
     ## Reward
@@ -127,7 +128,7 @@ class SchedulingParallelEnv(ParallelEnv):  # type: ignore[misc]
         self._state, info = self._env.reset(seed=seed, options=options)
         self.agents = list(self.possible_agents)
         unused = np.zeros(len(self.scenario.hops), np.int64)
-        info = step_info([0.0] * len(records.COSTS), unused, False, info["dvoi"])
+        info = step_info([0.0] * len(records.COSTS), unused, False, info["dvoi"], self._env._media)
         return self._observations(self._state), self._infos(info)
 
     def step(
@@ -211,6 +212,14 @@ parallel_env = SchedulingParallelEnv
 def _links_of_agents(scenario: Scenario, agent_per: Unit) -> dict[str, Integers]:
     if agent_per == "link":
         return {link.name: np.array([index]) for index, link in enumerate(scenario.links)}
+    for hop, links, medium in zip(
+        scenario.hops, scenario.hop_links, scenario.medium_of, strict=True
+    ):
+        if medium is not None and len(links) > 1:
+            raise UserError(
+                f"agent_per='hop' does not suit the random-access hop {hop.name!r}: its links are "
+                "separate radios, and one agent for all would be centralised. Use agent_per='link'."
+            )
     pairs = zip(scenario.hops, scenario.hop_links, strict=True)
     return {hop.name: np.array(links) for hop, links in pairs if links}
 
@@ -218,12 +227,17 @@ def _links_of_agents(scenario: Scenario, agent_per: Unit) -> dict[str, Integers]
 def _columns_of_agents(
     layout: ObservationLayout, links_of: dict[str, Integers], whole_hop: bool
 ) -> dict[str, Integers]:
-    scenario, time = layout.scenario, np.array([layout.time, layout.steps_left])
+    scenario = layout.scenario
+    if whole_hop and all(layout.radio):
+        raise UserError(
+            "view='hop' has nothing to add: every link is a radio on a medium, and may not read "
+            "another link's columns. Use view='own', and state() for a central critic."
+        )
     hop_views = [layout.hop_columns(hop) for hop in range(len(scenario.hops)) if whole_hop]
     columns = {}
     for agent, links in links_of.items():
-        columns[agent] = own = np.concatenate([time, *map(layout.link_columns, links)])
-        if whole_hop:
+        columns[agent] = own = layout.view_of(links.tolist())
+        if whole_hop and not layout.radio[links[0]]:
             hop_view = hop_views[scenario.links[links[0]].hop]
             columns[agent] = np.concatenate([own, hop_view[~np.isin(hop_view, own)]])
     return columns

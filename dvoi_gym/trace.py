@@ -86,6 +86,7 @@ class Trace:
     excess_cost: float
     transmissions: tuple[int, ...]
     diverged: bool
+    collisions: int = 0
 
 
 def record_trace(
@@ -122,6 +123,7 @@ def record_trace(
         excess_cost=float(0.0 - costs[records.EXCESS_REWARD]),
         transmissions=tuple(transmissions.tolist()),
         diverged=bool(simulator.per_loop(records.DIVERGED).any()),
+        collisions=int(costs[records.COLLISIONS]),
     )
 
 

@@ -64,9 +64,9 @@ def _legs(route: Route) -> list[tuple[float, float]]:
     """Each try's chance of success and expected price. Lossless relays join the leg before them."""
     legs: list[tuple[float, float]] = []
     for hop in route.hops:
-        if legs and hop.loss == 0:
+        if legs and hop.mean_loss == 0:
             success, price = legs.pop()
             legs.append((success, price + success * hop.price))
         else:
-            legs.append((1 - hop.loss, hop.price))
+            legs.append((1 - hop.mean_loss, hop.price))
     return legs

@@ -36,7 +36,7 @@ class Route:
     @property
     def predictable(self) -> bool:
         """Whether a relay's request always gets through, so that the sensor can decide for it."""
-        return not any(self.contended[1:]) and all(hop.loss == 0 for hop in self.hops[1:])
+        return not any(self.contended[1:]) and all(hop.mean_loss == 0 for hop in self.hops[1:])
 
     @cached_property
     def shifts(self) -> tuple[int, ...]:

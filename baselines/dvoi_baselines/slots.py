@@ -7,11 +7,17 @@ from dvoi_gym.support.arrays import Array, Flags
 
 
 class Slots:
-    """The hops on which more links can ask than fit. Ranking uses one hop's links at a time."""
+    """The scheduled hops on which more links can ask than fit. Each is ranked by itself.
+
+    A medium is never among them: its radios cannot compare their scores.
+    """
 
     def __init__(self, scenario: Scenario) -> None:
-        hops = zip(scenario.hops, scenario.hop_links, scenario.contended, strict=True)
-        self.contended = [(np.array(links), hop.capacity or 0) for hop, links, full in hops if full]
+        self.contended = [
+            (np.array(scenario.hop_links[index]), hop.capacity or 0)
+            for index, hop in enumerate(scenario.hops)
+            if scenario.contended[index] and scenario.medium_of[index] is None
+        ]
 
     def keep_best(self, requests: Flags, scores: Array) -> Flags:
         """Drop, in place, the requests of lowest score that do not fit. Ties go to earlier links.

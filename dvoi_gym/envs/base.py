@@ -59,6 +59,7 @@ class SimulatedEnv:
         self.render_mode = render_mode
         self._reward_row = _REWARD_ROWS[reward]
         self._discrete = action_type == "discrete"
+        self._media = bool(self.scenario.media)
         self._started = False
         return spaces.Box(-BOUND, BOUND, (self.layout.size,), np.float32), actions
 

@@ -7,9 +7,9 @@ from dvoi_gym.simulator import records
 Info = dict[str, Any]
 
 
-def step_info(costs: Any, transmissions: Any, diverged: Any, dvoi: Any) -> Info:
+def step_info(costs: Any, transmissions: Any, diverged: Any, dvoi: Any, media: bool) -> Info:
     """For one episode or a batch. `costs` is indexed by `records.COSTS`."""
-    return {
+    info = {
         "lqg_cost": costs[records.LQG_COST],
         "staleness_cost": costs[records.STALENESS_COST],
         "communication_cost": costs[records.COMMUNICATION_COST],
@@ -18,3 +18,7 @@ def step_info(costs: Any, transmissions: Any, diverged: Any, dvoi: Any) -> Info:
         "diverged": diverged,
         "dvoi": dvoi,
     }
+    if media:
+        info["collisions"] = costs[records.COLLISIONS]
+        info["episode_collisions"] = costs[records.EPISODE_COLLISIONS]
+    return info

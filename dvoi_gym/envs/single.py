@@ -30,8 +30,8 @@ class SchedulingEnv(SimulatedEnv, gymnasium.Env[Observation, Any]):
 
     ## Observation
 
-    A float32 `Box(-80, 80)`. `layout`, an `ObservationLayout`, names and decodes its columns. Each
-    but the first holds sign(v) · log(1 + |v| / scale).
+    A float32 `Box(-80, 80)`. `layout`, an `ObservationLayout`, names and decodes its columns. The
+    first and the probabilities hold v itself, and the others sign(v) · log(1 + |v| / scale).
 
     | columns | v |
     | --- | --- |
@@ -42,6 +42,9 @@ class SchedulingEnv(SimulatedEnv, gymnasium.Env[Observation, Any]):
     | one per link | the lag: how much newer the sender's measurement is than the last through |
     | n per link | the mismatch |
     | n + 1 per place in flight | the mismatch and the lag that a packet carries |
+    | 2 per link on a medium | its failed requests since its last delivery, and a uniform coin |
+    | 1 + states per fading link | the chance of loss, and the belief in each state |
+    | 5 per medium | admissions, collisions, runs of collisions and of silence, mean collisions |
 
     ## Reward
 
@@ -63,6 +66,7 @@ class SchedulingEnv(SimulatedEnv, gymnasium.Env[Observation, Any]):
     | `transmissions` | `step` | requests per hop |
     | `cost` | `step` | their sum |
     | `diverged` | `step` | a loop's cost reached 1e25, and stays there to the end |
+    | `collisions`, `episode_collisions` | `step` | with a medium: in the step, and so far |
 
     ## Arguments
 
@@ -117,7 +121,7 @@ class SchedulingEnv(SimulatedEnv, gymnasium.Env[Observation, Any]):
         requests = requests_of(action, self._action_shape, self._discrete)
         observation, dvoi, transmissions, costs, diverged = self.simulator.step_alone(requests)
         self._running = not self.simulator.ended
-        info = step_info(costs, transmissions, diverged, dvoi)
+        info = step_info(costs, transmissions, diverged, dvoi, self._media)
         if self.render_mode == "human":
             self.render()
         return observation, costs[self._reward_row], not self._running, False, info

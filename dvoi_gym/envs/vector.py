@@ -111,7 +111,8 @@ class SchedulingVectorEnv(SimulatedEnv, VectorEnv[Observation, Any, Array]):
         self._close_renderer()
 
     def _info(self, out: Outputs) -> Info:
-        info = step_info(out.costs, out.transmissions, out.flags[records.ANY_DIVERGED], out.dvoi)
+        diverged = out.flags[records.ANY_DIVERGED]
+        info = step_info(out.costs, out.transmissions, diverged, out.dvoi, self._media)
         return info | {f"_{key}": self._everywhere.copy() for key in info}
 
     def _ended(self) -> Flags:

@@ -94,7 +94,7 @@ def compare(
 
 
 def _sample(simulator: Simulator, policy: Policy, seed: int, first: int) -> Sample:
-    deque(rollout(simulator, policy, seed, first), maxlen=0)
+    (last,) = deque(rollout(simulator, policy, seed, first), maxlen=1)
     requests = simulator.per_link(records.EPISODE_REQUESTS)
     staleness = simulator.per_loop(records.EPISODE_STALENESS)
     bills = simulator.loop_communication_cost(records.EPISODE_REQUESTS)
@@ -111,6 +111,7 @@ def _sample(simulator: Simulator, policy: Policy, seed: int, first: int) -> Samp
         "hops": per_hop.T,
         "links": requests,
         "loops": staleness + bills,
+        "collisions": last.costs[records.EPISODE_COLLISIONS],
         "diverged": simulator.per_loop(records.DIVERGED).max(axis=1),
     }
 
@@ -151,6 +152,7 @@ class _Summary(NamedTuple):
             loop_excess_costs=tuple(moments["loops"].mean.tolist()),
             diverged=float(moments["diverged"].mean),
             heavy_tailed=bool(outlier or find_runaway(scenario, excess.count)),
+            collisions=float(moments["collisions"].mean),
             difference=float(difference.mean) if difference else None,
             difference_ci95=float(difference.ci95) if difference else None,
             episode_excess_costs=kept[0],

@@ -31,8 +31,8 @@ class Scheduler(ABC):
     """A base for policies without memory: write `decide`, and get `predict`.
 
     Attributes:
-        information: Set it to "distributed" if each hop's requests depend only on
-            `layout.hop_columns(hop)`. Tables show it.
+        information: Set it to "distributed" if each link's request depends only on
+            `layout.readable_columns(link)`. Tables show it.
         thread_safe: Set it if `decide` changes nothing, and evaluation will use every core.
     """
 

@@ -17,12 +17,14 @@ class Result:
             expectation equals `total_cost − floor`.
         transmissions: Requests per hop.
         link_transmissions: Requests per link.
+        collisions: Mini-slots that went on the air with more than one request, over all media.
         loop_excess_costs: The excess cost of each loop.
         diverged: The share of episodes in which a loop's cost saturated. Above zero, the costs
             are not the true ones.
         heavy_tailed: The means and intervals are not to be trusted. Either one episode of 100 or
             more holds over half of the excess cost's variance, or a loop outgrows a lossy hop:
-            loss × (spectral radius)² ≥ 1.
+            loss × (spectral radius)² ≥ 1, where under fading ρ(diag(loss) · transition) stands
+            for the loss.
         difference: The excess cost minus the reference policy's, episode by episode.
         episode_excess_costs: Each episode's excess cost, with `keep_episodes=True`.
         episode_total_costs: Each episode's total cost, likewise.
@@ -45,6 +47,7 @@ class Result:
     loop_excess_costs: tuple[float, ...] = field(repr=False)
     diverged: float
     heavy_tailed: bool
+    collisions: float = 0.0
     difference: float | None = None
     difference_ci95: float | None = None
     episode_excess_costs: Floats | None = field(default=None, repr=False, compare=False)

@@ -5,10 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from dvoi_gym.scenario import Scenario
+from dvoi_gym.scenario.fading import Chain
 
 
 class Runaway(NamedTuple):
-    """`growth` is the hop's loss times the square of the loop's spectral radius."""
+    """`growth` is the hop's `Chain.persistence`, its loss unless it fades, times ρ(A)²."""
 
     loop: str
     hop: str
@@ -18,13 +19,22 @@ class Runaway(NamedTuple):
 def find_runaway(scenario: Scenario, episodes: int) -> Runaway | None:
     """A link whose mean cost lies in runs of losses too long to turn up in these episodes.
 
-    Each further loss in a row is `loss` times as likely, and multiplies the cost by the squared
-    spectral radius. If their product is 1 or more, the longest runs count most.
+    Each further loss in a row is `persistence` times as likely, and multiplies the cost by the
+    squared spectral radius. If their product is 1 or more, the longest runs count most.
     """
+    hidden = [
+        chain.persistence * (episodes * _chance_of_losing_all(chain, scenario.horizon) < 1)
+        for chain in (hop.chain for hop in scenario.hops)
+    ]
     for link in scenario.links:
         loop, hop = scenario.loops[link.loop], scenario.hops[link.hop]
-        if hop.loss and episodes * hop.loss**scenario.horizon < 1:
-            growth = hop.loss * float(np.abs(np.linalg.eigvals(loop.A)).max()) ** 2
+        if persistence := hidden[link.hop]:
+            growth = persistence * float(np.abs(np.linalg.eigvals(loop.A)).max()) ** 2
             if growth >= 1:
                 return Runaway(loop.name, hop.name, growth)
     return None
+
+
+def _chance_of_losing_all(chain: Chain, steps: int) -> float:
+    losing = np.linalg.matrix_power(chain.loss[:, None] * chain.transition, steps)
+    return float((chain.stationary @ losing).sum())

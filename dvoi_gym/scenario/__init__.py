@@ -3,7 +3,16 @@
 from dvoi_gym.scenario.hop import Hop
 from dvoi_gym.scenario.loading import BUILTIN_NAMES, ScenarioSource, load_scenario
 from dvoi_gym.scenario.loop import Loop
-from dvoi_gym.scenario.network import Link
+from dvoi_gym.scenario.network import Link, Medium
 from dvoi_gym.scenario.scenario import Scenario
 
-__all__ = ["BUILTIN_NAMES", "Hop", "Link", "Loop", "Scenario", "ScenarioSource", "load_scenario"]
+__all__ = [
+    "BUILTIN_NAMES",
+    "Hop",
+    "Link",
+    "Loop",
+    "Medium",
+    "Scenario",
+    "ScenarioSource",
+    "load_scenario",
+]

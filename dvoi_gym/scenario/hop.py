@@ -1,12 +1,18 @@
 """A hop: one shared channel."""
 
-from typing import TYPE_CHECKING, Any
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, get_args
 
+import numpy as np
 from pydantic import field_validator
 
 from dvoi_gym.scenario import limits, values
+from dvoi_gym.scenario.fading import Chain, checked_transition
 from dvoi_gym.scenario.record import Record
 from dvoi_gym.support.errors import ScenarioError
+from dvoi_gym.support.messages import shown, suggestion
+
+ChannelState = Literal["hidden", "previous", "current"]
 
 
 class Hop(Record):
@@ -16,21 +22,87 @@ class Hop(Record):
         name: what routes call it.
         price: λ, paid for each request whatever becomes of it.
         delay: steps until a packet arrives. 0 is allowed at the end of a route only.
-        loss: the probability that an admitted packet is lost.
+        loss: the probability that an admitted packet is lost, or one per state of `transition`.
         capacity: the most packets admitted per step, or None for no limit.
         budget: the expected requests per episode to calibrate for, or None. Not enforced.
+        backoff: the mini-slots that a request draws from. It makes the hop random-access, with a
+            capacity of 1 by default.
+        shares: the name of a random-access hop, for whose slots this hop's links contend too.
+        burst: the mean length of a run of bad steps, which make up the share `loss`.
+        transition: in place of `burst`, the matrix of the Markov chain that each link follows.
+        channel_state: which state of its chain a sender is told.
     """
 
     name: str
     price: float = 0.0
     delay: int = 1
-    loss: float = 0.0
+    loss: float | tuple[float, ...] = 0.0
     capacity: int | None = None
     budget: float | None = None
+    backoff: int | None = None
+    shares: str | None = None
+    burst: float | None = None
+    transition: tuple[tuple[float, ...], ...] | None = None
+    channel_state: ChannelState = "hidden"
+
+    sized_defaults: ClassVar[frozenset[str]] = frozenset({"capacity"})
+    format_2_keys: ClassVar[tuple[str, ...]] = (
+        *("backoff", "shares", "burst", "transition", "channel_state"),
+    )
 
     if TYPE_CHECKING:
 
         def __init__(self, /, *values: Any, **keys: Any) -> None: ...
+
+    @property
+    def fades(self) -> bool:
+        return self.burst is not None or self.transition is not None
+
+    @cached_property
+    def chain(self) -> Chain:
+        """Each link's channel. Independent losses are a chain of one state."""
+        if isinstance(self.loss, tuple):
+            return Chain.of_matrix(self.loss, self.transition or ())
+        if self.burst is not None:
+            return Chain.of_bursts(self.loss, self.burst)
+        return Chain(np.ones((1, 1)), np.array([self.loss]))
+
+    @cached_property
+    def mean_loss(self) -> float:
+        """The share of packets lost by a link that is admitted at every step."""
+        if isinstance(self.loss, tuple):
+            return min(float(self.chain.stationary @ self.chain.loss), 1.0)
+        return self.loss
+
+    @classmethod
+    def _prepare(cls, keys: dict[str, Any]) -> dict[str, Any]:
+        given = {key for key, value in keys.items() if value is not None}
+        if "shares" in given and (own := sorted(given & {"backoff", "capacity"})):
+            raise ScenarioError(
+                f"{own[0]}: a hop that shares a medium takes its backoff and capacity from the hop "
+                f"that it shares; set {own[0]} there"
+            )
+        if given >= {"burst", "transition"}:
+            raise ScenarioError("burst and transition both describe the fading; keep one")
+        if "burst" in given and "loss" not in given:
+            raise ScenarioError("burst needs loss, the share of bad steps, as in loss = 0.1")
+        if "backoff" in given and "capacity" not in given:
+            keys["capacity"] = 1
+        return keys
+
+    def _check(self) -> None:
+        if isinstance(self.loss, tuple) != (self.transition is not None):
+            raise ScenarioError(
+                "loss: with transition, give a list of one probability per state, as in [0, 0.8]"
+                if self.transition
+                else "loss: a list is for the states of transition; add that, or give one number"
+            )
+        if self.channel_state != "hidden" and not self.fades:
+            raise ScenarioError(
+                "channel_state: only a fading hop has a state to tell; add burst or transition"
+            )
+        if self.fades:
+            self.chain  # noqa: B018 - building it checks it
 
     @field_validator("price", mode="before")
     @classmethod
@@ -44,11 +116,11 @@ class Hop(Record):
 
     @field_validator("loss", mode="before")
     @classmethod
-    def _loss(cls, value: object) -> float:
-        loss = values.number(value)
-        if not 0 <= loss <= 1:
-            raise ScenarioError(f"must be from 0 to 1, not {loss:.12g}; write 10 % as 0.1")
-        return loss
+    def _loss(cls, value: object) -> float | tuple[float, ...]:
+        value = value.tolist() if isinstance(value, np.ndarray) else value
+        if isinstance(value, list | tuple):
+            return tuple(map(_probability, value))
+        return _probability(value)
 
     @field_validator("capacity", mode="before")
     @classmethod
@@ -62,3 +134,46 @@ class Hop(Record):
     @classmethod
     def _budget(cls, value: object) -> float | None:
         return None if value is None else values.number_between(value, 0, 1e18)
+
+    @field_validator("backoff", mode="before")
+    @classmethod
+    def _backoff(cls, value: object) -> int | None:
+        try:
+            return None if value is None else values.whole_between(value, 1, 10**9)
+        except ScenarioError as error:
+            raise ScenarioError(f"{error} (it counts mini-slots; 1 is slotted ALOHA)") from None
+
+    @field_validator("shares", mode="before")
+    @classmethod
+    def _shares(cls, value: object) -> str | None:
+        if isinstance(value, Hop):
+            return value.name
+        return None if value is None else values.name(value)
+
+    @field_validator("burst", mode="before")
+    @classmethod
+    def _burst(cls, value: object) -> float | None:
+        try:
+            return None if value is None else values.number_between(value, 1, 10**9)
+        except ScenarioError as error:
+            raise ScenarioError(f"{error} (it is the mean length of a bad run, in steps)") from None
+
+    @field_validator("transition", mode="before")
+    @classmethod
+    def _transition(cls, value: object) -> tuple[tuple[float, ...], ...] | None:
+        return None if value is None else checked_transition(value)
+
+    @field_validator("channel_state", mode="before")
+    @classmethod
+    def _channel_state(cls, value: object) -> str:
+        choices = get_args(ChannelState)
+        if not isinstance(value, str) or value.strip().casefold() not in choices:
+            raise ScenarioError(f"cannot be {shown(value)}; {suggestion(shown(value), choices)}")
+        return value.strip().casefold()
+
+
+def _probability(value: object) -> float:
+    loss = values.number(value)
+    if not 0 <= loss <= 1:
+        raise ScenarioError(f"must be from 0 to 1, not {loss:.12g}; write 10 % as 0.1")
+    return loss

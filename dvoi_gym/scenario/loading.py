@@ -18,6 +18,9 @@ DESCRIPTIONS = {
     "scalar": "one unstable scalar loop, small enough to solve exactly",
     "fleet": "unlike loops on routes of different length, with budgets",
     "congested": "loops that contend for lossy hops with a capacity",
+    "aloha": "twenty radios on one collision channel",
+    "mesh": "three bursty hops whose radios all contend for the same air",
+    "fading": "scheduled hops whose links drop out in bursts",
 }
 BUILTIN_NAMES = tuple(DESCRIPTIONS)
 BUILTIN_FOLDER = Path(__file__).parent / "builtin"

@@ -27,9 +27,20 @@ class Link(NamedTuple):
     """The summed delay of this hop and all later ones on the route."""
 
 
+class Medium(NamedTuple):
+    """A random-access hop and the hops that share it. Each of its links is a radio."""
+
+    hop: int
+    """The index in `Scenario.hops` of the hop that sets its backoff and capacity."""
+    links: tuple[int, ...]
+    """Indices in `Scenario.links`."""
+
+
 def checked_network(horizon: int, hops: Sequence[Hop], tables: Iterable[Loop]) -> tuple[Loop, ...]:
     """Check all that ties loops to hops. Tables are taken one by one, to stop early at a limit."""
     _check_unique("hop", (hop.name for hop in hops))
+    _check_shares(hops)
+    channel_floats = {hop.name: 3 + (3 + len(hop.chain.loss)) * hop.fades for hop in hops}
     delays = {hop.name: hop.delay for hop in hops}
     checked: list[Loop] = []
     designs = set()
@@ -42,6 +53,7 @@ def checked_network(horizon: int, hops: Sequence[Hop], tables: Iterable[Loop]) -
             _check_estimator_window(table, delay)
             links += table.count * len(route)
             floats += table.count * (len(table.A) + 1) * (delay + 3)
+            floats += table.count * sum(channel_floats[name] for name in route)
             matrices = [getattr(table, key) for key in MATRIX_KEYS]
             floats += sum(matrix.size for matrix in matrices)
             # Loops that differ in name alone share their gains.
@@ -118,6 +130,21 @@ def _check_unique(kind: str, names: Iterable[str]) -> None:
     if uses > 1:
         note = " (count adds -1, -2, … to a name)" if kind == "loop" and "-" in name else ""
         raise ScenarioError(f"duplicate name: {uses} {kind}s are called {name!r}{note}; rename one")
+
+
+def _check_shares(hops: Sequence[Hop]) -> None:
+    named = {hop.name: hop for hop in hops}
+    for hop in hops:
+        with located(f"hop {hop.name!r}: shares"):
+            if hop.shares is None:
+                continue
+            if (shared := named.get(hop.shares)) is None:
+                raise ScenarioError(f"unknown hop {hop.shares!r}; {suggestion(hop.shares, named)}")
+            if shared is hop:
+                raise ScenarioError("names the hop itself; to make it random-access, set backoff")
+            if shared.backoff is None:
+                remedy = "name the hop that has backoff" if shared.shares else "give it a backoff"
+                raise ScenarioError(f"the hop {shared.name!r} is not random-access; {remedy}")
 
 
 def _check_route(route: Sequence[str], delays: Mapping[str, int]) -> None:

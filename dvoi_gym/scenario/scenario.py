@@ -11,15 +11,15 @@ import numpy as np
 
 from dvoi_gym.scenario import limits, values
 from dvoi_gym.scenario.files.documents import write_document
-from dvoi_gym.scenario.files.export import brief_table, plain_table
+from dvoi_gym.scenario.files.export import brief_table, format_2_keys_in_use, plain_table
 from dvoi_gym.scenario.hop import Hop
 from dvoi_gym.scenario.loop import Loop
-from dvoi_gym.scenario.network import Link, checked_network, links_of, simulated_loops
+from dvoi_gym.scenario.network import Link, Medium, checked_network, links_of, simulated_loops
 from dvoi_gym.scenario.record import Record, missing
 from dvoi_gym.support.errors import ScenarioError
 from dvoi_gym.support.messages import counted, located, shown, suggestion
 
-FORMAT = 1
+FORMAT = 2
 
 Table = TypeVar("Table", Hop, Loop)
 
@@ -50,10 +50,22 @@ class Scenario(Record):
 
     def __init__(self, /, *values: Any, **keys: Any) -> None:
         # First of all, because a newer format may well have keys that are unknown here.
-        for key, value in keys.items():
-            if key.strip().casefold() == "format":
-                _check_format(value)
+        stated = [_checked_format(keys[key]) for key in keys if key.strip().casefold() == "format"]
         super().__init__(*values, **keys)
+        if stated == [1] and (newer := self._beyond_format_1()):
+            raise ScenarioError(f"format: is 1, but {newer}; write format = 2, or leave it out")
+
+    @property
+    def format(self) -> int:
+        """The oldest file format that can hold it."""
+        return 2 if self._beyond_format_1() else 1
+
+    def _beyond_format_1(self) -> str | None:
+        tables: list[Hop | Loop] = [*self.hops, *self.loop_tables]
+        for table in tables:
+            if keys := format_2_keys_in_use(table):
+                return f"{type(table).__name__.lower()} {table.name!r} needs format 2 for {keys[0]}"
+        return None
 
     @cached_property
     def loops(self) -> tuple[Loop, ...]:
@@ -74,10 +86,31 @@ class Scenario(Record):
         return tuple(map(tuple, crossing))
 
     @cached_property
+    def medium_of(self) -> tuple[int | None, ...]:
+        """For each hop, its index in `media`, or None if a scheduler hands out its slots."""
+        owners = [hop.name for hop in self.hops if hop.backoff]
+        numbers = {name: number for number, name in enumerate(owners)}
+        return tuple(numbers.get(hop.shares or hop.name) for hop in self.hops)
+
+    @cached_property
+    def media(self) -> tuple[Medium, ...]:
+        """One medium for each random-access hop."""
+        owners = [index for index, hop in enumerate(self.hops) if hop.backoff]
+        radios: list[list[int]] = [[] for _ in owners]
+        for index, link in enumerate(self.links):
+            if (medium := self.medium_of[link.hop]) is not None:
+                radios[medium].append(index)
+        return tuple(map(Medium, owners, map(tuple, radios)))
+
+    @cached_property
     def contended(self) -> tuple[bool, ...]:
         """For each hop, whether one link's request can stand in another's way."""
-        pairs = zip(self.hops, self.hop_links, strict=True)
-        return tuple(hop.capacity is not None and hop.capacity < len(links) for hop, links in pairs)
+        return tuple(
+            len(links) > (hop.capacity or len(links))
+            if medium is None
+            else len(self.media[medium].links) > 1
+            for hop, links, medium in zip(self.hops, self.hop_links, self.medium_of, strict=True)
+        )
 
     def with_prices(self, prices: Iterable[float]) -> Self:
         """A copy with these prices, one per hop."""
@@ -105,7 +138,7 @@ class Scenario(Record):
 
     def _document(self, as_table: Callable[[Record], dict[str, Any]]) -> dict[str, Any]:
         return {
-            "format": FORMAT,
+            "format": self.format,
             "horizon": self.horizon,
             "hop": [as_table(hop) for hop in self.hops],
             "loop": [as_table(loop) for loop in self.loop_tables],
@@ -142,12 +175,13 @@ class Scenario(Record):
         return self.horizon, self.hops, self.loop_tables
 
 
-def _check_format(value: object) -> None:
+def _checked_format(value: object) -> int:
     with located("format"):
         if (version := values.whole_between(value, 1, 10**9)) > FORMAT:
             raise ScenarioError(
                 f"{version} is newer than this version reads (format {FORMAT}); upgrade dvoi-gym"
             )
+    return version
 
 
 def _tables(kind: type[Table], given: Any, limit: int) -> Iterator[Table]:

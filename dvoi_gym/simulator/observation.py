@@ -1,12 +1,13 @@
 """What each column of an observation means."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from dvoi_gym.lqg import LoopDesign, design
-from dvoi_gym.scenario import ScenarioSource, load_scenario
+from dvoi_gym.scenario import Link, ScenarioSource, load_scenario
 from dvoi_gym.support.arrays import Array, Floats, Integers
 from dvoi_gym.support.errors import ScenarioError, UserError
 
@@ -24,11 +25,36 @@ class Packet(NamedTuple):
     lag: int
 
 
+class Radio(NamedTuple):
+    """The columns of a link on a medium. The coin is uniform on [0, 1), and new at each step."""
+
+    failures: int
+    coin: int
+
+
+class Fading(NamedTuple):
+    """The columns of a fading link: its sender's chance of loss, and belief in each state."""
+
+    loss: int
+    belief: range
+
+
+class Heard(NamedTuple):
+    """The columns of what every radio on a medium hears. The first two count the last step."""
+
+    admitted: int
+    collisions: int
+    collision_run: int
+    silent_run: int
+    mean_collisions: int
+
+
 class ObservationLayout:
     """The columns of a scenario's observations, and the way back to physical units.
 
-    Each column but `time` holds sign(v) · log(1 + |v| / scale) of a value v. The scales follow
-    from the plants alone. Ages and steps have scale 1.
+    The time, coins, beliefs and chances of loss are shown as they are. Every other column holds
+    sign(v) · log(1 + |v| / scale) of a value v. The scales follow from the plants alone. Ages,
+    steps and counts have scale 1.
 
     Attributes:
         time: The column of k / T.
@@ -39,6 +65,9 @@ class ObservationLayout:
             the newest that it got through. Above zero, it has news.
         mismatch: Per link, the columns of x̃. Their scale is `mismatch_scale[loop]`.
         in_flight: Per link, the `delay` − 1 places in flight, newest first.
+        radio: Per link, its `Radio`, or None if it is on no medium.
+        fading: Per link, its `Fading`, or None if its hop does not fade.
+        heard: Per medium, its `Heard`.
         names: The name of every column.
         size: The number of columns.
     """
@@ -63,24 +92,53 @@ class ObservationLayout:
             ]
             for link in links
         ]
+        self.radio = [self._add_radio(link) for link in links]
+        self.fading = [self._add_fading(link) for link in links]
+        self.heard = [
+            Heard(*self._add_named(self.scenario.hops[medium.hop].name, Heard._fields))
+            for medium in self.scenario.media
+        ]
         self.size = len(self.names)
+
+        self._steady_loss = np.array([self.scenario.hops[link.hop].mean_loss for link in links])
+        self._fading_links = np.flatnonzero([each is not None for each in self.fading])
+        self._loss_columns = np.array([each.loss for each in self.fading if each], dtype=np.int64)
 
         mismatch_scales = {loop: _innovation_size(loop) for loop in set(designs)}
         self.mismatch_scale = [mismatch_scales[loop] for loop in designs]
         self.gain_scale = self._gain_scales(designs)
 
     def link_columns(self, link: int) -> Integers:
-        """One link's local view: gain, age, lag, mismatch, then its packets in flight."""
+        """One link's own: gain, age, lag, mismatch, packets in flight, radio, then fading."""
         columns = [field.start + link for field in (self.gain, self.age, self.lag)]
         columns += range(self.mismatch[link].start, self.mismatch[link].stop)
         for packet in self.in_flight[link]:
             columns += [*range(packet.mismatch.start, packet.mismatch.stop), packet.lag]
+        columns += self.radio[link] or ()
+        if fading := self.fading[link]:
+            columns += [fading.loss, *fading.belief]
         return np.array(columns, dtype=np.int64)
 
     def hop_columns(self, hop: int) -> Integers:
-        """All that a distributed scheduler on this hop may read: the time, then its links."""
-        views = map(self.link_columns, self.scenario.hop_links[hop])
-        return np.concatenate([np.array([self.time, self.steps_left]), *views])
+        """The time, the hop's links, and what they hear if they are on a medium.
+
+        On a medium no distributed scheduler may read all these: see `readable_columns`.
+        """
+        return self.view_of(self.scenario.hop_links[hop])
+
+    def readable_columns(self, link: int) -> Integers:
+        """All that a distributed decision on this link may read: its hop's, or its own radio's."""
+        if self.radio[link]:
+            return self.view_of([link])
+        return self.hop_columns(self.scenario.links[link].hop)
+
+    def view_of(self, links: Sequence[int]) -> Integers:
+        """The time, these links' own columns, and what they hear on their media."""
+        media = dict.fromkeys(self.scenario.medium_of[self.scenario.links[i].hop] for i in links)
+        heard = [self.heard[medium] for medium in media if medium is not None]
+        return np.concatenate(
+            [[self.time, self.steps_left], *map(self.link_columns, links), *heard]
+        )
 
     def checked(self, observation: ArrayLike) -> Array:
         """The observation or batch as an array, if it has this layout's size."""
@@ -110,6 +168,8 @@ class ObservationLayout:
         for index, (link, its) in enumerate(zip(ours.links, theirs.links, strict=True)):
             if link[1:] != its[1:] or self.mismatch[index] != other.mismatch[index]:
                 return f"link {link.name!r} differs in its route, delay or number of states"
+            if self._channel(index) != other._channel(index):
+                return f"link {link.name!r} differs in its medium or its states of fading"
             if not np.allclose(self._scales(index), other._scales(index), rtol=1e-6, atol=0):
                 return f"link {link.name!r} differs in its plant, noise or weights"
         return None
@@ -136,6 +196,12 @@ class ObservationLayout:
         scale = self.mismatch_scale[self.scenario.links[link].loop]
         return _expanded(observation[..., self.mismatch[link]]) * scale
 
+    def loss_of(self, observation: Array) -> Floats:
+        """Each link's chance that a packet admitted now is lost, given what its sender knows."""
+        loss = np.tile(self._steady_loss, (*observation.shape[:-1], 1))
+        loss[..., self._fading_links] = observation[..., self._loss_columns]
+        return loss
+
     def encode_gain(self, gain: ArrayLike) -> Floats:
         """What the `gain` columns would hold for these gains: a threshold's fast form."""
         encoded: Floats = np.log1p(np.asarray(gain, dtype=np.float64) / self.gain_scale)
@@ -143,6 +209,26 @@ class ObservationLayout:
 
     def _scales(self, link: int) -> list[float]:
         return [self.gain_scale[link], *self.mismatch_scale[self.scenario.links[link].loop]]
+
+    def _channel(self, link: int) -> tuple[object, ...]:
+        medium = self.scenario.medium_of[self.scenario.links[link].hop]
+        return medium, self.radio[link], self.fading[link]
+
+    def _add_radio(self, link: Link) -> Radio | None:
+        if self.scenario.medium_of[link.hop] is None:
+            return None
+        return Radio(*self._add_named(link.name, Radio._fields))
+
+    def _add_fading(self, link: Link) -> Fading | None:
+        if not (hop := self.scenario.hops[link.hop]).fades:
+            return None
+        beliefs = [f"belief[{state}]" for state in range(len(hop.chain.loss))]
+        columns = self._add_named(link.name, ["loss", *beliefs])
+        return Fading(columns[0], columns[1:])
+
+    def _add_named(self, owner: str, names: Sequence[str]) -> range:
+        columns = self._add_columns([f"{owner}.{name}" for name in names])
+        return range(columns.start, columns.stop)
 
     def _add_columns(self, names: list[str]) -> slice:
         self.names += names

@@ -1,14 +1,17 @@
 """Turn a scenario and its gains into the flat arrays that the kernel reads."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from functools import lru_cache
-from typing import NamedTuple
+from itertools import pairwise
+from typing import NamedTuple, get_args
 
 import numpy as np
 
 from dvoi_gym.lqg import LoopDesign, design, square_root
 from dvoi_gym.lqg.unknown_inputs import offset_maps
 from dvoi_gym.scenario import Scenario
+from dvoi_gym.scenario.hop import ChannelState
+from dvoi_gym.simulator import records
 from dvoi_gym.simulator.observation import ObservationLayout
 from dvoi_gym.simulator.records import COLUMN, HOP, IN_FLIGHT, LINK, LOOP, STAGE, Model
 from dvoi_gym.support.arrays import Array, Floats
@@ -44,6 +47,7 @@ class _Packer:
         self.links: list[dict[str, int]] = []
         self.columns: list[tuple[int, int, float]] = []
         self.vector_rows = 0
+        self.next_radio = {a: b for medium in scenario.media for a, b in pairwise(medium.links)}
 
     def packed(self) -> Packed:
         scenario = self.scenario
@@ -51,22 +55,43 @@ class _Packer:
         for index, link in enumerate(scenario.links):
             routes[link.loop].append(index)
         loops = _records(LOOP, [self._loop(index, route) for index, route in enumerate(routes)])
-        hops = [
-            (hop.price, hop.loss, np.inf if hop.capacity is None else hop.capacity)
-            for hop in scenario.hops
-        ]
+        hops = _records(HOP, [self._hop(index) for index in range(len(scenario.hops))])
         model = Model(
             scenario.horizon,
             np.concatenate(self.tables),
             loops,
             np.array(self.stages, dtype=STAGE),
             _records(LINK, self.links),
-            np.array(hops, dtype=HOP),
+            hops,
             np.array(self.columns, dtype=COLUMN),
         )
         # Noise comes in pairs, hence one spare row; the channel keeps one row per hop.
-        longest = (loops["states"] + loops["outputs"] + 1, loops["inputs"], [len(hops)])
-        return Packed(model, self.layout, self.vector_rows, int(np.concatenate(longest).max()))
+        longest = (loops["states"] + loops["outputs"] + 1, loops["inputs"], hops["states"])
+        scratch_rows = max(int(np.concatenate(longest).max()), len(hops))
+        return Packed(model, self.layout, self.vector_rows, scratch_rows)
+
+    def _hop(self, index: int) -> dict[str, float]:
+        hop, medium = self.scenario.hops[index], self.scenario.medium_of[index]
+        record: dict[str, float] = dict.fromkeys(HOP.names or (), 0) | {
+            "price": hop.price,
+            "loss": hop.mean_loss,
+            "capacity": hop.capacity or np.inf,
+            "on_medium": medium is not None,
+        }
+        if hop.backoff and medium is not None:
+            record["backoff"], record["first_column"] = hop.backoff, len(self.columns)
+            record["first_radio"] = next(iter(self.scenario.media[medium].links), records.NO_LINK)
+            heard = self.layout.heard[medium]
+            record["heard"] = self._add_observed_rows(heard[0], [1.0] * len(heard))
+            self._add_rows(len(records.HEARD_ROWS) - len(heard))
+        if hop.fades:
+            chain = hop.chain
+            record["states"] = len(chain.loss)
+            record["told"] = get_args(ChannelState).index(hop.channel_state)
+            record["stationary"] = self._add_table((index, "stationary"), lambda: chain.stationary)
+            record["losses"] = self._add_table((index, "losses"), lambda: chain.loss)
+            record["onward"] = self._add_table((index, "onward"), lambda: chain.transition.T)
+        return record
 
     def _loop(self, index: int, route: list[int]) -> dict[str, int]:
         loop = self.scenario.loops[index]
@@ -80,6 +105,9 @@ class _Packer:
         self._add_rows(states + 1)  # the controller's estimate
         for link in route:
             self._add_link(link)
+        logarithmic = len(self.columns) - first_column
+        for link in route:
+            self._show_probabilities(link)
         return {
             "states": states,
             "inputs": inputs,
@@ -87,7 +115,8 @@ class _Packer:
             "first_link": route[0],
             "links": len(route),
             "first_column": first_column,
-            "columns": len(self.columns) - first_column,
+            "columns": logarithmic,
+            "plain_columns": len(self.columns) - first_column - logarithmic,
             "first_stage": first_stage,
             "stages": len(self.stages) - first_stage,
             "window": window,
@@ -145,8 +174,25 @@ class _Packer:
             "gain_root": self._add_table((gains, delay), lambda: gains.gain_root(delay)),
             "gain": self._add_observed_rows(layout.gain.start + index, [layout.gain_scale[index]]),
             "age": self._add_observed_rows(layout.age.start + index, [1.0]),
+            "radio": 0,
+            "fading": 0,
+            "next_radio": self.next_radio.get(index, records.NO_LINK),
         }
+        if radio := layout.radio[index]:
+            record["radio"] = self._add_observed_rows(radio.failures, [1.0])
+            self._add_rows(len(records.RADIO_ROWS) - 1)
+        if fading := layout.fading[index]:
+            record["fading"] = self._add_rows(records.BELIEF + len(fading.belief))
         self.links.append(record)
+
+    def _show_probabilities(self, index: int) -> None:
+        link, shown = self.links[index], []
+        if radio := self.layout.radio[index]:
+            shown.append((link["radio"] + records.COIN, radio.coin))
+        if fading := self.layout.fading[index]:
+            shown.append((link["fading"] + records.BELIEVED_LOSS, fading.loss))
+            shown += enumerate(fading.belief, start=link["fading"] + records.BELIEF)
+        self.columns += [(row, column, 1.0) for row, column in shown]
 
     def _add_observed_rows(self, first_column: int, scales: list[float]) -> int:
         first_row = self._add_rows(len(scales))
@@ -167,5 +213,5 @@ class _Packer:
         return self.vector_rows - count
 
 
-def _records(dtype: np.dtype[np.void], rows: list[dict[str, int]]) -> Array:
+def _records(dtype: np.dtype[np.void], rows: Sequence[Mapping[str, float]]) -> Array:
     return np.array([tuple(row[name] for name in dtype.names or ()) for row in rows], dtype=dtype)

@@ -22,6 +22,8 @@ def _integers(names: str) -> list[tuple[str, type]]:
 
 LOOP = np.dtype(
     _integers("states inputs outputs first_link links first_stage stages first_column columns")
+    # How many columns after those show a probability as it is.
+    + _integers("plain_columns")
     # Steps of unknown input, and whether the last hop has delay 0.
     + _integers("window instant")
     # Where each matrix starts in `Model.tables`.
@@ -35,9 +37,34 @@ LINK = np.dtype(
     _integers("loop hop position gain_root")
     # Where its gain and its sender's age are in `State.vectors`.
     + _integers("gain age")
+    # Where its RADIO_ROWS and FADING_ROWS are, if it has them, and the next link on its medium.
+    + _integers("radio fading next_radio")
 )
 COLUMN = np.dtype([*_integers("row column"), ("inverse_scale", np.float64)])
-HOP = np.dtype([("price", np.float64), ("loss", np.float64), ("capacity", np.float64)])
+HOP = np.dtype(
+    # The backoff is zero except on a medium's own hop.
+    [(name, np.float64) for name in ("price", "loss", "capacity", "backoff")]
+    # Whether it is on a medium. For the medium's own hop: its first link, HEARD_ROWS and column.
+    + _integers("on_medium first_radio heard first_column")
+    # If it fades: its number of states, a TOLD value, and where its tables start. `onward` is the
+    # transposed transition matrix.
+    + _integers("states told stationary losses onward")
+)
+
+NO_LINK = -1
+TOLD_NOTHING, TOLD_PREVIOUS, TOLD_CURRENT = range(3)
+
+RADIO_ROWS = range(3)
+FAILURES, COIN, MINI_SLOT = RADIO_ROWS
+
+FADING_ROWS = range(4)
+"""The belief has one row per state."""
+CHANNEL_STATE, TRUE_LOSS, BELIEVED_LOSS, BELIEF = FADING_ROWS
+
+HEARD_ROWS = range(6)
+"""All but the last are observed."""
+HEARD_ADMITTED, HEARD_COLLISIONS, COLLISION_RUN, SILENT_RUN, MEAN_COLLISIONS = HEARD_ROWS[:-1]
+COLLISIONS_SO_FAR = HEARD_ROWS[-1]
 
 IN_FLIGHT = -1
 """The `link` of a stage that always forwards."""
@@ -51,11 +78,15 @@ INVALID_ACTION = -1
 LOOP_FIELDS = range(5)
 STALENESS, LQG, DIVERGED, EPISODE_STALENESS, EPISODE_LQG = LOOP_FIELDS
 
-LINK_FIELDS = range(3)
-REQUESTED, DELIVERED, EPISODE_REQUESTS = LINK_FIELDS
+LINK_FIELDS = range(4)
+REQUESTED, DELIVERED, EPISODE_REQUESTS, ADMISSION_RESULT = LINK_FIELDS
 
-COSTS = range(6)
-LQG_COST, STALENESS_COST, COMMUNICATION_COST, REQUESTS, EXCESS_REWARD, TOTAL_REWARD = COSTS
+ADMITTED, COLLIDED = 1.0, -1.0
+"""Values of `ADMISSION_RESULT`. It is zero for a link that was refused, or did not request."""
+
+COSTS = range(8)
+LQG_COST, STALENESS_COST, COMMUNICATION_COST, REQUESTS, EXCESS_REWARD, TOTAL_REWARD = COSTS[:6]
+COLLISIONS, EPISODE_COLLISIONS = COSTS[6:]
 
 FLAGS = range(2)
 ANY_DIVERGED, ENDED = FLAGS
@@ -63,7 +94,7 @@ ANY_DIVERGED, ENDED = FLAGS
 # Scratch vectors 0 to 2 are for any function's use. These last a step: three with a row per hop,
 # and one with the sums over all loops of their first three fields.
 SCRATCH_VECTORS = 7
-ASKED, WAITING, ADMITTED, TOTALS = range(3, SCRATCH_VECTORS)
+ASKED, WAITING, FILLED, TOTALS = range(3, SCRATCH_VECTORS)
 
 STAGED_COLUMNS = 16
 

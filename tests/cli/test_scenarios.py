@@ -74,5 +74,6 @@ def test_the_starter_shows_every_key_with_a_valid_value(dvoi, tmp_path):
     dvoi("new", path)
     path.write_text(re.sub(r"(?m)^# (\w+ = )", r"\1", path.read_text()))
     scenario = load_scenario(path)
-    for table in (scenario.hops[0], scenario.loop_tables[0]):
-        assert table.model_fields_set == set(type(table).model_fields)
+    for tables in (scenario.hops, scenario.loop_tables):
+        shown = set().union(*(table.model_fields_set for table in tables))
+        assert shown == set(type(tables[0]).model_fields)

@@ -68,6 +68,8 @@ class Settings:
         """Check the arguments of `train`, and fill in the rest."""
         checked_choice("algorithm", algorithm, ALGORITHMS)
         reserved_seed(Purpose.TRAINING, seed)
+        if scenario.media:
+            raise UserError("training does not take random-access hops")
         links = len(scenario.links)
         if budgets and all(scenario.hops[link.hop].budget is None for link in scenario.links):
             raise UserError(

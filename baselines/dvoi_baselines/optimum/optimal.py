@@ -11,7 +11,7 @@ from dvoi_gym.lqg import SATURATED_COST
 from dvoi_gym.scenario import ScenarioSource
 from dvoi_gym.support.arrays import Array, Flags, Floats
 
-_COVERAGE = Coverage("name price delay loss capacity budget", LQG_KEYS)
+_COVERAGE = Coverage("name price delay loss capacity budget backoff shares", LQG_KEYS)
 
 
 class Optimal(Baseline):

@@ -67,7 +67,7 @@ def solve(route: Route, horizon: int) -> Solution:
 class _Programme:
     def __init__(self, route: Route) -> None:
         self.A = abs(float(route.design.A[0, 0]))
-        self.loss = route.hops[0].loss
+        self.loss = route.hops[0].mean_loss
         price = sum(hop.price for hop in route.hops)
         self.delivery_price = price / (1 - self.loss) if self.loss < 1 else np.inf
         self.price = price

@@ -63,7 +63,7 @@ class _Bookings:
         self._from_sensors[route.hops[0].name] += pattern
         punctual = True
         for position, hop in enumerate(route.hops):
-            punctual &= position == 0 or hop.loss == 0  # retries come at any step
+            punctual &= position == 0 or hop.mean_loss == 0  # retries come at any step
             if route.contended[position]:
                 self._packets[hop.name] += np.roll(pattern, route.shifts[position])
                 self.clear &= punctual and int(self._packets[hop.name].max()) <= (hop.capacity or 0)

@@ -2,15 +2,20 @@
 
 import numpy as np
 
+from dvoi_gym.simulator.kernel.fading import fade
 from dvoi_gym.simulator.kernel.jit import compiled
 from dvoi_gym.simulator.kernel.lanes import Record, Tile, copy, fill
+from dvoi_gym.simulator.kernel.medium import update_radio
 from dvoi_gym.simulator.kernel.noise import ADMISSION, LOSS, draw_name, uniform
 from dvoi_gym.simulator.records import (
+    ADMISSION_RESULT,
     ADMITTED,
     ASKED,
     DELIVERED,
     EPISODE_REQUESTS,
+    FILLED,
     REQUESTED,
+    TRUE_LOSS,
     WAITING,
     Model,
 )
@@ -28,7 +33,7 @@ def count_requests(model: Model, tile: Tile, actions: Floats) -> None:
         for lane in range(lanes.start, lanes.stop):
             count[lane] += requests[lane]
     copy(tile.scratch[WAITING][:hops], asked, lanes)
-    fill(tile.scratch[ADMITTED][:hops], 0.0, lanes)
+    fill(tile.scratch[FILLED][:hops], 0.0, lanes)
 
 
 @compiled
@@ -40,16 +45,34 @@ def transmit(model: Model, loop: Record, tile: Tile, k: int, actions: Floats) ->
             fields[REQUESTED, lane] = fields[DELIVERED, lane] = requests[lane]
             fields[EPISODE_REQUESTS, lane] += requests[lane]
         hop = model.hops[link.hop]
-        if hop.capacity < np.inf:
-            _admit(fields[DELIVERED], link, hop.capacity, tile, k)
-        if hop.loss > 0:
-            _lose(fields[DELIVERED], link, hop.loss, tile, k)
+        delivered, results = fields[DELIVERED], fields[ADMISSION_RESULT]
+        if hop.on_medium:
+            for lane in range(tile.lanes.start, tile.lanes.stop):
+                delivered[lane] = 1.0 if results[lane] == ADMITTED else 0.0
+        else:
+            if hop.capacity < np.inf:
+                _admit(delivered, link, hop.capacity, tile, k)
+            for lane in range(tile.lanes.start, tile.lanes.stop):
+                results[lane] = delivered[lane]
+        if hop.states or hop.loss > 0:
+            _lose(delivered, link, hop, tile, k)
+
+
+@compiled
+def advance_links(model: Model, loop: Record, tile: Tile, k: int) -> None:
+    """Bring the loop's radios and fading links to step k."""
+    for index in range(loop.first_link, loop.first_link + loop.links):
+        link = model.links[index]
+        if model.hops[link.hop].on_medium:
+            update_radio(link, tile.links[index], tile, k)
+        if model.hops[link.hop].states:
+            fade(model, link, tile.links[index], tile, k)
 
 
 @compiled
 def _admit(delivered: Floats, link: Record, capacity: float, tile: Tile, k: int) -> None:
     """Admit with probability free slots / waiting requests, which gives a uniform subset."""
-    waiting, admitted = tile.scratch[WAITING, link.hop], tile.scratch[ADMITTED, link.hop]
+    waiting, admitted = tile.scratch[WAITING, link.hop], tile.scratch[FILLED, link.hop]
     name = draw_name(k, link.loop, ADMISSION + link.position)
     for lane in range(tile.lanes.start, tile.lanes.stop):
         request = delivered[lane]
@@ -60,7 +83,9 @@ def _admit(delivered: Floats, link: Record, capacity: float, tile: Tile, k: int)
 
 
 @compiled
-def _lose(delivered: Floats, link: Record, loss: float, tile: Tile, k: int) -> None:
-    name = draw_name(k, link.loop, LOSS + link.position)
+def _lose(delivered: Floats, link: Record, hop: Record, tile: Tile, k: int) -> None:
+    name, fades, steady = draw_name(k, link.loop, LOSS + link.position), hop.states > 0, hop.loss
+    faded = tile.vectors[link.fading + TRUE_LOSS]
     for lane in range(tile.lanes.start, tile.lanes.stop):
+        loss = faded[lane] if fades else steady
         delivered[lane] = 0.0 if uniform(tile.keys[lane], name) < loss else delivered[lane]

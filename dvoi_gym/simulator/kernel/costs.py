@@ -70,6 +70,21 @@ def report_costs(model: Model, tile: Tile, out: Outputs) -> None:
 
 
 @compiled
+def report_collisions(model: Model, tile: Tile, stepped: bool, out: Outputs) -> None:
+    lanes = tile.lanes
+    step = out.costs[records.COLLISIONS][tile.first :]
+    so_far = out.costs[records.EPISODE_COLLISIONS][tile.first :]
+    for lane in range(lanes.start, lanes.stop):
+        step[lane] = so_far[lane] = 0.0
+    for hop in model.hops:
+        if hop.backoff:
+            heard = tile.vectors[hop.heard :]
+            for lane in range(lanes.start, lanes.stop):
+                step[lane] += heard[records.HEARD_COLLISIONS, lane] * stepped
+                so_far[lane] += heard[records.COLLISIONS_SO_FAR, lane]
+
+
+@compiled
 def _staleness_to_state(vector: Floats, loop: Record, vectors: Floats, lanes: Lanes) -> None:
     """x = staleness + the controller's estimate + the Kalman filter's error."""
     estimate, error = vectors[controller_estimate(loop)], vectors[loop.filter_error :]

@@ -2,12 +2,14 @@
 
 from numpy import uint64
 
-from dvoi_gym.simulator.kernel import cascade, channel, costs, observe, sensor
+from dvoi_gym.simulator.kernel import cascade, channel, costs, medium, observe, sensor
 from dvoi_gym.simulator.kernel.jit import compiled, inlined
 from dvoi_gym.simulator.kernel.lanes import Lanes, Record, Tile, add_product, fill, set_product
 from dvoi_gym.simulator.kernel.prefetch import fetch_rows
-from dvoi_gym.simulator.records import UNSTARTED, Model, Outputs
+from dvoi_gym.simulator.records import HEARD_ROWS, UNSTARTED, Model, Outputs
 from dvoi_gym.support.arrays import Floats, Observation
+
+_HEARD = len(HEARD_ROWS)
 
 
 @inlined
@@ -23,6 +25,14 @@ def run(
     observation, dvoi = out.observation[tile.first :], out.dvoi[tile.first :]
     channel.count_requests(model, tile, actions[: len(actions) if stepping else 0])
     costs.clear_totals(tile)
+    for hop in model.hops:
+        if hop.backoff:
+            if starting:
+                fill(tile.vectors[hop.heard : hop.heard + _HEARD], 0.0, tile.lanes)
+            elif stepping:
+                medium.contend(model, hop, tile, k, actions)
+            heard = model.columns[hop.first_column : hop.first_column + _HEARD - 1]
+            observe.write_columns(heard, tile, staging, observation)
     for index in range(len(model.loops)):
         if index + 1 < len(model.loops):
             _fetch_loop(model, index + 1, tile, actions)
@@ -30,10 +40,17 @@ def run(
             start(model, index, tile, now)
         elif stepping:
             step(model, index, tile, k, actions)
-        observe.value_of_information(model, model.loops[index], tile, now, dvoi)
-        observe.write_columns(model, model.loops[index], tile, staging, observation)
+        loop = model.loops[index]
+        columns = model.columns[loop.first_column :]
+        if loop.plain_columns:
+            if starting or stepping:
+                channel.advance_links(model, loop, tile, now)
+            observe.write_plainly(columns[loop.columns :][: loop.plain_columns], tile, observation)
+        observe.value_of_information(model, loop, tile, now, dvoi)
+        observe.write_columns(columns[: loop.columns], tile, staging, observation)
     observe.write_time(model.horizon, now, observation, tile.lanes)
     costs.report_costs(model, tile, out)
+    costs.report_collisions(model, tile, stepping, out)
     return now
 
 

@@ -13,8 +13,8 @@ from dvoi_gym.simulator.kernel.lanes import Lanes
 from dvoi_gym.simulator.seeding import GOLDEN_GAMMA
 from dvoi_gym.support.arrays import Array, Floats
 
-ADMISSION, LOSS = 1 << 18, 1 << 19
-"""Added to a link's position in its route, these number its two draws. Plant noise starts at 0."""
+FIRST_FADE, FADE, COIN, ADMISSION, LOSS = (1 << bit for bit in range(15, 20))
+"""Added to a link's position in its route, these number its draws. Plant noise starts at 0."""
 
 _mix = compiled(seeding.mix)
 

@@ -11,7 +11,7 @@ from dvoi_gym.simulator.kernel.lanes import Lanes, Record, Tile, add_square
 from dvoi_gym.simulator.kernel.prefetch import fetch_columns_ahead
 from dvoi_gym.simulator.observation import LARGEST_RATIO, ObservationLayout
 from dvoi_gym.simulator.records import IN_FLIGHT, STAGED_COLUMNS, Model
-from dvoi_gym.support.arrays import Floats, Observation
+from dvoi_gym.support.arrays import Array, Floats, Observation
 
 _TIME, _STEPS_LEFT = ObservationLayout.time, ObservationLayout.steps_left
 
@@ -50,13 +50,21 @@ def write_time(horizon: int, k: int, observation: Observation, lanes: Lanes) -> 
 
 
 @compiled
+def write_plainly(columns: Array, tile: Tile, observation: Observation) -> None:
+    for index in range(len(columns)):
+        values, column = tile.vectors[columns[index].row], columns[index].column
+        fetch_columns_ahead(observation, column, tile.lanes)
+        for lane in range(tile.lanes.start, tile.lanes.stop):
+            observation[lane, uint64(column)] = values[lane]
+
+
+@compiled
 def write_columns(
-    model: Model, loop: Record, tile: Tile, staging: Observation, observation: Observation
+    own_columns: Array, tile: Tile, staging: Observation, observation: Observation
 ) -> None:
-    """sign(v) · log(1 + |v| / scale) of each of the loop's values v, a few columns at a time."""
+    """sign(v) · log(1 + |v| / scale) of each column's value v, a few columns at a time."""
     lanes, width = tile.lanes, tile.lanes.stop - tile.lanes.start
-    own_columns = model.columns[loop.first_column : loop.first_column + loop.columns]
-    for first in range(0, loop.columns, STAGED_COLUMNS):
+    for first in range(0, len(own_columns), STAGED_COLUMNS):
         columns = own_columns[first : first + STAGED_COLUMNS]
         count = uint64(len(columns))
         for column in range(count):

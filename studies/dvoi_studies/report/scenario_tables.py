@@ -20,13 +20,13 @@ def builtin_table() -> Table:
 
 
 def hop_table(scenario: Scenario, title: str = "") -> Table:
-    keys = list(Hop.model_fields)[1:]
+    """The keys that format 2 added get a column where some hop uses them."""
+    used = {key for hop in scenario.hops for key in hop.keys_in_use()}
+    used |= {"channel_state"} if any(hop.fades for hop in scenario.hops) else set()
+    keys = [key for key in Hop.model_fields if key in used or key not in Hop.format_2_keys][1:]
     rows = [
-        {
-            "hop": hop.name,
-            **{key: getattr(hop, key) for key in keys},
-            "links": len(links) or "unused",
-        }
+        {"hop": hop.name, **{key: getattr(hop, key) for key in keys}}
+        | {"links": len(links) or "unused"}
         for hop, links in zip(scenario.hops, scenario.hop_links, strict=True)
     ]
     return _table(title, rows)
@@ -52,11 +52,13 @@ def loop_table(scenario: Scenario) -> Table:
 
 
 def _table(title: str, rows: Sequence[Mapping[str, object]]) -> Table:
-    columns = [Column(key, [_cell(row[key]) for row in rows], numeric=False) for key in rows[0]]
+    columns = [
+        Column(key, [Cell(_text(row[key])) for row in rows], numeric=False) for key in rows[0]
+    ]
     return Table(title, columns, [""] * len(rows))
 
 
-def _cell(value: object) -> Cell:
-    return Cell(
-        f"{value:.10g}" if isinstance(value, float) else "-" if value is None else str(value)
-    )
+def _text(value: object) -> str:
+    if isinstance(value, tuple):
+        return f"[{', '.join(map(_text, value))}]"
+    return "-" if value is None else f"{value:.10g}" if isinstance(value, float) else str(value)

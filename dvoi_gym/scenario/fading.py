@@ -1,0 +1,101 @@
+"""The Markov chain of a fading hop."""
+
+from collections.abc import Sequence
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from dvoi_gym.scenario.files.matrices import array
+from dvoi_gym.support.arrays import Flags, Floats
+from dvoi_gym.support.errors import ScenarioError
+from dvoi_gym.support.messages import counted
+
+_ROUNDING = 1e-6
+_MOST_STATES = 64
+
+
+class Chain(NamedTuple):
+    """A link's channel: how its state moves, and each state's probability of loss."""
+
+    transition: Floats
+    loss: Floats
+
+    @classmethod
+    def of_bursts(cls, loss: float, burst: float) -> Self:
+        """State 0 is good and loses nothing. State 1 is bad and loses everything."""
+        if loss == 1:
+            raise ScenarioError("burst: at loss = 1 a run of bad steps never ends; drop burst")
+        shortest = loss / (1 - loss)
+        if shortest > burst * (1 + 1e-9):
+            raise ScenarioError(
+                f"burst: runs of {burst:g} bad steps cannot make up a share of {loss:g}, even "
+                f"with one good step between them; raise burst to {shortest:.10g} or more, or "
+                f"lower loss to {burst / (1 + burst):.4g} or less"
+            )
+        onset, recovery = min(shortest / burst, 1.0), 1 / burst
+        return cls(np.array([[1 - onset, onset], [recovery, 1 - recovery]]), np.array([0.0, 1.0]))
+
+    @classmethod
+    def of_matrix(cls, loss: Sequence[float], transition: Sequence[Sequence[float]]) -> Self:
+        if len(loss) != len(transition):
+            raise ScenarioError(
+                f"loss: transition has {counted(len(transition), 'state')}, so give a list of "
+                f"that many probabilities, one per state, and not {len(loss)}"
+            )
+        matrix = np.array(transition)
+        return cls(matrix / matrix.sum(axis=1, keepdims=True), np.array(loss))
+
+    @property
+    def stationary(self) -> Floats:
+        """By the elimination of Grassmann, Taksar and Heyman, which never subtracts."""
+        recurrent = _reached_from_everywhere(self.transition)
+        P = self.transition[np.ix_(recurrent, recurrent)]
+        for state in range(len(P) - 1, 0, -1):
+            P[:state, state] /= P[state, :state].sum()
+            P[:state, :state] += np.outer(P[:state, state], P[state, :state])
+        weights = np.ones(len(P))
+        for state in range(1, len(P)):
+            weights[state] = weights[:state] @ P[:state, state]
+        shares = np.zeros(len(self.loss))
+        shares[recurrent] = weights / weights.sum()
+        return shares
+
+    @property
+    def persistence(self) -> float:
+        """ρ(diag(loss) · transition): the chance that a long run of losses lasts one more step."""
+        visited = np.flatnonzero(self.stationary)
+        losing = (self.loss[:, None] * self.transition)[np.ix_(visited, visited)]
+        return float(np.abs(np.linalg.eigvals(losing)).max())
+
+
+def checked_transition(value: object) -> tuple[tuple[float, ...], ...]:
+    matrix = np.atleast_2d(array(value))
+    if matrix.shape != (len(matrix), len(matrix)) or len(matrix) > _MOST_STATES:
+        raise ScenarioError(
+            f"must be a square matrix of at most {_MOST_STATES} states, such as "
+            f"[[0.9, 0.1], [0.3, 0.7]], and is {'×'.join(map(str, matrix.shape))}"
+        )
+    if (matrix < 0).any():
+        raise ScenarioError(
+            f"holds {matrix.min():.12g}; give probabilities per step, from 0 to 1, and not rates"
+        )
+    if (wrong := np.flatnonzero(np.abs(matrix.sum(axis=1) - 1) > _ROUNDING)).size:
+        by_column = np.allclose(matrix.sum(axis=0), 1, rtol=0, atol=_ROUNDING)
+        raise ScenarioError(
+            f"row {wrong[0] + 1} sums to {matrix[wrong[0]].sum():.12g}, and not to 1; "
+            + ("transpose it" if by_column else "row i gives the chances of the state after i")
+        )
+    if not _reached_from_everywhere(matrix).any():
+        raise ScenarioError(
+            "has more than one stationary distribution, because some states never lead to each "
+            "other; give them a chance above 0 to do so"
+        )
+    return tuple(map(tuple, matrix.tolist()))
+
+
+def _reached_from_everywhere(transition: Floats) -> Flags:
+    """The recurrent states if they form one class, and otherwise none."""
+    reaches = (transition > 0) | np.eye(len(transition), dtype=np.bool_)
+    for _ in range(len(transition).bit_length()):
+        reaches = reaches @ reaches
+    return np.asarray(reaches.all(axis=0))
