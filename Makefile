@@ -6,7 +6,7 @@ BIN := .venv/bin
 
 demo: .venv-demo/ready
 	.venv-demo/bin/dvoi train pendulum --out runs/demo --overwrite
-	.venv-demo/bin/dvoi compare pendulum --episodes 10000 \
+	.venv-demo/bin/dvoi compare pendulum --episodes 10000 --bound \
 		--policy always --policy periodic --policy dvoi --policy threshold --policy runs/demo
 
 test: lint

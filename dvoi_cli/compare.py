@@ -22,6 +22,13 @@ def compare(
         typer.Option(metavar="DIR", help="Write JSON, CSV, LaTeX, figures and an HTML report."),
     ] = None,
     as_json: JsonFlag = False,
+    bound: Annotated[
+        bool,
+        typer.Option(
+            "--bound",
+            help="Add a lower bound, to show how far each distributed row can be from the optimum.",
+        ),
+    ] = False,
     tradeoff: Annotated[
         bool,
         typer.Option(
@@ -49,7 +56,7 @@ def compare(
         folder = OutputFolder(out, "compare", files.comparison_file_names(bool(scales)))
     with running_policies():
         comparison = comparing.compare(
-            loaded, policy or (), episodes, seed, price_scales=scales, progress=tell
+            loaded, policy or (), episodes, seed, bound, price_scales=scales, progress=tell
         )
     show(comparison_json(comparison) if as_json else comparison_text(comparison, terminal_width()))
     if out is not None:

@@ -1,10 +1,21 @@
 """Model-based schedulers, all distributed: `make(name, scenario)` for any of `NAMES`.
 
-`calibrate` finds the prices at which a policy keeps a scenario's budgets.
+`calibrate` finds the prices at which a policy keeps a scenario's budgets, and `lower_bound` a cost
+that no distributed scheduler can beat.
 """
 
 from dvoi_baselines.budgets.calibration import Calibration, calibrate
 from dvoi_baselines.errors import BudgetError, NotApplicable
+from dvoi_baselines.optimum.bound import LowerBound, lower_bound
 from dvoi_baselines.registry import NAMES, make
 
-__all__ = ["NAMES", "BudgetError", "Calibration", "NotApplicable", "calibrate", "make"]
+__all__ = [
+    "NAMES",
+    "BudgetError",
+    "Calibration",
+    "LowerBound",
+    "NotApplicable",
+    "calibrate",
+    "lower_bound",
+    "make",
+]

@@ -1,7 +1,7 @@
 """Figures of several policies' results. Each takes a dict like the one that `compare` returns."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -31,10 +31,23 @@ _OFF_THE_SCALE = 8
 _STALENESS, _COMMUNICATION = "#3b6f9e", "#b5cfe6"
 _ERROR_BARS: dict[str, Any] = {"color": "black", "linewidth": 0.8, "capsize": 2}
 _LIMIT_LINE: dict[str, Any] = {"color": "#D55E00", "linewidth": 1, "linestyle": "--"}
+_BOUND_LINE: dict[str, Any] = {"color": "black", "linewidth": 1, "linestyle": ":"}
+
+
+class Bound(NamedTuple):
+    """A lower bound, and by name the share by which a result exceeds it, with its interval."""
+
+    value: float
+    gaps: Mapping[str, tuple[float, float]]
+    loose: bool = False
 
 
 def costs(
-    results: Mapping[str, Result], *, optimum: float | None = None, title: str = ""
+    results: Mapping[str, Result],
+    *,
+    optimum: float | None = None,
+    bound: Bound | None = None,
+    title: str = "",
 ) -> Figure:
     """The excess cost as bars of staleness and communication. An unreliable mean gets no bar."""
     figure, (axes,) = new_figure(height=1.0 + 0.3 * len(results))
@@ -42,8 +55,9 @@ def costs(
     least = min((each.excess_cost for each in sound if each.excess_cost > 0), default=0)
     fitting = [each for each in sound if each.excess_cost <= _OFF_THE_SCALE * least]
     reach = max((each.excess_cost + np.nan_to_num(each.excess_ci95) for each in fitting), default=0)
-    limit = 1.15 * max(reach, optimum or 0) or 1
-    for row, result in enumerate(results.values()):
+    room = 1.45 if bound and bound.gaps else 1.15  # for the text beside the longest bar
+    limit = room * max(reach, optimum or 0, bound.value if bound else 0) or 1
+    for row, (name, result) in enumerate(results.items()):
         mean = result.excess_cost
         text, end = _short(mean, 4), 0.0
         if _warning(result):
@@ -58,6 +72,8 @@ def costs(
             )
             axes.errorbar(mean, row, xerr=interval, **_ERROR_BARS)
             end = mean + interval
+        if bound and name in bound.gaps:
+            text += f", max gap {_gap_text(*bound.gaps[name])}"
         _annotate(axes, end + 0.012 * limit, row, text)
     entries: list[tuple[Any, str]] = [
         (Patch(color=_STALENESS), "staleness"),
@@ -66,6 +82,9 @@ def costs(
     if optimum is not None:
         line = axes.axvline(optimum, **_LIMIT_LINE)
         entries.append((line, "distributed optimum"))
+    if bound:
+        line = axes.axvline(bound.value, **_BOUND_LINE)
+        entries.append((line, "distributed lower bound" + " (loose)" * bound.loose))
     _name_rows(axes, results)
     axes.set(xlim=(0, limit), xlabel="Excess cost per episode")
     add_title(figure, title)
@@ -139,6 +158,12 @@ def requests(results: Mapping[str, Result], hops: Sequence[Hop], *, title: str =
 
 def _short(value: float, digits: int) -> str:
     return f"{value:.0f}" if 10 ** (digits - 1) <= value < 1e6 else f"{value:.{digits}g}"
+
+
+def _gap_text(share: float, interval: float) -> str:
+    decimals = 1 if share < 0.1 else 0
+    spread = f" ± {100 * interval:.{decimals}f}" if 200 * interval > 10**-decimals else ""
+    return f"{100 * share:.{decimals}f}{spread} %" if share < 1e4 else f"{100 * share:.1e} %"
 
 
 def _annotate(axes: Axes, x: float, row: int, text: str) -> None:

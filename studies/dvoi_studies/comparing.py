@@ -57,6 +57,7 @@ def compare(
     policies: Policies = (),
     episodes: int = 2000,
     seed: int = 0,
+    bound: bool = False,
     *,
     price_scales: Sequence[float] = (),
     progress: Progress = lambda _: None,
@@ -66,6 +67,8 @@ def compare(
     Args:
         policies: Names as `--policy` takes them, or a dict from each row's label to a policy or
             such a name. By default, the main baselines.
+        bound: Add `dvoi_baselines.lower_bound`, and how far each distributed row is above it.
+            Where it does not apply, `NotApplicable` is raised before any policy is made.
         price_scales: Factors on all prices, for trade-off curves.
         progress: Called with each line of news, as `print` could be.
     """
@@ -73,6 +76,7 @@ def compare(
     checked_count("episodes", episodes)
     checked_seed(seed)
     scaled = scaled_scenarios(loaded, price_scales)
+    lower = dvoi_baselines.lower_bound(loaded, seed=seed, progress=progress) if bound else None
     specs = {label: each for label, each in given.items() if isinstance(each, str)}
     found = find_policies([*specs.values(), "dvoi"], loaded, progress)
     with suppress(dvoi_baselines.NotApplicable):
@@ -96,6 +100,7 @@ def compare(
         rows=tuple(_row(label, results[label], best, optimum) for label in policies or shown),
         reference=results[labels["dvoi"]],
         optimum=optimum,
+        bound=lower,
         tradeoff=_tradeoff(shown, specs, scaled, episodes, seed, progress) if scaled else {},
     )
 

@@ -59,3 +59,21 @@ def test_the_notebook_view_keeps_labels_as_text():
 def test_other_forms_of_policies_are_refused(policies):
     with pytest.raises(dvoi_gym.UserError, match="list of names"):
         dvoi_studies.compare("scalar", policies)
+
+
+def test_the_bound_is_the_baselines_own(capsys):
+    with pytest.raises(SystemExit):
+        main(["compare", "scalar", "--policy", "always", "--episodes", "50", "--bound", "--json"])
+    printed = capsys.readouterr()
+    stored, bound = json.loads(printed.out), dvoi_baselines.lower_bound("scalar")
+    assert (stored["bound"]["value"], stored["bound"]["ci95"]) == (bound.value, bound.ci95)
+    (row,) = stored["rows"]
+    assert row["max_gap"] == pytest.approx(row["gap"], abs=2 * row["max_gap_ci95"])
+    assert "lower bound" in printed.err
+
+
+def test_a_bound_that_does_not_apply_is_refused_before_any_work():
+    news, scenario = [], dvoi_gym.load_scenario("pendulum").with_inputs("estimated")
+    with pytest.raises(dvoi_baselines.NotApplicable, match="estimates its inputs"):
+        dvoi_studies.compare(scenario, bound=True, progress=news.append)
+    assert news == []

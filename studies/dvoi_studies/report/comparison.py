@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dvoi_baselines import LowerBound
 from dvoi_gym.evaluation.policy import Information
 from dvoi_gym.evaluation.result import Result
 from dvoi_gym.scenario import Scenario
@@ -44,6 +45,7 @@ class Comparison:
     Attributes:
         reference: dVoI's result, whether or not it is a row.
         optimum: The exact least excess cost of a distributed scheduler, where that is known.
+        bound: A lower bound on that cost, if one was asked for.
         tradeoff: For each policy, its results as the prices are scaled.
     """
 
@@ -51,12 +53,26 @@ class Comparison:
     rows: tuple[Row, ...]
     reference: Result
     optimum: float | None = None
+    bound: LowerBound | None = None
     tradeoff: Mapping[str, Sequence[ScaledResult]] = field(default_factory=dict)
 
 
 def median_excess_cost(result: Result) -> float:
     costs = result.episode_excess_costs
     return np.nan if costs is None else float(np.median(costs))
+
+
+def above_bound(result: Result, bound: LowerBound | None) -> tuple[float, float] | None:
+    """The most by which a result can exceed the optimum, as a share of it, and its 95 % interval.
+
+    None for a centralised row, an unreliable mean, and a bound that cannot be told from zero.
+    """
+    if bound is None or bound.value <= bound.ci95:
+        return None
+    if result.information == "centralised" or is_unreliable(result):
+        return None
+    ratio = result.excess_cost / bound.value
+    return ratio - 1, float(np.hypot(result.excess_ci95, ratio * bound.ci95)) / bound.value
 
 
 def is_unreliable(result: Result | ScaledResult) -> bool:

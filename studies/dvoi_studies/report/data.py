@@ -5,6 +5,7 @@ import io
 import json
 import math
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ import dvoi_gym
 from dvoi_gym.scenario import Scenario
 from dvoi_gym.support.arrays import Array
 from dvoi_gym.trace import LoopTrace, Trace
-from dvoi_studies.report.comparison import Comparison, Row, median_excess_cost
+from dvoi_studies.report.comparison import Comparison, Row, above_bound, median_excess_cost
 
 FORMAT = 1
 
@@ -31,10 +32,11 @@ def comparison_json(comparison: Comparison) -> str:
         "episodes": reference.episodes,
         "floor": reference.floor,
         "optimum": comparison.optimum,
+        **({"bound": asdict(comparison.bound)} if comparison.bound else {}),
         "hops": [hop.name for hop in scenario.hops],
         "budgets": [hop.budget for hop in scenario.hops],
-        "reference": _row(Row("dvoi", reference), scenario),
-        "rows": [_row(row, scenario) for row in comparison.rows],
+        "reference": _row(Row("dvoi", reference), comparison),
+        "rows": [_row(row, comparison) for row in comparison.rows],
         "tradeoff": _tradeoff_rows(comparison),
         "scenario": scenario.to_dict(),
     }
@@ -42,7 +44,9 @@ def comparison_json(comparison: Comparison) -> str:
 
 
 def comparison_csv(comparison: Comparison) -> str:
-    return flat_csv([_row(row, comparison.scenario) for row in comparison.rows], comparison)
+    bound = comparison.bound
+    shared = {"bound": bound.value, "bound_ci95": bound.ci95} if bound else {}
+    return flat_csv([_row(row, comparison) | shared for row in comparison.rows], comparison)
 
 
 def tradeoff_csv(comparison: Comparison) -> str:
@@ -106,9 +110,9 @@ def provenance(scenario: Scenario, seed: int) -> dict[str, Any]:
     return {"format": FORMAT, "version": version, "scenario_name": scenario.name, "seed": seed}
 
 
-def _row(row: Row, scenario: Scenario) -> dict[str, Any]:
-    uses = zip(row.result.transmissions, scenario.hops, strict=True)
-    return {
+def _row(row: Row, comparison: Comparison) -> dict[str, Any]:
+    uses = zip(row.result.transmissions, comparison.scenario.hops, strict=True)
+    data = {
         "policy": row.policy,
         **{name: getattr(row.result, name) for name in _RESULT_FIELDS},
         "budget_use": [used / hop.budget if hop.budget else None for used, hop in uses],
@@ -116,6 +120,10 @@ def _row(row: Row, scenario: Scenario) -> dict[str, Any]:
         "gap": row.gap,
         "gap_ci95": row.gap_ci95,
     }
+    if comparison.bound:
+        above = above_bound(row.result, comparison.bound)
+        data["max_gap"], data["max_gap_ci95"] = above or (None, None)
+    return data
 
 
 def _tradeoff_rows(comparison: Comparison) -> list[dict[str, Any]]:

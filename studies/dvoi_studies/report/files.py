@@ -6,13 +6,14 @@ from collections.abc import Iterable, Mapping, Sequence
 
 from matplotlib.figure import Figure
 
+from dvoi_gym.evaluation.result import Result
 from dvoi_gym.plots import results, traces
 from dvoi_gym.plots.style import rendered
 from dvoi_gym.plots.tradeoff_curves import Point, tradeoff
 from dvoi_gym.scenario import Scenario
 from dvoi_gym.trace import Trace, copies_by_name, find_loops
 from dvoi_studies.report import data
-from dvoi_studies.report.comparison import Comparison, is_unreliable
+from dvoi_studies.report.comparison import Comparison, above_bound, is_unreliable
 from dvoi_studies.report.latex import comparison_latex
 from dvoi_studies.report.page import comparison_page
 
@@ -38,7 +39,7 @@ def comparison_files(comparison: Comparison) -> dict[str, bytes]:
     scenario = comparison.scenario
     named = {row.policy: row.result for row in comparison.rows}
     figures = {
-        "costs": results.costs(named, optimum=comparison.optimum, title=scenario.name),
+        "costs": _costs_figure(comparison, named),
         "episodes": results.episodes(named, title=scenario.name),
         "requests": results.requests(named, scenario.hops, title=scenario.name),
         **_tradeoff_figure(comparison),
@@ -94,6 +95,15 @@ class TraceFiles:
         letters = unicodedata.normalize("NFKD", self._scenario.loops[index].name)
         words = re.findall("[A-Za-z0-9]+", letters.encode("ascii", "ignore").decode())
         return f"{index + 1}-{'-'.join(words)[:40] or 'loop'}"
+
+
+def _costs_figure(comparison: Comparison, named: Mapping[str, Result]) -> Figure:
+    bound, drawn = comparison.bound, None
+    if bound:
+        gaps = {name: gap for name, each in named.items() if (gap := above_bound(each, bound))}
+        drawn = results.Bound(bound.value, gaps, loose=bool(bound.relaxed))
+    title = comparison.scenario.name
+    return results.costs(named, optimum=comparison.optimum, bound=drawn, title=title)
 
 
 def _tradeoff_figure(comparison: Comparison) -> dict[str, Figure]:

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
+from dvoi_baselines import LowerBound
 from dvoi_gym.evaluation.result import Result
 from dvoi_gym.evaluation.runaway import find_runaway
 from dvoi_gym.support.messages import counted, printable
@@ -11,6 +12,7 @@ from dvoi_gym.trace import Trace
 from dvoi_studies.report.comparison import (
     Comparison,
     ScaledResult,
+    above_bound,
     is_unreliable,
     median_excess_cost,
 )
@@ -61,9 +63,18 @@ def cost_table(comparison: Comparison) -> Table:
     if comparison.optimum:
         gaps = [(100 * (row.gap or 0), 100 * (row.gap_ci95 or 0)) for row in rows]
         columns.append(estimate_column("gap (%)", gaps, signed=True))
+    if comparison.bound:
+        columns.append(_max_gap_column(comparison))
     if any(result.diverged for result in results):
         columns.append(Column("diverged", [Cell(percent(each.diverged)) for each in results]))
     return Table("Cost per episode", columns, [mark(result) for result in results])
+
+
+def _max_gap_column(comparison: Comparison) -> Column:
+    gaps = [above_bound(row.result, comparison.bound) for row in comparison.rows]
+    percents = [(100 * gap[0], 100 * gap[1]) for gap in gaps if gap]
+    known = iter(estimate_column("", percents, signed=True).cells)
+    return Column("max gap (%)", [next(known) if gap else Cell("n/a") for gap in gaps])
 
 
 def request_table(comparison: Comparison) -> Table:
@@ -126,8 +137,35 @@ def explanations(comparison: Comparison) -> list[str]:
             "Gap: the difference from the best distributed scheduler on the same episodes, as a "
             f"share of its exact excess cost ({comparison.optimum:.5g})."
         )
-        if any(row.result.information == "centralised" for row in comparison.rows):
-            notes.append("A centralised scheduler sees more, and may beat it.")
+    if comparison.bound:
+        notes += _bound_notes(comparison.bound)
+    centralised = any(row.result.information == "centralised" for row in comparison.rows)
+    if centralised and (comparison.optimum or comparison.bound):
+        notes.append("A centralised scheduler sees more, and may beat the best distributed one.")
+    return notes
+
+
+def _bound_notes(bound: LowerBound) -> list[str]:
+    (cell,) = estimates([bound.value], [bound.ci95])
+    value = f"{cell.text} ± {cell.interval}" if bound.ci95 else number(bound.value)
+    notes = [f"Lower bound: no distributed scheduler has a mean excess cost below {value}."]
+    if bound.value > bound.ci95:
+        notes.append(
+            "Max gap: the excess cost above that bound, as a share of it. A row is at most this "
+            "far above the best distributed scheduler; below zero is sampling error."
+        )
+    else:
+        notes.append("That may be zero, so it limits no row's gap.")
+    if bound.relaxed:
+        notes.append(
+            f"The bound is loose, because it relaxes {' and '.join(bound.relaxed)} away: the "
+            "optimum may lie well above it."
+        )
+    if bound.shortcut:
+        notes.append(
+            f"Other loops' packets can overtake those of loop {bound.shortcut!r}, and the bound "
+            "assumes that no scheduler uses them to signal ahead."
+        )
     return notes
 
 
