@@ -29,7 +29,9 @@ from dvoi_gym.support.messages import counted
 
 LONGEST_HORIZON = 5000
 
-_COVERAGE = Coverage("name price delay loss capacity budget", LQG_KEYS)
+_COVERAGE = Coverage(
+    "name price delay loss capacity budget backoff shares burst transition channel_state", LQG_KEYS
+)
 _SAMPLED_STEPS = 25_600
 """Paths × horizon. A longer path averages over more steps, so fewer give the same precision."""
 _FEWEST_PATHS, _MOST_PATHS = 8, 1024
@@ -89,7 +91,7 @@ def lower_bound(
     moments = Moments.of(totals - totals[0])  # so that a constant has an interval of exactly zero
     passable = [route for route, (_, price) in relaxations.items() if price < math.inf]
     relaxed = {
-        "loss": any(hop.loss for route in passable for hop in route.hops),
+        "loss": any(hop.mean_loss for route in passable for hop in route.hops),
         "contention": any(any(route.contended) for route in passable),
     }
     return LowerBound(
@@ -114,6 +116,16 @@ def _obstacle(scenario: Scenario) -> str | None:
                 f"loop {loop.name!r} estimates its inputs, so that its mismatch alone does not "
                 'decide its cost. Set inputs = "known".'
             )
+    on_media: dict[tuple[int, int], int] = {}
+    for link in scenario.links:
+        if (medium := scenario.medium_of[link.hop]) is None:
+            continue
+        if (first := on_media.setdefault((link.loop, medium), link.hop)) != link.hop:
+            return (
+                f"loop {scenario.loops[link.loop].name!r} crosses the hops "
+                f"{scenario.hops[first].name!r} and {scenario.hops[link.hop].name!r} on one "
+                "medium, where a relay hears of a packet before it arrives"
+            )
     return None
 
 
@@ -125,7 +137,10 @@ def _relaxed(route: Route, horizon: int) -> tuple[Route, float]:
 
 
 def _delivery_price(hop: Hop) -> float:
-    return math.inf if hop.loss == 1 else hop.price / (1 - hop.loss)
+    if hop.mean_loss == 1:
+        return math.inf
+    # On a fading hop a sender may wait for a good state, and lose less than the mean.
+    return hop.price if hop.fades else hop.price / (1 - hop.mean_loss)
 
 
 def _costs(

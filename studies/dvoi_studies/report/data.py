@@ -56,11 +56,12 @@ def tradeoff_csv(comparison: Comparison) -> str:
 def traces_json(scenario: Scenario, runs: Mapping[str, Trace], files: Mapping[str, str]) -> str:
     """What made the traces, each run's totals, and which file holds which loop."""
     totals = ("total_cost", "excess_cost", "transmissions", "diverged")
+    keys = (*totals, *_medium_fields(scenario))
     data = {
         **provenance(scenario, next(iter(runs.values())).seed),
         "hops": [hop.name for hop in scenario.hops],
         "runs": [
-            {"run": name, **{key: getattr(trace, key) for key in totals}}
+            {"run": name, **{key: getattr(trace, key) for key in keys}}
             for name, trace in runs.items()
         ],
         "files": files,
@@ -115,6 +116,7 @@ def _row(row: Row, comparison: Comparison) -> dict[str, Any]:
     data = {
         "policy": row.policy,
         **{name: getattr(row.result, name) for name in _RESULT_FIELDS},
+        **{name: getattr(row.result, name) for name in _medium_fields(comparison.scenario)},
         "budget_use": [used / hop.budget if hop.budget else None for used, hop in uses],
         "excess_median": median_excess_cost(row.result),
         "gap": row.gap,
@@ -124,6 +126,10 @@ def _row(row: Row, comparison: Comparison) -> dict[str, Any]:
         above = above_bound(row.result, comparison.bound)
         data["max_gap"], data["max_gap_ci95"] = above or (None, None)
     return data
+
+
+def _medium_fields(scenario: Scenario) -> tuple[str, ...]:
+    return ("collisions",) if scenario.media else ()
 
 
 def _tradeoff_rows(comparison: Comparison) -> list[dict[str, Any]]:

@@ -90,6 +90,10 @@ def request_table(comparison: Comparison) -> Table:
             shares = [Cell(percent(each / hop.budget)) for each in used]
             columns.append(Column("used", [*shares, Cell("")], tied=True))
     title = "Requests per episode on each hop" + (", against its budget" if budgeted else "")
+    if comparison.scenario.media:
+        collisions = [Cell(count(row.result.collisions)) for row in rows]
+        columns.append(Column("collisions", collisions + [Cell("")] * budgeted))
+        title += ", and collisions"
     return Table(title, columns, [""] * len(columns[0].cells))
 
 
@@ -121,6 +125,8 @@ def trace_table(runs: Mapping[str, Trace]) -> Table:
         Column(printable(hop.name), [Cell(str(trace.transmissions[index])) for trace in traces])
         for index, hop in enumerate(traces[0].scenario.hops)
     )
+    if traces[0].scenario.media:
+        columns.append(Column("collisions", [Cell(str(trace.collisions)) for trace in traces]))
     title = f"{traces[0].scenario.name}, seed {traces[0].seed}: one episode's costs and requests"
     return Table(title, columns, [""] * len(traces))
 
@@ -177,10 +183,12 @@ def warnings(comparison: Comparison) -> list[str]:
         named["dVoI, on which the differences rest,"] = reference
     notes = []
     if runaway := find_runaway(comparison.scenario, reference.episodes):
+        fades = any(hop.fades for hop in comparison.scenario.hops if hop.name == runaway.hop)
+        chance = "the chance that a long run of losses goes on," if fades else "the loss"
         notes.append(
-            f"{HEAVY_TAIL_MARK} Loop {runaway.loop!r} outgrows hop {runaway.hop!r}: the loss times "
-            f"the squared spectral radius is {runaway.growth:.3g}, and not below 1. Under every "
-            "scheduler its mean cost lies in runs of losses too rare to simulate."
+            f"{HEAVY_TAIL_MARK} Loop {runaway.loop!r} outgrows hop {runaway.hop!r}: {chance} times "
+            f"the squared spectral radius{',' * fades} is {runaway.growth:.3g}, and not below 1. "
+            "Under every scheduler its mean cost lies in runs of losses too rare to simulate."
         )
     for name, result in named.items():
         if result.diverged:

@@ -155,6 +155,29 @@ def test_loss_raises_the_price_and_contention_is_ignored():
     assert found.relaxed == ("loss", "contention")
 
 
+@pytest.mark.parametrize(
+    ("hop", "relaxed"),
+    [
+        ({"loss": 0.5, "burst": 3, "channel_state": "current"}, ("loss",)),
+        ({"loss": [0.9, 0.1], "transition": [[0.5, 0.5], [0.2, 0.8]]}, ("loss",)),
+        ({"backoff": 4, "capacity": 2}, ("contention",)),
+    ],
+)
+def test_fading_and_random_access_count_at_the_plain_price(hop, relaxed):
+    plain, scenario = (
+        network(10, [{"price": 4} | keys], plant(1.1, count=2)) for keys in ({}, hop)
+    )
+    found = quick_bound(scenario)
+    assert (found.value, found.relaxed) == (quick_bound(plain).value, relaxed)
+    assert found.value < evaluate(scenario, dvoi_baselines.make("dvoi", scenario), 500).excess_cost
+
+
+def test_a_medium_carries_word_to_the_hops_that_share_it():
+    hops = [{"backoff": 2, "delay": 3}, {"shares": "hop0"}, {}]
+    loops = plant(1, "slow", route=["hop0", "hop2"]), plant(1, "fast", route=["hop1", "hop2"])
+    assert lower_bound(network(4, hops, *loops)).shortcut == "slow"
+
+
 def test_like_loops_share_their_work_and_progress_is_told(monkeypatch):
     monkeypatch.setattr(bound, "_SECONDS_BETWEEN_NEWS", 0)
     loops = plant(1.2, "a", route="hop0", count=500), plant(1.2, "b", route="hop1"), plant(1)
@@ -181,6 +204,7 @@ def test_a_route_that_others_overtake_is_named(other, shortcut):
         (network(5001, [{}], plant(1)), "stops at 5,000 steps"),
         (network(900, [{"loss": 1}], plant(3)), "'plant' diverges"),
         (network(900, [{"price": 1, "delay": 800}], plant(3)), "'plant' diverges"),
+        ("mesh", "'remote-1' crosses the hops 'far' and 'middle' on one medium"),
         (scalar_with(1), "'air' sets jitter"),
     ],
 )

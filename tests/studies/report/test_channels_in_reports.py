@@ -1,0 +1,36 @@
+import csv
+import io
+import json
+import re
+from dataclasses import replace
+
+import pytest
+
+import dvoi_studies
+from dvoi_studies.report import data, tables
+from dvoi_studies.report.text import table_text
+from dvoi_studies.tracing import trace_policies
+from tests.baselines.cases import network, plant
+from tests.studies.report.samples import comparison, result
+
+
+@pytest.mark.parametrize(("hop", "collisions"), [({"backoff": 1}, 7), ({"capacity": 1}, None)])
+def test_collisions_show_where_there_is_a_medium(hop, collisions):
+    """Two radios that always send on slotted ALOHA collide at every step."""
+    scenario = network(7, [hop | {"budget": 5}], plant(1, count=2))
+    table = dvoi_studies.compare(scenario, ["always"], 5)
+    runs = trace_policies(scenario, ["always"], seed=0)
+    assert json.loads(data.comparison_json(table))["rows"][0].get("collisions") == collisions
+    assert (
+        json.loads(data.traces_json(scenario, runs, {}))["runs"][0].get("collisions") == collisions
+    )
+    (row,) = csv.DictReader(io.StringIO(data.comparison_csv(table)))
+    assert row.get("collisions") == (collisions and "7.0")
+    for text in (str(table), table_text(tables.trace_table(runs))):
+        assert bool(re.search(r"collisions\nalways .* 7(\.0)?$", text, re.M)) == bool(collisions)
+
+
+def test_the_heavy_tail_note_counts_bursts_and_not_the_mean_loss():
+    scenario = network(200, [{"loss": 0.1, "burst": 5}], plant(1.2))
+    (note,) = tables.warnings(replace(comparison({"a": result(9)}), scenario=scenario))
+    assert "run of losses goes on, times the squared spectral radius, is 1.15" in note  # 0.8 × 1.44
