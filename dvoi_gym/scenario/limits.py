@@ -1,10 +1,11 @@
 """The largest scenario that is accepted. docs/scenarios.md lists these for users."""
 
 FILE_BYTES = 16 * 2**20
+UNPACKED_BYTES = 256 * 2**20  # of a workbook
 NESTING = 16
 NAME_LENGTH = 200
 HORIZON = 1_000_000
-DIMENSION = 256  # states, inputs or outputs of one loop
+DIMENSION = 512  # states, inputs or outputs of one loop
 HOPS = 10_000
 LINKS = 100_000
 DELAY = 10_000

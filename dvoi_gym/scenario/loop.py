@@ -1,7 +1,7 @@
 """A loop: one plant with its sensor, its controller and its route."""
 
 from collections import Counter
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self
 
@@ -10,11 +10,13 @@ from pydantic import field_validator
 
 from dvoi_gym.scenario import limits, shapes, values
 from dvoi_gym.scenario.files.matrices import array, frozen
-from dvoi_gym.scenario.files.matrix_files import MatrixFile
+from dvoi_gym.scenario.files.matrix_files import MATRIX_KEYS, MatrixFile
 from dvoi_gym.scenario.hop import Hop
+from dvoi_gym.scenario.leftovers import PERIODS
 from dvoi_gym.scenario.modes import check_modes
-from dvoi_gym.scenario.plant import plant_keys, zero_order_hold
+from dvoi_gym.scenario.plant import check_sources, plant_keys, zero_order_hold
 from dvoi_gym.scenario.record import Record, missing
+from dvoi_gym.scenario.unsupported import folded
 from dvoi_gym.support.arrays import Floats
 from dvoi_gym.support.errors import ScenarioError
 from dvoi_gym.support.messages import located, shown, suggestion
@@ -23,9 +25,9 @@ from dvoi_gym.support.messages import located, shown, suggestion
 class Loop(Record):
     """A plant x' = A x + B u + w, y = C x + v with the stage cost xᵀQx + uᵀRu.
 
-    A matrix may be given as an array, a list of rows, MATLAB text or a file's name, and is stored
+    A matrix may be given as an array, a list of rows, pasted text or a file's name, and is stored
     in full. For a weight or covariance a number scales the identity and a flat list is a diagonal.
-    `plant=` takes a python-control or SciPy state-space object in place of A, B and C.
+    `plant=` takes a file, or a python-control or SciPy state-space object, in place of A, B and C.
 
     Attributes:
         W, V: the covariances of w and v per step.
@@ -70,14 +72,24 @@ class Loop(Record):
         if "dt" in keys:
             with located("dt"):
                 keys["dt"] = _period(keys["dt"])
-        if "plant" in keys:
+        if (plant := keys.pop("plant", None)) is not None:
             with located("plant"):
                 if keys.keys() & {"A", "B", "C"}:
                     raise ScenarioError("stands for A, B and C; give it or them, not both")
-                keys |= plant_keys(keys.pop("plant"), keys.get("dt"))
+                keys |= plant_keys(plant, keys.get("dt"))
         if absent := [key for key in ("name", *"ABCWVQR") if key not in keys]:
             raise ScenarioError(missing(absent))
-        return keys | _matrices(keys)
+        # One object per file and key, so that each is opened once.
+        keys |= {key: file for key in MATRIX_KEYS if (file := MatrixFile.named_by(keys.get(key)))}
+        matrices = _matrices(keys)
+        check_sources(keys, plant, matrices)
+        return keys | matrices
+
+    @classmethod
+    def _hint(cls, key: str, known: Iterable[str]) -> str:
+        if PERIODS.fullmatch(folded(key)):
+            return "write dt if A and B are continuous-time, and leave it out if they are discrete"
+        return super()._hint(key, known)
 
     @field_validator("route", mode="before")
     @classmethod

@@ -1,16 +1,22 @@
-"""Plants: state-space objects from other libraries, and sampling."""
+"""Plants: from files and other libraries' state-space objects, and sampled."""
 
+import warnings
+from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from dvoi_gym.scenario import limits
-from dvoi_gym.scenario.files.matrices import frozen
-from dvoi_gym.scenario.files.matrix_files import MatrixFile
+from dvoi_gym.scenario.files.matrices import array, frozen
+from dvoi_gym.scenario.files.matrix_files import MATRIX_KEYS, MatrixFile
+from dvoi_gym.scenario.files.variables import MATRIX, Variable
+from dvoi_gym.scenario.leftovers import Source, is_telling, leftovers
 from dvoi_gym.support.arrays import Flags, Floats
-from dvoi_gym.support.errors import ScenarioError
-from dvoi_gym.support.messages import located
+from dvoi_gym.support.errors import ScenarioError, ScenarioWarning
+from dvoi_gym.support.messages import located, shown
 
+PLANT_KEYS = ("A", "B", "C")
 GOLDEN = (5**0.5 - 1) / 2
 
 
@@ -23,14 +29,13 @@ def plant_keys(plant: Any, dt: float | None) -> dict[str, Any]:
             f"expected a python-control or SciPy state-space object, not a {type(plant).__name__}; "
             "convert it with control.ss(plant) or plant.to_ss(), or give A, B and C"
         )
-    _check_no_feedthrough(plant.D)
     if plant.dt is None and hasattr(plant, "isctime"):
         # SciPy marks continuous time with None. In python-control that leaves the question open.
         raise ScenarioError(
             "its timebase is unspecified (dt=None); build it with dt=0 for continuous time, "
             "or with its sampling period for discrete time"
         )
-    matrices = {"A": plant.A, "B": plant.B, "C": plant.C}
+    matrices = {key: getattr(plant, key) for key in PLANT_KEYS}
     if not plant.dt:
         if dt is None:
             raise ScenarioError("is continuous-time; add dt, the sampling period")
@@ -44,19 +49,44 @@ def plant_keys(plant: Any, dt: float | None) -> dict[str, Any]:
 
 def _keys_in_file(file: MatrixFile) -> dict[str, Any]:
     with located(file.label):
-        if file.variable or file.path.suffix.lower() not in (".mat", ".npz"):
-            raise ScenarioError("name a whole .mat or .npz file that holds A, B and C")
-        if any(name.casefold() == "d" for name in file.variables()):
-            _check_no_feedthrough(file.read("D"))
-        return {key: file.read(key) for key in "ABC"}
+        found = {key: file.find(key) for key in PLANT_KEYS}
+        places = {each.names[:-1] for each in found.values() if each}
+        is_named = all(each and each.names[-1].upper() == key for key, each in found.items())
+        if not is_named or len(places) > 1:
+            raise ScenarioError("name a file, or a struct in one, that holds A, B and C")
+    return dict.fromkeys(PLANT_KEYS, file)
 
 
-def _check_no_feedthrough(D: Any) -> None:
-    if np.any(D):
-        raise ScenarioError(
-            "D is not zero, but the model has no feedthrough (y = C x + v); "
-            "subtract D u from the measurement and set D = 0"
-        )
+def check_sources(keys: Mapping[str, Any], plant: Any, matrices: Mapping[str, Floats]) -> None:
+    """Warn of all else that the loop's sources hold. Refuse a `plant` that is another model."""
+    for source in _sources(keys, plant):
+        is_plant = plant is not None and "A" in source.taken
+        for message, is_another_model in leftovers(source, matrices, keys.get("dt")):
+            if is_plant and is_another_model:
+                raise ScenarioError(f"{source.label}: {message}")
+            place = f"loop {shown(keys['name'])}: {source.label}"
+            warnings.warn(f"{place}: {message}", ScenarioWarning, stacklevel=1)
+
+
+def _sources(keys: Mapping[str, Any], plant: Any) -> list[Source]:
+    sources: dict[object, Source] = {}
+    for key in MATRIX_KEYS:
+        if (file := MatrixFile.named_by(keys.get(key))) and (found := file.find(key)):
+            source = Source(file.label, found.neighbours, {})
+            sources.setdefault((file.path, found.names[:-1]), source).taken[key] = found.names[-1]
+    if plant is not None and MatrixFile.named_by(plant) is None:
+        attributes = {
+            name: Variable(MATRIX, partial(array, value))
+            for name in dir(plant)
+            # `plant_keys` has settled dt.
+            if name != "dt" and is_telling(name) and _is_data(value := getattr(plant, name, None))
+        }
+        sources[None] = Source("plant", attributes, {key: key for key in PLANT_KEYS})
+    return list(sources.values())
+
+
+def _is_data(value: object) -> bool:
+    return value is not None and not callable(value) and 0 not in getattr(value, "shape", ())
 
 
 def zero_order_hold(A: Floats, B: Floats, dt: float) -> tuple[Floats, Floats]:

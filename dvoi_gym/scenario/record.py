@@ -7,6 +7,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from pydantic import BaseModel, ConfigDict, ValidationError, field_validator
 
+from dvoi_gym.scenario.unsupported import feature_named, not_supported
 from dvoi_gym.scenario.values import name as checked_name
 from dvoi_gym.support.errors import ScenarioError
 from dvoi_gym.support.messages import shown, suggestion
@@ -61,6 +62,8 @@ class Record(BaseModel):
         typed: dict[str, object] = {}
         for key, value in pairs:
             field = by_folded.get(str(key).strip().casefold())
+            if field is None and (feature := feature_named(str(key))):
+                raise ScenarioError(f"the key {shown(key)} {not_supported(feature)}")
             if field is None:
                 raise ScenarioError(f"unknown key {shown(key)}; {cls._hint(str(key), known)}")
             if field in spelt:

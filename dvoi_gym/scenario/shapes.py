@@ -3,6 +3,7 @@
 import numpy as np
 
 from dvoi_gym.scenario.files.matrices import position
+from dvoi_gym.scenario.printed_digits import semidefinite_within_digits
 from dvoi_gym.support.arrays import Floats
 from dvoi_gym.support.errors import ScenarioError
 from dvoi_gym.support.messages import counted
@@ -119,6 +120,8 @@ def _definite(matrix: Floats, scale: Floats) -> Floats:
 def _semidefinite(matrix: Floats, scale: Floats) -> Floats:
     eigenvalues, vectors = np.linalg.eigh(matrix / scale)
     if eigenvalues[0] < -ROUNDING:
+        if (mended := semidefinite_within_digits(matrix)) is not None:
+            return _semidefinite(mended, _scale(mended))
         raise ScenarioError(
             "is not positive semidefinite: it has a negative eigenvalue; raise the diagonal or "
             "shrink the entries off it, or give more digits if it is meant to be singular"

@@ -12,6 +12,10 @@ class ScenarioError(UserError):
     """A scenario that cannot be read or simulated."""
 
 
+class ScenarioWarning(UserWarning):
+    """A scenario that is accepted, but may not be the one that was meant."""
+
+
 def checked_choice(name: str, value: object, choices: Collection[object]) -> None:
     if value not in tuple(choices):
         raise UserError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}")

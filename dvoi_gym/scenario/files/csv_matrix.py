@@ -2,8 +2,9 @@
 
 import csv
 import re
+import warnings
 from collections.abc import Callable, Sequence
-from itertools import zip_longest
+from itertools import pairwise, zip_longest
 from typing import NamedTuple
 
 import numpy as np
@@ -11,12 +12,13 @@ import numpy as np
 from dvoi_gym.scenario import limits, values
 from dvoi_gym.scenario.files.matrices import array, check_size, squeezed
 from dvoi_gym.support.arrays import Floats
-from dvoi_gym.support.errors import ScenarioError
+from dvoi_gym.support.errors import ScenarioError, ScenarioWarning
 from dvoi_gym.support.messages import shown
 
 DECIMAL_COMMA = re.compile(r"[-+−]?\d+(,\d+)?([eE][-+]?\d+)?")
 THOUSANDS_COMMA = re.compile(r"[-+−]?[1-9]\d{0,2},\d{3}")
 SPREADSHEET_ERROR = re.compile(r"#[A-Z/]+0?[!?]|#N/?[AV]\b|###")
+LONGEST_CELL = 100
 NOT_LABELS = {"nan", "inf", "infinity", "true", "false", "na", "n/a", "null", "none"}
 
 
@@ -25,40 +27,75 @@ class Row(NamedTuple):
     cells: list[str]
 
 
+class Table(NamedTuple):
+    """Cells as text. A workbook's have no delimiter, so their commas and points raise no doubt."""
+
+    rows: list[Row]
+    delimiter: str | None = None
+
+    def matrix(self, key: str, shaped: Callable[[Floats], Floats] = np.asarray) -> Floats:
+        """The numbers, without any titles and labels. `shaped` says what fits the key."""
+        table = _without_margins(self.rows)
+        rows = _without_labels(table)
+        if not rows:
+            raise ScenarioError("holds no numbers; write one row of the matrix per line")
+        width = len(rows[0].cells)
+        has_headings = any(_filled(row) >= width for row in table[: -len(rows)])
+        has_index = _filled(table[-1]) > width
+        # B is most often one column, and nothing else in the loop fixes how many it has.
+        likely_two = has_index or (key != "B" and _is_selector([row.cells for row in rows]))
+        if self.delimiter == "," and _is_column_with_decimal_commas(rows, likely_two, shaped):
+            rows = [Row(row.line, [".".join(filter(None, row.cells))]) for row in rows]
+        check_size((len(rows), len(rows[0].cells)))
+        if (key == "B" and not has_index) or (key == "C" and not has_headings):
+            _check_not_numbered([row.cells for row in rows], key)
+        if key == "C":
+            _warn_of_stacking(rows)
+        cells = [cell for row in rows for cell in row.cells]
+        decimal_mark = _decimal_mark(cells, self.delimiter) if self.delimiter else "."
+        return squeezed(array([_numbers(row, decimal_mark) for row in rows]))
+
+
 def csv_matrix(text: str, key: str, shaped: Callable[[Floats], Floats]) -> Floats:
-    """The numbers in the text, without any titles and labels. `shaped` says what fits the key."""
     lines = _content_lines(text)
     delimiter = _delimiter(list(lines.values()))
-    table = _without_margins([_split(*line, delimiter) for line in lines.items()])
-    rows = _without_labels(table)
-    if not rows:
-        raise ScenarioError("holds no numbers; write one row of the matrix per line")
-    width = len(rows[0].cells)
-    has_headings = any(_filled(row) >= width for row in table[: -len(rows)])
-    has_index = _filled(table[-1]) > width
-    # B is most often one column, and nothing else in the loop fixes how many it has.
-    likely_two_columns = has_index or (key != "B" and _is_selector([row.cells for row in rows]))
-    if delimiter == "," and _is_column_with_decimal_commas(rows, likely_two_columns, shaped):
-        rows = [Row(row.line, [".".join(filter(None, row.cells))]) for row in rows]
-    check_size((len(rows), len(rows[0].cells)))
-    if (key == "B" and not has_index) or (key == "C" and not has_headings):
-        _check_not_numbered([row.cells for row in rows], key)
-    decimal_mark = _decimal_mark([cell for row in rows for cell in row.cells], delimiter)
-    return squeezed(array([_numbers(row, decimal_mark) for row in rows]))
+    return Table([_split(*line, delimiter) for line in lines.items()], delimiter).matrix(
+        key, shaped
+    )
+
+
+def check_extent(rows: int, columns: int) -> None:
+    """Stop early at a table that is too large, even allowing for titles and margins."""
+    if max(rows, columns) > 2 * limits.DIMENSION:
+        raise ScenarioError(
+            f"is over the limit of {limits.DIMENSION} rows or columns; reduce the model"
+        )
+
+
+def is_comment(line: str) -> bool:
+    return line.startswith(("#", "%", "sep=")) and not SPREADSHEET_ERROR.match(line)
 
 
 def _content_lines(text: str) -> dict[int, str]:
-    lines = {}
+    lines: dict[int, str] = {}
     for number, line in enumerate(text.split("\n"), start=1):
         start = line.lstrip()
-        is_comment = start.startswith(("#", "%", "sep=")) and not SPREADSHEET_ERROR.match(start)
-        if start.strip(',;\t "') and not is_comment:
+        is_name = not lines and re.fullmatch(r"[^\W\d][\w.]* *=\s*", start)  # the console's A =
+        if start.strip(',;\t "') and not is_comment(start) and not is_name:
             lines[number] = line
-        if len(lines) > 2 * limits.DIMENSION or len(line) > 200 * limits.DIMENSION:
-            raise ScenarioError(
-                f"is over the limit of {limits.DIMENSION} rows or columns; reduce the model"
-            )
+        check_extent(len(lines), len(line) // LONGEST_CELL)
     return lines
+
+
+def _warn_of_stacking(rows: Sequence[Row]) -> None:
+    """Nothing else in the loop fixes how many rows C has, so a second matrix would pass."""
+    if gap := next((row for above, row in pairwise(rows) if row.line > above.line + 1), None):
+        warnings.warn(
+            f"C: the rows from line {gap.line} stand apart, but are read as more outputs; if they "
+            "are another matrix, move them to a file of their own, or else close the gap",
+            ScenarioWarning,
+            stacklevel=1,
+        )
 
 
 def _delimiter(lines: Sequence[str]) -> str:
@@ -133,7 +170,7 @@ def _check_not_numbered(cells: list[list[str]], key: str) -> None:
     if rest and _is_numbering(first):
         raise ScenarioError(
             f"its first {'row' if key == 'C' else 'column'} is ambiguous, as it may only number "
-            "the states; remove it, or write its 0 as 0.0 if it is data"
+            "the states; remove it, or if it is data, label the states or write its 0 as 0.0"
         )
 
 

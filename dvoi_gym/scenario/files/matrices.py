@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from dvoi_gym.scenario import limits, values
-from dvoi_gym.scenario.files.matrix_text import matlab_rows
+from dvoi_gym.scenario.files.matrix_text import written_matrix
 from dvoi_gym.support.arrays import Floats
 from dvoi_gym.support.errors import ScenarioError
 from dvoi_gym.support.messages import counted, located
@@ -14,8 +14,9 @@ from dvoi_gym.support.messages import counted, located
 
 def array(value: Any) -> Floats:
     """A finite copy with no, one or two axes: a number, a flat list or a matrix."""
-    if isinstance(value, str) and (rows := matlab_rows(value)) is not None:
-        return squeezed(array(rows))
+    if isinstance(value, str) and (written := written_matrix(value)) is not None:
+        with np.errstate(over="ignore"):
+            return squeezed(array(written.factor * array(written.rows)))
     if hasattr(value, "toarray"):  # a SciPy sparse matrix
         check_size(value.shape)
         value = value.toarray()

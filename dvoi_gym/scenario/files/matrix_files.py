@@ -1,34 +1,52 @@
-"""Matrices in .mat, .npz, .npy and .csv files. Nothing is unpickled."""
+"""A matrix file that a scenario names: its format, and which of its variables a key means."""
 
-import io
 import os
 import re
-import warnings
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import IO, Any, Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
-from dvoi_gym.scenario.files.csv_matrix import csv_matrix
-from dvoi_gym.scenario.files.matrices import array, check_size, squeezed
+from dvoi_gym.scenario.files.csv_matrix import Table, csv_matrix
+from dvoi_gym.scenario.files.matlab_files import mat_variables
+from dvoi_gym.scenario.files.matrices import array
+from dvoi_gym.scenario.files.matrix_text import is_pasted
+from dvoi_gym.scenario.files.numpy_files import npy_matrix, npz_variables
 from dvoi_gym.scenario.files.text import read_bytes, read_text
+from dvoi_gym.scenario.files.text_variables import text_variables
+from dvoi_gym.scenario.files.variables import MATRIX, OBJECT, STRUCT, Variable, Variables
+from dvoi_gym.scenario.files.workbooks import workbook_variables
 from dvoi_gym.support.arrays import Floats
 from dvoi_gym.support.errors import ScenarioError
 from dvoi_gym.support.messages import located, printable, shown, suggestion
 
 MATRIX_KEYS = ("A", "B", "C", "W", "V", "Q", "R", "Qf", "x0_mean", "x0_cov", "Qe", "Re")
-REFERENCE = re.compile(r"(.+\.(?:mat|npz|npy|csv|tsv|txt))(?: *: *([^:/\\]+))?", re.I | re.S)
-MATLAB_OBJECT = "None"  # what SciPy calls any object, such as an ss model
-MATLAB_NUMBERS = re.compile(r"double|single|u?int\d+|logical|sparse")
+REFERENCE = re.compile(
+    r"(.+\.(?:mat|npz|npy|csv|tsv|txt|xls[xm]?|ods))(?: *: *([^:/\\]+))?", re.I | re.S
+)
+TEXT_SUFFIXES = (".csv", ".tsv", ".txt")
+SAVE_THE_MATRICES = "MATLAB objects cannot be read; save the result of [A,B,C,D,Ts] = ssdata(sys)"
+
+
+class Found(NamedTuple):
+    """A variable, with its place in the file."""
+
+    names: tuple[str, ...]
+    """Those of the structs that hold it, then its own."""
+    variable: Variable
+    neighbours: Variables
+    """Everything beside it, and beside those structs."""
+
+    def member(self, name: str, members: Variables) -> "Found":
+        return Found((*self.names, name), members[name], self.neighbours | members)
 
 
 @dataclass(frozen=True)
 class MatrixFile:
-    """A file that a scenario names, as "plant.mat" or, with a variable, "plant.mat:Ad"."""
+    """A file that a scenario names: "plant.mat", "plant.mat:Ad" or "plant.mat:sys.A"."""
 
     path: Path
     variable: str | None = None
@@ -49,114 +67,108 @@ class MatrixFile:
     def label(self) -> str:
         return printable(str(self.path))
 
-    def variables(self) -> list[str]:
-        """The names in a .mat or .npz file."""
-        if self.path.suffix.lower() == ".mat":
-            return list(self._mat_variables)
-        import zipfile
-
-        with _reading(".npz"), zipfile.ZipFile(io.BytesIO(self._bytes)) as archive:
-            return [name[:-4] for name in archive.namelist() if name.endswith(".npy")]
+    @cached_property
+    def variables(self) -> Variables | None:
+        """What the file holds by name, or None if it is one matrix without a name."""
+        suffix = self.path.suffix.lower()
+        if suffix in (".xls", ".ods"):
+            raise ScenarioError(f"{suffix} files cannot be read; save it as .xlsx or .csv")
+        if suffix == ".npy":
+            return None
+        if suffix in TEXT_SUFFIXES:
+            return text_variables(self._text) or None
+        data = read_bytes(self.path)
+        if suffix == ".npz":
+            return npz_variables(data)
+        if suffix != ".mat":
+            return workbook_variables(data)
+        is_octave_text = data.startswith((b"# Created by Octave", b"# name:"))
+        return text_variables(self._text) if is_octave_text else mat_variables(data)
 
     def read(self, key: str, shaped: Callable[[Floats], Floats] = np.asarray) -> Floats:
         """The matrix for a key. `shaped` refuses what does not fit, to settle some CSV files."""
-        suffix = self.path.suffix.lower()
-        if suffix in (".mat", ".npz"):
-            name = self._choose(key)
-            with located(f"variable {shown(name)}"):
-                return self._from_mat(name) if suffix == ".mat" else self._from_npz(name)
+        if (found := self.find(key)) is not None:
+            with located(f"variable {shown('.'.join(found.names))}"):
+                return matrix_in(found.variable, key)
         if self.variable:
             raise ScenarioError(f"holds one matrix and no names; remove ':{self.variable}'")
-        if suffix == ".npy":
-            with _reading(".npy"):
-                return _from_npy(io.BytesIO(self._bytes))
-        return csv_matrix(read_text(self.path).text, key, shaped)
+        if self.path.suffix.lower() == ".npy":
+            return npy_matrix(read_bytes(self.path))
+        return array(self._text) if is_pasted(self._text) else csv_matrix(self._text, key, shaped)
 
-    def _choose(self, key: str) -> str:
-        names, wanted = self.variables(), self.variable or key
-        if wanted in names:
-            return wanted
-        if len(alike := [name for name in names if name.casefold() == wanted.casefold()]) == 1:
-            return alike[0]
-        if MATLAB_OBJECT in names:
+    def find(self, key: str) -> Found | None:
+        """The variable that a key means, or None if the file has no names."""
+        if (variables := self.variables) is None:
+            return None
+        found = Found((), Variable(STRUCT, lambda: variables), {})
+        if self.variable:  # a sheet's name, or one in an .npz file, may itself hold a point
+            is_whole = spelt_in(variables, self.variable)
+            for name in [self.variable] if is_whole else self.variable.split("."):
+                found = self._member(found, name)
+        elif not spelt_in(variables, key):
+            found = self._stand_in(found, key)
+        if found.variable.kind == OBJECT:
+            raise ScenarioError(SAVE_THE_MATRICES)
+        return self._member(found, key) if found.variable.kind == STRUCT else found
+
+    def _stand_in(self, top: Found, key: str) -> Found:
+        """With nothing named like the key: the one struct that has it, or a lone variable."""
+        variables = top.variable.load()
+        structs = [name for name, variable in variables.items() if variable.kind == STRUCT]
+        holders = [name for name in structs if spelt_in(variables[name].load(), key)]
+        if len(holders) > 1:
             raise ScenarioError(
-                f"has no matrix {wanted!r}, and MATLAB objects cannot be read; "
-                "save the result of [A,B,C,D] = ssdata(sys)"
+                f"the structs {', '.join(map(shown, holders))} each hold {key}; "
+                f'name one, as in "{self.path.name}:{printable(holders[0])}"'
             )
-        # A lone variable is the one meant, unless it is plainly meant for another key.
-        reserved = {key.casefold() for key in MATRIX_KEYS}
-        if not self.variable and len(names) == 1 and names[0].casefold() not in reserved:
-            return names[0]
-        if not names:
+        if holders:
+            return top.member(holders[0], variables)
+        if len(variables) != 1 or variables[name := next(iter(variables))].kind == OBJECT:
+            return top
+        # A binary file's variable may plainly be meant for another key. In text it is a title.
+        is_meant = self.path.suffix.lower() in TEXT_SUFFIXES or not spelt_in(MATRIX_KEYS, name)
+        return top.member(name, variables) if is_meant else top
+
+    def _member(self, holder: Found, wanted: str) -> Found:
+        path = ".".join((*holder.names, wanted))
+        if holder.variable.kind != STRUCT:
+            with located(f"variable {shown('.'.join(holder.names))}"):
+                raise _wrong_kind(holder.variable, STRUCT)
+        members = holder.variable.load()
+        if name := spelt_in(members, wanted):
+            return holder.member(name, members)
+        if any(member.kind == OBJECT for member in members.values()):
+            raise ScenarioError(f"has no matrix {path!r}, and {SAVE_THE_MATRICES}")
+        if not members:
             raise ScenarioError("holds no variables; save the matrices in it")
+        example = ".".join((*holder.names, "NAME"))
         raise ScenarioError(
-            f'has no variable {wanted!r}; name one as "{self.path.name}:NAME", '
-            + suggestion(wanted, names)
+            f'has no variable {path!r}; name one as "{self.path.name}:{printable(example)}", '
+            + suggestion(wanted, members)
         )
 
     @cached_property
-    def _bytes(self) -> bytes:
-        return read_bytes(self.path)
-
-    @cached_property
-    def _mat_variables(self) -> dict[str, IO[bytes]]:
-        """Each variable as a file of its own, as SciPy cannot list a file with an object in it."""
-        from scipy.io.matlab import matfile_version, varmats_from_mat, whosmat
-
-        if self._bytes.startswith((b"MATLAB 7.3", b"\x89HDF", b"# Created by Octave")):
-            raise ScenarioError("is in MATLAB's 7.3 or Octave's own format; save it with -v7")
-        file = io.BytesIO(self._bytes)
-        with _reading(".mat", "save it with -v7"):
-            if matfile_version(file)[0] == 0:  # version 4 has no objects
-                return {name: file for name, _, _ in whosmat(file)}
-            return {name: part for name, part in varmats_from_mat(file) if name}
-
-    def _from_mat(self, name: str) -> Floats:
-        from scipy.io import loadmat, whosmat
-
-        file = self._mat_variables[name]
-        with _reading(".mat"):
-            shape, kind = next(found[1:] for found in whosmat(file) if found[0] == name)
-        if not MATLAB_NUMBERS.fullmatch(kind):
-            raise ScenarioError(
-                f"is a MATLAB {kind}, not a matrix; save each matrix as a variable of its own"
-            )
-        if name.casefold() == "d" and 0 in shape:
-            return np.zeros(())  # D = [] is MATLAB for no feedthrough
-        check_size(shape)
-        with _reading(".mat"):
-            return squeezed(array(loadmat(file, variable_names=[name])[name]))
-
-    def _from_npz(self, name: str) -> Floats:
-        import zipfile
-
-        with (
-            _reading(".npz"),
-            zipfile.ZipFile(io.BytesIO(self._bytes)) as archive,
-            archive.open(f"{name}.npy") as member,
-        ):
-            return _from_npy(member)
+    def _text(self) -> str:
+        return read_text(self.path).text
 
 
-def _from_npy(file: IO[bytes]) -> Floats:
-    """Read the header first, so that a huge or pickled array is never loaded."""
-    npy: Any = np.lib.format
-    is_first_version = npy.read_magic(file) == (1, 0)
-    read_header = npy.read_array_header_1_0 if is_first_version else npy.read_array_header_2_0
-    shape, _, dtype = read_header(file)
-    if dtype.kind not in "fiuc":
-        raise ScenarioError(f"holds values of type {dtype.name}; save an array of floats")
-    check_size(shape)
-    file.seek(0)
-    return array(npy.read_array(file, allow_pickle=False))
+def matrix_in(variable: Variable, key: str) -> Floats:
+    if variable.kind != MATRIX:
+        raise _wrong_kind(variable, MATRIX)
+    content = variable.load()
+    return content.matrix(key) if isinstance(content, Table) else np.asarray(content)
 
 
-@contextmanager
-def _reading(suffix: str, remedy: str = "save it again") -> Iterator[None]:
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            yield
-    except ScenarioError:
-        raise
-    except Exception:  # these readers raise a dozen kinds of error on a damaged file
-        raise ScenarioError(f"is not a readable {suffix} file; {remedy}") from None
+def spelt_in(names: Iterable[str], wanted: str) -> str | None:
+    """The name itself, or the only one that differs from it in case."""
+    alike = [name for name in names if name.casefold() == wanted.casefold()]
+    return wanted if wanted in alike else alike[0] if len(alike) == 1 else None
+
+
+def _wrong_kind(variable: Variable, expected: str) -> ScenarioError:
+    if variable.kind == OBJECT:
+        return ScenarioError(SAVE_THE_MATRICES)
+    article = "an" if variable.kind[0] in "aeiou" else "a"
+    return ScenarioError(
+        f"is {article} {variable.kind}, not a {expected}; save each matrix as a variable of its own"
+    )

@@ -1,34 +1,148 @@
-"""Matrices in MATLAB's notation, such as "[1 0.1; 0 1]". Nothing is evaluated."""
+"""Matrices as MATLAB and NumPy write and print them. Each form is matched; nothing is evaluated."""
 
 import re
+from typing import NamedTuple, TypeAlias
 
+from dvoi_gym.scenario import limits, values
 from dvoi_gym.support.errors import ScenarioError
-from dvoi_gym.support.messages import shown
+from dvoi_gym.support.messages import located, shown
+
+Rows: TypeAlias = list[list[str]]
+
+NAME = re.compile(r"[^\W\d][\w.]*\s*=\s*")
+FACTOR = re.compile(r"([-+−]?[\d.]++(?:[eE][-+]?\d+)?)\s*\.?\*\s*|[-−]\s*(?=\[|[\w.]+\()")
+CALL = re.compile(r"(np\.|numpy\.)?(array|matrix|diag|eye|identity|zeros|ones)\((.*)\)", re.S)
+INNER_ROW = re.compile(r"\[([^\[\];]*)\]")
+COLUMNS = re.compile(r"^[ \t]*+Columns? (\d{1,9})(?: (?:through|and) (\d{1,9}))?:?[ \t\r]*$", re.M)
 
 
-def matlab_rows(text: str) -> list[list[str]] | None:
-    """Split the text into rows of entries, or return None if it is not in brackets."""
-    text = re.sub(r"%[^\n]*", "", text) if "[" in text else text
-    text = re.sub(r"(\.\.\.|…)[ \t\r]*\n", " ", text).strip().removesuffix(";").rstrip()
-    if not text.startswith("["):
-        if "(" in text or ";" in text:
-            raise ScenarioError(
-                f'{shown(text)} is not a matrix; write out its numbers, as in "[1 0.1; 0 1]"'
-            )
-        return None
-    transposed = text.endswith(("]'", "].'"))
-    body = text.rstrip(".'") if transposed else text
-    if not body.endswith("]"):
-        raise ScenarioError(f"{shown(text)} does not end with ']'; give only numbers in brackets")
-    body = body[1:-1].strip()
-    if "[" in body:
-        raise ScenarioError(
-            f'{shown(text)} has nested brackets; drop the quotes, or write it as "[1 0.1; 0 1]"'
-        )
-    rows = [_entries(row) for row in re.split(r"[;\n]", body) if row.strip()]
+class Written(NamedTuple):
+    rows: Rows
+    factor: float
+
+
+def without_comments(text: str) -> str:
+    return re.sub(r"(?m)(?:^|(?<=[\s,;\[\])]))[%#].*", "", text)
+
+
+def is_pasted(text: str) -> bool:
+    """Whether a file's text is in one of these forms, and not a plain table."""
+    body = without_comments(text).strip()
+    starts_with_numbers = re.match(r"\[[\s\[]*+[-+−.\d]", body)
+    return bool(
+        starts_with_numbers or FACTOR.match(body) or CALL.match(body) or COLUMNS.match(body)
+    )
+
+
+def written_matrix(text: str) -> Written | None:
+    """Split the text into rows of entries, or return None if it can only be a plain number."""
+    body = re.sub(r"%.*", "", text) if "[" in text else text
+    body = without_comments(body).strip().removesuffix(";").rstrip()
+    if name := NAME.match(body):
+        body = body[name.end() :]
+    factor = 1.0
+    if leading := FACTOR.match(body):
+        factor, body = values.number(leading[1] or -1), body[leading.end() :]
+    if re.search(r"[\[(;]", body):
+        return Written(_expression(body), factor)
+    if leading and "\n" not in leading[0]:
+        return None  # a product of numbers, since the console gives its factor a line of its own
+    if name or leading or "\n" in body:
+        return Written(_console_rows(body), factor)
+    return None
+
+
+def _expression(text: str) -> Rows:
+    transposed = re.search(r"(?<=[\])])(\.?['’]|\.T)$", text)
+    body = text[: transposed.start()] if transposed else text
+    if call := CALL.fullmatch(body):
+        rows = _called(call[2], call[3].strip(), is_numpy=bool(call[1]))
+    else:
+        rows = _bracketed(body)
     if transposed and len({len(row) for row in rows}) == 1:
         return [list(column) for column in zip(*rows, strict=True)]
     return rows
+
+
+def _called(function: str, arguments: str, is_numpy: bool) -> Rows:
+    if function in ("array", "matrix"):
+        return _bracketed(re.sub(r",\s*dtype=[\w.]+$", "", arguments))
+    if function == "diag":
+        rows = _bracketed(arguments)
+        if len(rows) > 1 and any(len(row) > 1 for row in rows):
+            raise ScenarioError("diag takes one row or column, as in diag([10 1])")
+        diagonal = [entry for row in rows for entry in row]
+        size = _size(function, len(diagonal))
+        return [["0"] * i + [entry] + ["0"] * (size - i - 1) for i, entry in enumerate(diagonal)]
+    if not re.fullmatch(r"[(\[]?\s*\d+\s*+(,\s*\d+\s*|,)?[)\]]?", arguments):
+        raise ScenarioError(
+            f"{function} takes one or two whole numbers, not {shown(arguments)}; write "
+            f"{function}(2), with any factor in front"
+        )
+    sizes = [_size(function, size) for size in re.findall(r"\d+", arguments)]
+    if function in ("eye", "identity"):
+        return [[str(int(i == j)) for j in range(sizes[-1])] for i in range(sizes[0])]
+    # ones(2) is 2×2 in MATLAB, but a flat list in NumPy.
+    height = 1 if is_numpy and len(sizes) == 1 else sizes[0]
+    return [[str(int(function == "ones"))] * sizes[-1]] * height
+
+
+def _size(function: str, value: object) -> int:
+    with located(f"the size of {function}"):
+        return values.whole_between(value, 1, limits.DIMENSION)
+
+
+def _bracketed(text: str) -> Rows:
+    if not text.startswith("["):
+        raise ScenarioError(
+            f'{shown(text)} is not a matrix; write out its numbers, as in "[1 0.1; 0 1]", or use '
+            "diag, eye, zeros or ones, with any factor in front"
+        )
+    if not text.endswith("]"):
+        raise ScenarioError(
+            f"{shown(text)} does not end with ']'; give only numbers in brackets, with any "
+            "factor in front"
+        )
+    body = text[1:-1].strip()
+    if "[" in body:
+        return _numpy_rows(body)
+    body = re.sub(r"(\.\.\.|…)[ \t\r]*\n", " ", body)
+    return [_entries(row) for row in re.split(r"[;\n]", body) if row.strip()]
+
+
+def _numpy_rows(body: str) -> Rows:
+    if "..." in body:
+        raise ScenarioError("has entries left out as '...'; save the array with numpy.save")
+    if INNER_ROW.sub("", body).strip(",; \t\r\n\xa0"):
+        raise ScenarioError(
+            f'{shown(f"[{body}]")} is built of blocks; write out its numbers, as in "[1 0.1; 0 1]"'
+        )
+    return [_entries(row) for row in INNER_ROW.findall(body)]
+
+
+def _console_rows(text: str) -> Rows:
+    """Bare rows. A wide matrix comes in blocks, each headed like "Columns 1 through 6"."""
+    first, *blocks = COLUMNS.split(text.removeprefix("Diagonal Matrix"))
+    rows = _lines(first)
+    for start, end, block in zip(blocks[::3], blocks[1::3], blocks[2::3], strict=True):
+        more = _lines(block)
+        rows = rows or [[] for _ in more]
+        widths = {(len(row), len(row) + len(rest)) for row, rest in zip(rows, more, strict=False)}
+        if len(more) != len(rows) or widths != {(int(start) - 1, int(end or start))}:
+            raise ScenarioError(
+                f"the block from column {start} does not fit the others; paste the whole matrix"
+            )
+        rows = [row + rest for row, rest in zip(rows, more, strict=True)]
+    return rows
+
+
+def _lines(text: str) -> Rows:
+    if comma := re.search(r".{0,20},.{0,20}", text):
+        raise ScenarioError(
+            f"the comma in {shown(comma[0].strip())} is ambiguous; write decimals with a point, "
+            "and lists in [brackets]"
+        )
+    return [line.split() for line in text.split("\n") if line.strip()]
 
 
 def _entries(row: str) -> list[str]:

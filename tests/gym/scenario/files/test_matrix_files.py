@@ -56,7 +56,7 @@ def test_mistakes_in_binary_files(folder, cart, refused, monkeypatch):
     refused(lambda: cart(A="z.mat"), "no variable 'A'", "did you mean 'Ad'")
     refused(lambda: cart(Q="only_A.npz"), "no variable 'Q'")
     refused(lambda: cart(A="p.mat:note"), "'note'", "char")
-    refused(lambda: cart(A="struct.mat"), "struct")
+    refused(lambda: cart(B="struct.mat"), "no variable 'sys.B'")
     refused(lambda: cart(A="new.mat"), "-v7")
     refused(lambda: cart(A="data/B.npy:x"), "remove ':x'")
     refused(lambda: cart(A="data/B.npy"), "data/B.npy: must be square")
@@ -82,6 +82,10 @@ def test_a_saved_workspace_may_hold_matlab_objects(tmp_path, cart, refused):
     path.write_bytes(path.read_bytes() + model)
     assert cart(A=path) == cart()
     refused(lambda: cart(B=path), "no matrix 'B'", "ssdata")
+    for name in ("", ":sys", ":sys.A"):
+        refused(lambda name=name: Loop("x", plant=f"{path}{name}", W=1, V=1, Q=1, R=1), "ssdata")
+    path.write_bytes(path.read_bytes()[:128] + model)
+    refused(lambda: cart(A=path), "ssdata")
 
 
 def test_pickled_and_huge_arrays_are_refused_from_their_header(tmp_path, cart, refused):
@@ -92,7 +96,7 @@ def test_pickled_and_huge_arrays_are_refused_from_their_header(tmp_path, cart, r
     np.lib.format.write_array_header_1_0(header, description)
     with zipfile.ZipFile(tmp_path / "huge.npz", "w") as archive:
         archive.writestr("A.npy", header.getvalue())
-    refused(lambda: cart(A=tmp_path / "huge.npz"), "limit of 256")
+    refused(lambda: cart(A=tmp_path / "huge.npz"), "limit of 512")
 
 
 @pytest.fixture(scope="module")

@@ -1,0 +1,115 @@
+"""Text that names its matrices: Octave's own format, and assignments such as `A = [1 2];`."""
+
+import math
+import re
+from collections.abc import Iterable, Iterator
+from functools import partial
+from itertools import islice
+
+import numpy as np
+
+from dvoi_gym.scenario import limits, values
+from dvoi_gym.scenario.files.matrices import array, check_size, squeezed
+from dvoi_gym.scenario.files.matrix_text import is_pasted, without_comments
+from dvoi_gym.scenario.files.variables import (
+    EMPTY,
+    MATRIX,
+    OBJECT,
+    STRUCT,
+    Variable,
+    Variables,
+    reading,
+)
+from dvoi_gym.support.arrays import Floats
+from dvoi_gym.support.errors import ScenarioError
+from dvoi_gym.support.messages import shown
+
+OCTAVE_NAME = re.compile(r"^[#%] name: *(\S+)\s*\n(?=[#%] type:)", re.M)
+OCTAVE_NUMBERS = re.compile(
+    r"(?:float |u?int\d+ )?(?:diagonal |sparse )?(?:(?:bool )?matrix|scalar|bool)"
+)
+ASSIGNMENT = re.compile(r"(?:^|;)[ \t]*+(?:>> *)?([^\W\d][\w.]*+)(\([^()\n]*\))?[ \t]*=", re.M)
+PROMPT = re.compile(r"^>>[^=\n]*$", re.M)
+
+
+def text_variables(text: str) -> Variables:
+    """The named matrices in the text. A plain table has none."""
+    if OCTAVE_NAME.search(text):
+        _, *parts = OCTAVE_NAME.split(text)
+        with reading("Octave text", "save it with -v7"):
+            return _unique(_octave_variables(zip(parts[::2], parts[1::2], strict=True)))
+    above, *parts = ASSIGNMENT.split(PROMPT.sub("", without_comments(text)))
+    pairs = list(zip(parts[::3], parts[2::3], strict=True))
+    if not pairs or is_pasted(text) or not _are_assignments([body for _, body in pairs]):
+        return {}
+    if re.search(r"^[ \t\[]*+[-+−]?\.?\d", above, re.M):
+        raise ScenarioError(f"has numbers above {shown(pairs[0][0])}; name them, as in A = [1 2]")
+    if any(parts[1::3]):
+        raise ScenarioError("assigns to part of a matrix; write each matrix out in full")
+    return _unique((name, _assigned(name, body)) for name, body in pairs)
+
+
+def _are_assignments(bodies: list[str]) -> bool:
+    """A table's titles may look alike: "A =", "A = state matrix" or "Ts = 0.1"."""
+    if any(map(is_pasted, bodies)):
+        return True
+    is_console = len(bodies) > 1 and any(re.match(r"[ \t]*\n", body) for body in bodies)
+    return is_console or all(len(body.split()) == 1 for body in bodies)
+
+
+def _assigned(name: str, body: str) -> Variable:
+    if body.strip(" \t\n;") in ("[]", ""):
+        return Variable(EMPTY)
+    return Variable(MATRIX, partial(array, f"{name} ={body}"))
+
+
+def _unique(pairs: Iterable[tuple[str, Variable]]) -> Variables:
+    variables: Variables = {}
+    for name, variable in pairs:
+        if name in variables:
+            raise ScenarioError(f"holds {shown(name)} twice; keep one")
+        variables[name] = variable
+    return variables
+
+
+def _octave_variables(blocks: Iterator[tuple[str, str]]) -> Iterator[tuple[str, Variable]]:
+    """A container's members follow it as blocks of their own, and are taken out of the stream."""
+    for name, block in blocks:
+        header = dict(re.findall(r"^[#%] (\w+): *(.*\S)", block, re.M))
+        lines = [line.split() for line in without_comments(block).split("\n") if line.strip()]
+        kind = header["type"].removeprefix("global ")
+        if "ndims" in header:
+            shape = tuple(map(int, lines.pop(0)))
+        else:
+            shape = (int(header.get("rows", 1)), int(header.get("columns", 1)))
+        if kind == "null_matrix" or (OCTAVE_NUMBERS.fullmatch(kind) and 0 in shape):
+            yield name, Variable(EMPTY)
+        elif OCTAVE_NUMBERS.fullmatch(kind):
+            yield name, Variable(MATRIX, partial(_octave_matrix, header, shape, lines))
+        elif kind in ("scalar struct", "struct", "class", "function handle", "cell"):
+            count = math.prod(shape) if kind == "cell" else int(header.get("length", 0))
+            members = list(islice(_octave_variables(blocks), count))
+            kinds = {"scalar struct": STRUCT, "struct": "struct array", "class": OBJECT}
+            yield name, Variable(kinds.get(kind, kind), partial(_unique, members))
+        else:
+            yield name, Variable(f"value of Octave's type {shown(kind)}")
+
+
+def _octave_matrix(
+    header: dict[str, str], shape: tuple[int, ...], lines: list[list[str]]
+) -> Floats:
+    check_size(shape)
+    with reading("Octave text", "save it with -v7"):
+        matrix = np.zeros(shape)
+        if "sparse" in header["type"]:
+            if len(lines) != int(header["nnz"]):
+                raise ScenarioError("has another number of entries than it declares; save it again")
+            for *place, entry in lines:
+                row, column = (values.whole_between(each, 1, limits.DIMENSION) for each in place)
+                matrix[row - 1, column - 1] = values.number(entry)
+        elif "diagonal" in header["type"]:
+            np.fill_diagonal(matrix, array(lines).reshape(min(shape)))
+        else:
+            numbers = np.array([values.number(entry) for line in lines for entry in line])
+            matrix = numbers.reshape(shape, order="F" if "ndims" in header else "C")
+    return squeezed(array(matrix))
