@@ -4,10 +4,19 @@ import numba
 import numpy as np
 
 from dvoi_gym.lqg import square_root
+from dvoi_gym.simulator.kernel import noise
 from dvoi_gym.simulator.kernel.lanes import Lanes
-from dvoi_gym.simulator.kernel.noise import ADMISSION, LOSS, draw_name, fill_normal, uniform
+from dvoi_gym.simulator.kernel.noise import draw_name, fill_normal, uniform
 from dvoi_gym.simulator.seeding import episode_keys
 from tests.gym.literal import Luck
+
+USES = {
+    "admission": noise.ADMISSION,
+    "loss": noise.LOSS,
+    "coin": noise.COIN,
+    "fade": noise.FADE,
+    "first_fade": noise.FIRST_FADE,
+}
 
 
 def normals(keys, steps, loop, rows):
@@ -17,33 +26,28 @@ def normals(keys, steps, loop, rows):
     return out[:, :rows]
 
 
-def admission_draws(keys, steps, loop, position):
-    """One link's uniform draws for admission, as [k, episode]."""
+def uniforms(use, keys, steps, loop, position):
+    """One link's uniform draws for one of `USES`, as [k, episode]."""
     out = np.empty((steps, len(keys)))
-    _fill_uniforms(out, keys, loop, ADMISSION + position)
-    return out
-
-
-def loss_draws(keys, steps, loop, position):
-    """One link's uniform draws for loss, as [k, episode]."""
-    out = np.empty((steps, len(keys)))
-    _fill_uniforms(out, keys, loop, LOSS + position)
+    _fill_uniforms(out, keys, loop, USES[use] + position)
     return out
 
 
 def luck_of(network, seed, episode=0):
     """What the product draws in this episode of this seed, for a `literal.Network`."""
     keys, steps = episode_keys(seed, episode), network.horizon
-    x0, w, v, admission, loss = [], [], [], [], []
+    x0, w, v, links = [], [], [], []
     for loop, (design, route) in enumerate(zip(network.designs, network.routes, strict=True)):
         n = len(design.A)
         draws = normals(keys, steps + 1, loop, n + len(design.C))[:, :, 0]
         x0.append(square_root(design.x0_cov) @ draws[0, :n])
         w.append(draws[1:, :n] @ square_root(design.W).T)
         v.append(draws[:, n:] @ square_root(design.V).T)
-        admission += [admission_draws(keys, steps, loop, at) for at in range(len(route))]
-        loss += [loss_draws(keys, steps, loop, at) for at in range(len(route))]
-    return Luck(x0, w, v, np.hstack(admission), np.hstack(loss))
+        links += [(loop, position) for position in range(len(route))]
+    channel = {
+        use: np.hstack([uniforms(use, keys, steps + 1, *link) for link in links]) for use in USES
+    }
+    return Luck(x0, w, v, **channel | {"first_fade": channel["first_fade"][0]})
 
 
 @numba.njit

@@ -10,6 +10,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from tests.gym.literal_channels import Fading, Hop, Medium
+
 
 @dataclass
 class Luck:
@@ -19,17 +21,10 @@ class Luck:
     w: list  # [loop][k]
     v: list  # [loop][k], up to k = T for the final observation
     admission: np.ndarray  # [k, link], uniform on [0, 1)
-    loss: np.ndarray  # [k, link], uniform on [0, 1)
-
-
-@dataclass
-class Hop:
-    name: str
-    price: float = 0.0
-    delay: int = 1
-    loss: float = 0.0
-    capacity: int | None = None
-    budget: float | None = None
+    loss: np.ndarray  # likewise
+    coin: np.ndarray  # likewise, up to k = T
+    fade: np.ndarray  # likewise: picks the channel's state at k
+    first_fade: np.ndarray  # [link]: picks its state before k = 0
 
 
 def square(value, size):
@@ -137,6 +132,8 @@ class Link:
     hop: Hop
     got_through: Estimate
     queue: deque = field(default_factory=deque)  # of (step of arrival, Estimate)
+    fading: Fading | None = None
+    failures: int = 0  # requests since the last that got through
 
     @property
     def sender(self):
@@ -166,7 +163,11 @@ class Link:
     def dvoi(self):
         return self.hop.price - self.gain()
 
+    def loses(self, u):
+        return self.fading.loses(self.loop.k, u) if self.fading else u < self.hop.loss
+
     def send(self):
+        self.failures = 0
         self.got_through = self.sender
         self.queue.append((self.loop.k + self.hop.delay, self.sender))
 
@@ -286,7 +287,9 @@ class Outcome:
     communication_cost: float
     transmissions: list  # requests per hop
     admitted: list  # per link
+    collided: list  # per link
     got_through: list  # per link
+    collisions: int  # over all media
 
 
 class Episode:
@@ -297,31 +300,52 @@ class Episode:
         parts = zip(network.designs, network.routes, luck.x0, luck.w, luck.v, strict=True)
         self.loops = [Loop(*part, number) for part in parts]
         self.links = [link for loop in self.loops for link in loop.links]
+        for index, link in enumerate(self.links):
+            if link.hop.fades:
+                link.fading = Fading(link.hop, luck.first_fade[index], luck.fade[:, index])
+        self.media = {
+            hop.name: Medium(
+                hop, [i for i, link in enumerate(self.links) if link.hop.medium == hop.name]
+            )
+            for hop in network.hops
+            if hop.backoff
+        }
 
-    def admit(self, requests):
+    def schedule(self, requests):
         """Selection sampling, which makes every subset that fills the slots equally likely."""
         admitted = []
         for index, request in enumerate(requests):
-            capacity = self.links[index].hop.capacity
-            rivals = [i for i, link in enumerate(self.links) if link.hop is self.links[index].hop]
-            if not request or capacity is None:
-                admitted.append(request)
+            hop = self.links[index].hop
+            if not request or hop.medium:
                 continue
+            rivals = [i for i, link in enumerate(self.links) if link.hop is hop]
             waiting = sum(requests[i] for i in rivals if i >= index)
-            free = capacity - sum(admitted[i] for i in rivals if i < index)
-            admitted.append(bool(self.luck.admission[self.k, index] * waiting < free))
+            free = (hop.capacity or np.inf) - sum(i in admitted for i in rivals)
+            if self.luck.admission[self.k, index] * waiting < free:
+                admitted.append(index)
         return admitted
+
+    def admit(self, requests):
+        """Per link: whether it is admitted, and whether it collides."""
+        admitted, collided = self.schedule(requests), []
+        for medium in self.media.values():
+            alone, together = medium.contend(requests, self.luck.admission[self.k])
+            admitted += alone
+            collided += together
+        return ([i in some for i in range(len(requests))] for some in (admitted, collided))
 
     def step(self, action):
         requests = [bool(bit) for bit in action]
-        admitted = self.admit(requests)
+        admitted, collided = self.admit(requests)
         got_through = [
-            admitted[index] and not self.luck.loss[self.k, index] < link.hop.loss
+            admitted[index] and not link.loses(self.luck.loss[self.k, index])
             for index, link in enumerate(self.links)
         ]
-        for link, through in zip(self.links, got_through, strict=True):
+        for link, request, through in zip(self.links, requests, got_through, strict=True):
             if through:
                 link.send()
+            elif request:
+                link.failures += 1
         lqg, staleness = np.sum([loop.act() for loop in self.loops], axis=0)
         for loop in self.loops:
             loop.advance()
@@ -329,4 +353,14 @@ class Episode:
         paid = [link.hop for link, request in zip(self.links, requests, strict=True) if request]
         transmissions = [paid.count(hop) for hop in self.network.hops]
         communication = sum(hop.price for hop in paid)
-        return Outcome(lqg, staleness, communication, transmissions, admitted, got_through)
+        collisions = sum(medium.collisions[-1] for medium in self.media.values())
+        return Outcome(
+            lqg,
+            staleness,
+            communication,
+            transmissions,
+            admitted,
+            collided,
+            got_through,
+            collisions,
+        )

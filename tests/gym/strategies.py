@@ -7,6 +7,7 @@ import numpy as np
 from hypothesis import strategies as st
 
 BUILTINS = ["pendulum", "scalar", "fleet", "congested"]
+RADIO_BUILTINS = ["aloha", "mesh", "fading"]
 
 seeds = st.integers(0, 2**32 - 1)
 
@@ -40,6 +41,28 @@ def mixed(horizon):
         "loop": [
             random_loop(rng, "big", 3, 2, 2, inputs="estimated"),
             scalar_loop("small", route=["narrow", "slow"], count=2, x0_mean=2),
+        ],
+    }
+
+
+def radios(horizon):
+    """Two media, a scheduled hop and every kind of fading, in 12 links."""
+    three_states = {
+        "transition": [[0.6, 0.3, 0.1], [0.2, 0.5, 0.3], [0.4, 0, 0.6]],
+        "loss": [0.05, 0.4, 0.9],
+    }
+    return {
+        "horizon": horizon,
+        "hop": [
+            {"name": "guest", "price": 0.7, "delay": 2, "shares": "air"} | three_states,
+            {"name": "wire", "capacity": 1, "loss": 0.3, "burst": 3, "channel_state": "previous"},
+            {"name": "air", "price": 1.3, "backoff": 3, "capacity": 2, "loss": 0.2},
+            {"name": "aloha", "delay": 0, "backoff": 1, "channel_state": "current"} | three_states,
+        ],
+        "loop": [
+            random_loop(np.random.default_rng(0), "big", 3, 2, 2, inputs="estimated"),
+            scalar_loop("small", route=["air", "wire", "guest"], count=2, x0_mean=2),
+            scalar_loop("near", route=["air", "aloha"]),
         ],
     }
 
@@ -83,8 +106,43 @@ def loops(draw, name="plant", inputs=("known", "estimated")):
 
 
 @st.composite
-def scenarios(draw, inputs=("known", "estimated"), ideal_hops=False):
-    """Unlike loops on routes in any order. Ideal hops have no loss and no capacity."""
+def fadings(draw):
+    """A hop's keys for bursts, or for a chain with moves that never happen and certain fates."""
+    told = {"channel_state": draw(st.sampled_from(["hidden", "previous", "current"]))}
+    if draw(st.booleans()):
+        loss, burst = draw(st.sampled_from([(0.3, 4), (0.1, 1), (0.5, 1), (0.6, 2.5), (0, 3)]))
+        return told | {"loss": loss, "burst": burst}
+    states, rng = draw(st.sampled_from([3, 2, 5, 1])), np.random.default_rng(draw(seeds))
+    weights = rng.random((states, states)) * (rng.random((states, states)) < 0.6)
+    weights += np.roll(np.eye(states), 1, axis=1) / 4  # every state leads to every other
+    loss = rng.uniform(-0.2, 1.2, states).clip(0, 1)
+    transition = weights / weights.sum(axis=1, keepdims=True)
+    return told | {"loss": loss.tolist(), "transition": transition.tolist()}
+
+
+@st.composite
+def with_channels(draw, hops):
+    """These hops, with some made random-access, some sharing those, and some fading."""
+    kinds = [draw(st.sampled_from(["random access", "sharing", "scheduled"])) for _ in hops]
+    media = [hop["name"] for hop, kind in zip(hops, kinds, strict=True) if kind == "random access"]
+    changed = []
+    for hop, kind in zip(hops, kinds, strict=True):
+        keys = draw(fadings() | st.just({}))
+        if kind == "random access":
+            keys = keys | {"backoff": draw(st.sampled_from([3, 1, 2, 8, 1000]))}
+            keys["capacity"] = draw(st.sampled_from([2, None, 1, 3]))
+        elif kind == "sharing" and media:
+            keys = keys | {"shares": draw(st.sampled_from(media)), "capacity": None}
+        changed.append(hop | keys)
+    return changed
+
+
+@st.composite
+def scenarios(draw, inputs=("known", "estimated"), ideal_hops=False, channels=False):
+    """Unlike loops on routes in any order.
+
+    Ideal hops have no loss and no capacity. `channels` adds random access and fading.
+    """
     hops = []
     for index in range(draw(st.integers(1, 4))):
         hop = {
@@ -96,6 +154,9 @@ def scenarios(draw, inputs=("known", "estimated"), ideal_hops=False):
             hop["loss"] = draw(st.sampled_from([0.3, 0, 0, 0.6]))
             hop["capacity"] = draw(st.sampled_from([1, None, 2]))
         hops.append(hop)
+    if channels:
+        hops = draw(with_channels(hops))
+    counts = [2, 1, 3] if channels else [1, 1, 2]
 
     tables = []
     for index in range(draw(st.integers(1, 4))):
@@ -105,5 +166,5 @@ def scenarios(draw, inputs=("known", "estimated"), ideal_hops=False):
             if hop["delay"] == 0:
                 break
         table = draw(loops(f"loop{index}", inputs))
-        tables.append(table | {"route": route, "count": draw(st.sampled_from([1, 1, 2]))})
+        tables.append(table | {"route": route, "count": draw(st.sampled_from(counts))})
     return {"horizon": draw(st.sampled_from([14, 9, 20, 3, 1])), "hop": hops, "loop": tables}

@@ -4,6 +4,7 @@ import numpy as np
 from numpy.testing import assert_allclose
 
 from dvoi_gym import SchedulingEnv
+from dvoi_gym.simulator import records
 from tests.gym import literal
 from tests.gym.draws import luck_of
 
@@ -22,6 +23,7 @@ def assert_agreement(scenario, seed, actions=None, number=float, rtol=1e-7):
 
     observation, info = env.reset(seed=seed)
     assert_same_view(env.layout, observation, info, episode, rtol)
+    collisions = 0
     for action in actions:
         observation, reward, terminated, _, info = env.step(action)
         outcome = episode.step(action)
@@ -34,10 +36,22 @@ def assert_agreement(scenario, seed, actions=None, number=float, rtol=1e-7):
             err_msg=f"costs of step {episode.k - 1}",
         )
         assert info["transmissions"].tolist() == outcome.transmissions
+        assert_same_fates(env.simulator, outcome)
+        collisions += outcome.collisions
+        assert (info.get("collisions"), info.get("episode_collisions")) == (
+            (outcome.collisions, collisions) if episode.media else (None, None)
+        )
         assert terminated == (episode.k == network.horizon)
         assert not info["diverged"]
         assert_same_view(env.layout, observation, info, episode, rtol)
     return episode
+
+
+def assert_same_fates(simulator, outcome):
+    result = simulator.per_link(records.ADMISSION_RESULT)[0]
+    assert (result == records.ADMITTED).tolist() == outcome.admitted
+    assert (result == records.COLLIDED).tolist() == outcome.collided
+    assert simulator.per_link(records.DELIVERED)[0].tolist() == outcome.got_through
 
 
 def assert_same_view(layout, observation, info, episode, rtol):
@@ -65,9 +79,21 @@ def expected_observation(layout, episode):
         values[layout.mismatch[index]], scales[layout.mismatch[index]] = link.mismatch(), scale
         for place, (news, lag) in zip(layout.in_flight[index], in_flight(link), strict=True):
             values[place.mismatch], scales[place.mismatch], values[place.lag] = news, scale, lag
+        if link.hop.medium:
+            values[layout.radio[index].failures] = link.failures
+    for name, medium in episode.media.items():
+        for column, value in medium.heard().items():
+            values[layout.names.index(f"{name}.{column}")] = value
 
     observation = np.sign(values) * np.log1p(np.abs(values) / scales)
     observation[layout.time] = episode.k / horizon
+    for index, link in enumerate(episode.links):
+        if link.hop.medium:
+            observation[layout.radio[index].coin] = episode.luck.coin[episode.k, index]
+        if link.fading:
+            belief, columns = link.fading.belief(episode.k), layout.fading[index]
+            observation[columns.belief] = belief
+            observation[columns.loss] = belief @ link.hop.losses
     return observation
 
 

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 
+from dvoi_gym import load_scenario
 from tests.gym import strategies
 from tests.gym.simulator.agreement import assert_agreement
 from tests.gym.strategies import chain, random_loop, scalar_loop
@@ -40,6 +41,23 @@ CORNERS = {
         PLANT | {"name": "knowing", "route": ["hop1", "hop0"]},
     ),
     "a little of everything": strategies.mixed(30),
+    "every kind of channel": strategies.radios(40),
+    "one radio": chain(12, [1], PLANT, backoff=1),
+    "crowded medium": chain(20, [1], scalar_loop(count=30), backoff=16, capacity=5, loss=0.2),
+    "more slots than mini-slots": chain(12, [1], scalar_loop(count=5), backoff=3, capacity=9),
+    "a billion mini-slots": chain(12, [0], scalar_loop(count=5), backoff=10**9, capacity=2),
+    "unused medium": chain(12, [1, 1], scalar_loop(route=["hop1"], count=2), backoff=2),
+    "medium used only by a sharing hop": {
+        "horizon": 12,
+        "hop": [{"name": "guest", "shares": "air"}, {"name": "air", "backoff": 2}],
+        "loop": [scalar_loop(route=["guest"], count=3)],
+    },
+    "a state that is left for good": chain(
+        20, [1], PLANT, transition=[[0.5, 0.5, 0], [0, 0.7, 0.3], [0, 0.4, 0.6]], loss=[1, 0, 0.8]
+    ),
+    "more channel states than rows of scratch": chain(
+        20, [1], scalar_loop(), transition=RNG.dirichlet(np.ones(12), 12), loss=RNG.random(12)
+    ),
 }
 
 
@@ -47,6 +65,20 @@ CORNERS = {
 @given(strategies.scenarios(), strategies.seeds)
 def test_generated_scenarios(scenario, seed):
     assert_agreement(scenario, seed)
+
+
+@settings(max_examples=80)
+@given(strategies.scenarios(channels=True), strategies.seeds)
+def test_generated_scenarios_with_random_access_and_fading(scenario, seed):
+    assert_agreement(scenario, seed)
+
+
+@pytest.mark.parametrize("rate", [0.05, 0.4])
+@pytest.mark.parametrize("name", strategies.RADIO_BUILTINS)
+def test_builtin_scenarios_with_random_access_or_fading(name, rate):
+    scenario = strategies.builtin(name, horizon=40)
+    links = len(load_scenario(scenario).links)
+    assert_agreement(scenario, 3, np.random.default_rng(0).random((40, links)) < rate)
 
 
 @pytest.mark.parametrize("name", strategies.BUILTINS)

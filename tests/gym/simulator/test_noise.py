@@ -46,9 +46,11 @@ def test_the_two_draws_of_a_pair_are_independent(normals):
     assert_equally_likely(20 * first + second, 400)
 
 
-@pytest.mark.parametrize("source", [draws.admission_draws, draws.loss_draws])
-def test_channel_draws_are_uniform(source):
-    sample = source(episode_keys(0, np.arange(2000)), steps=100, loop=0, position=0).ravel()
+@pytest.mark.parametrize("use", draws.USES)
+def test_channel_draws_are_uniform(use):
+    sample = draws.uniforms(
+        use, episode_keys(0, np.arange(2000)), steps=100, loop=0, position=0
+    ).ravel()
     assert sample.min() >= 0
     assert sample.max() < 1
     assert_equally_likely((sample * 200).astype(int), 200)
@@ -62,8 +64,8 @@ def test_no_correlation_between_seeds_episodes_steps_loops_and_uses():
         for loop in (0, 1):
             series += [*draws.normals(keys, 2, loop, 3).reshape(6, -1)]
             for position in (0, 1):
-                series += [*draws.admission_draws(keys, 2, loop, position) - 0.5]
-                series += [*draws.loss_draws(keys, 2, loop, position) - 0.5]
+                for use in draws.USES:
+                    series += [*draws.uniforms(use, keys, 2, loop, position) - 0.5]
     # Magnitudes too: two draws that shared a radius would still be uncorrelated.
     correlations = np.corrcoef([*series, *np.abs(series)]) - np.eye(2 * len(series))
     assert np.abs(correlations).max() < 6 / np.sqrt(len(base))
@@ -79,8 +81,8 @@ def test_no_draw_is_used_twice():
     keys = episode_keys(np.arange(4)[:, None], np.arange(4)).ravel()
     sample = np.ravel(
         [
-            source(keys, 300, loop, position)
-            for source in (draws.admission_draws, draws.loss_draws)
+            draws.uniforms(use, keys, 300, loop, position)
+            for use in draws.USES
             for loop in (0, 1, 2, 1024, 65_536, 99_999)
             for position in (0, 1, 2, 9_999)
         ]
