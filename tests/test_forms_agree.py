@@ -9,11 +9,15 @@ from hypothesis import strategies as st
 from dvoi_agents import SchedulingVecEnv
 from dvoi_gym import load_scenario
 from dvoi_gym.marl import parallel_env
-from tests.gym.strategies import scenarios
+from tests.gym.strategies import BUILTINS, RADIO_BUILTINS, scenarios
 
 ID = "dvoi_gym:dvoi/Custom-v0"
 KEYS = ["lqg_cost", "staleness_cost", "communication_cost", "transmissions", "cost", "diverged"]
-KEYS += ["dvoi"]
+KEYS += ["dvoi", "collisions", "episode_collisions"]
+
+
+def known(info):
+    return {key: info[key] for key in KEYS if key in info}
 
 
 # Each form takes actions [episode, step, link]. It yields the observation at each start, and
@@ -27,7 +31,7 @@ def single(scenario, seed, actions, reward):
         yield env.reset(seed=None if number else seed)[0]
         for action in episode:
             observation, gained, terminated, _, info = env.step(action)
-            yield observation, gained, terminated, {key: info[key] for key in KEYS}
+            yield observation, gained, terminated, known(info)
 
 
 def vector(scenario, seed, actions, reward):
@@ -37,7 +41,8 @@ def vector(scenario, seed, actions, reward):
         yield (envs.step(idle) if number else envs.reset(seed=seed - 1))[0][1]
         for action in episode:
             observations, gained, terminated, _, info = envs.step([1 - action, action])
-            yield observations[1], gained[1], terminated[1], {key: info[key][1] for key in KEYS}
+            info = {key: values[1] for key, values in known(info).items()}
+            yield observations[1], gained[1], terminated[1], info
 
 
 def vec_env(scenario, seed, actions, reward):
@@ -49,7 +54,7 @@ def vec_env(scenario, seed, actions, reward):
         for action in episode:
             observations, gained, done, (_, info) = envs.step(np.float32([1 - action, action]))
             observation = info["terminal_observation"] if done[1] else observations[1]
-            yield observation, gained[1], done[1], {key: info[key] for key in KEYS}
+            yield observation, gained[1], done[1], known(info)
 
 
 def pettingzoo(agent_per):
@@ -95,7 +100,11 @@ def check_forms_agree(scenario, seed, reward):
     shape = (2, scenario.horizon, len(scenario.links))
     actions = np.random.default_rng(seed).integers(2, size=shape)
     expected = list(single(scenario, seed, actions, reward))
+    hops = zip(scenario.medium_of, scenario.hop_links, strict=True)
+    separate_radios = any(medium is not None and len(links) > 1 for medium, links in hops)
     for name, form in FORMS.items():
+        if name == "hop agents" and separate_radios:  # refused: see tests/gym/test_marl_radios.py
+            continue
         for step, wanted in zip(form(scenario, seed, actions, reward), expected, strict=True):
             if form is vec_env and isinstance(wanted, tuple):  # its rewards are float32
                 wanted = (wanted[0], np.float32(wanted[1]), *wanted[2:])
@@ -103,12 +112,12 @@ def check_forms_agree(scenario, seed, reward):
 
 
 def flat(step):
-    parts = (*step[:3], *map(step[3].get, KEYS)) if isinstance(step, tuple) else [step]
+    parts = (*step[:3], *known(step[3]).values()) if isinstance(step, tuple) else [step]
     return np.hstack(parts).tolist()
 
 
 @pytest.mark.parametrize("reward", ["excess", "total"])
-@pytest.mark.parametrize("name", ["pendulum", "scalar", "fleet", "congested"])
+@pytest.mark.parametrize("name", BUILTINS + RADIO_BUILTINS)
 def test_built_in_scenarios(name, reward):
     check_forms_agree(load_scenario(name), 7, reward)
 
@@ -117,3 +126,9 @@ def test_built_in_scenarios(name, reward):
 @given(scenarios(), st.integers(1, 2**31), st.sampled_from(["excess", "total"]))
 def test_generated_scenarios(scenario, seed, reward):
     check_forms_agree(load_scenario(scenario), seed, reward)
+
+
+@settings(max_examples=20)
+@given(scenarios(channels=True), st.integers(1, 2**31))
+def test_generated_scenarios_with_random_access_and_fading(scenario, seed):
+    check_forms_agree(load_scenario(scenario), seed, "excess")

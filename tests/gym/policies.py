@@ -27,3 +27,19 @@ class Constant(Scheduler):
 
     def decide(self, observations):
         return np.full((len(observations), len(self.scenario.links)), self.bits, dtype=bool)
+
+
+class Persistent(Scheduler):
+    """On media: each radio requests with this probability while its gain reaches `above`."""
+
+    information = "distributed"
+    thread_safe = True
+
+    def __init__(self, scenario, probability, above=0):
+        super().__init__(scenario)
+        self.probability, self.above = probability, self.layout.encode_gain(above)
+        self.coins = [radio.coin for radio in self.layout.radio]
+
+    def decide(self, observations):
+        keen = observations[:, self.layout.gain] >= self.above
+        return keen & (observations[:, self.coins] < self.probability)

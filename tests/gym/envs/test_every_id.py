@@ -11,7 +11,7 @@ import pytest
 from gymnasium.error import ResetNeeded
 from gymnasium.utils.env_checker import check_env
 
-from dvoi_gym import SchedulingVectorEnv
+from dvoi_gym import SchedulingVectorEnv, UserError
 from tests.gym.envs.comparing import assert_identical, play
 from tests.gym.strategies import mixed
 
@@ -21,6 +21,9 @@ SIZES = {
     "Scalar": (2, 2, 100),
     "Fleet": (9, 3, 200),
     "Congested": (16, 2, 200),
+    "Aloha": (20, 1, 200),
+    "Mesh": (12, 3, 200),
+    "Fading": (16, 2, 200),
     "Custom": (7, 3, 30),
 }
 ACTION_TYPES = ["multibinary", "multidiscrete", "discrete"]
@@ -33,20 +36,29 @@ def make(name, maker=gymnasium.make, **kwargs):
     return maker(f"dvoi_gym:dvoi/{name}-v0", **scenario, **kwargs)
 
 
-@pytest.mark.parametrize("action_type", ACTION_TYPES)
-def test_gymnasiums_checker_has_no_warning(name, action_type):
+def action_types(name):
+    """Too many links have too many joint actions for "discrete"."""
+    if SIZES[name][0] <= 16:
+        return ACTION_TYPES
+    with pytest.raises(UserError, match="at most 16 links"):
+        make(name, action_type="discrete")
+    return ACTION_TYPES[:-1]
+
+
+def test_gymnasiums_checker_has_no_warning(name):
     matplotlib.use("agg")  # the checker tries "human" too, which must open no window here
     with warnings.catch_warnings():
         warnings.simplefilter("error")
-        check_env(make(name, action_type=action_type).unwrapped)
+        for action_type in action_types(name):
+            check_env(make(name, action_type=action_type).unwrapped)
 
 
-@pytest.mark.parametrize("action_type", ACTION_TYPES)
-def test_stable_baselines_checker_has_no_warning(name, action_type):
+def test_stable_baselines_checker_has_no_warning(name):
     checker = pytest.importorskip("stable_baselines3.common.env_checker")
     with warnings.catch_warnings():
         warnings.simplefilter("error")
-        checker.check_env(make(name, action_type=action_type))
+        for action_type in action_types(name):
+            checker.check_env(make(name, action_type=action_type))
 
 
 def test_spaces(name):
@@ -73,11 +85,13 @@ def test_info(name):
     env, (links, hops, _) = make(name), SIZES[name]
     _, info = env.reset(seed=0, options={"unknown": "is ignored"})
     assert {key: value.shape for key, value in info.items()} == {"dvoi": (links,)}
+    collisions = ["collisions", "episode_collisions"] if name in ("Aloha", "Mesh") else []
     for _, reward, _, _, info in play(env, 10):
         assert type(reward) is float
         assert {key: type(value) for key, value in info.items()} == {
             **dict.fromkeys(["lqg_cost", "staleness_cost", "communication_cost", "cost"], float),
             **dict.fromkeys(["transmissions", "dvoi"], np.ndarray),
+            **dict.fromkeys(collisions, float),
             "diverged": bool,
         }
         assert (info["dvoi"].shape, info["transmissions"].shape) == ((links,), (hops,))

@@ -8,13 +8,13 @@ import pytest
 from gymnasium.error import ResetNeeded
 from gymnasium.vector import AutoresetMode, SyncVectorEnv
 from gymnasium.wrappers.vector import NormalizeObservation, RecordEpisodeStatistics
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from dvoi_gym import SchedulingEnv, SchedulingVectorEnv, UserError, load_scenario
 from tests.gym import strategies
 from tests.gym.envs.comparing import arrays_in, assert_identical, play
-from tests.gym.strategies import chain, mixed, scalar_loop
+from tests.gym.strategies import chain, mixed, radios, scalar_loop
 
 ACTION_TYPES = ["multibinary", "multidiscrete", "discrete"]
 
@@ -66,6 +66,27 @@ def test_batches_that_do_not_fill_their_tiles(mode, size, interruptions):
 
 @given(strategies.scenarios(), st.sampled_from(AutoresetMode), st.integers(1, 19), strategies.seeds)
 def test_generated_scenarios(scenario, mode, size, seed):
+    steps = scenario["horizon"] + 4
+    assert_identical(*(list(drive(env, steps, seed, 0.1)) for env in twins(size, scenario, mode)))
+
+
+@every_mode
+@pytest.mark.parametrize("name", [*strategies.RADIO_BUILTINS, "radios"])
+@pytest.mark.parametrize(("size", "steps"), [(5, 30), (131, 9)])
+def test_random_access_and_fading_with_partial_resets(mode, name, size, steps):
+    scenario = radios(4) if name == "radios" else strategies.builtin(name, horizon=4)
+    envs = twins(size, scenario, mode)
+    assert_identical(*(list(drive(env, steps, 1, 0.25)) for env in envs))
+
+
+@settings(max_examples=20)
+@given(
+    strategies.scenarios(channels=True),
+    st.sampled_from(AutoresetMode),
+    st.integers(1, 19),
+    strategies.seeds,
+)
+def test_generated_scenarios_with_random_access_and_fading(scenario, mode, size, seed):
     steps = scenario["horizon"] + 4
     assert_identical(*(list(drive(env, steps, seed, 0.1)) for env in twins(size, scenario, mode)))
 
@@ -125,8 +146,9 @@ def test_writing_to_results_does_not_reach_the_episodes(mode):
 
 @pytest.mark.parametrize("mode", ["next_step", "same_step"])
 @pytest.mark.parametrize("steps", [3, 4], ids=["mid-episode", "at an end"])
-def test_a_copy_continues_identically(mode, steps):
-    env = SchedulingVectorEnv(130, mixed(4), autoreset_mode=mode)
+@pytest.mark.parametrize("scenario", [mixed, radios])
+def test_a_copy_continues_identically(mode, steps, scenario):
+    env = SchedulingVectorEnv(130, scenario(4), autoreset_mode=mode)
     list(drive(env, steps, 2, interruptions=0.5))
     copies = copy.deepcopy(env), pickle.loads(pickle.dumps(env))
     expected = play(env, 10)

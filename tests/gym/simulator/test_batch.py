@@ -12,22 +12,26 @@ from dvoi_gym.simulator.seeding import episode_keys
 from tests.gym import literal
 from tests.gym.draws import luck_of
 from tests.gym.simulator.agreement import random_actions
-from tests.gym.strategies import mixed
+from tests.gym.strategies import mixed, radios
 
 
-def started(size, horizon=6):
-    simulator = Simulator(load_scenario(mixed(horizon)), size)
+def started(size, horizon=6, scenario=mixed):
+    simulator = Simulator(load_scenario(scenario(horizon)), size)
     simulator.queue(episode_keys(9, np.arange(size)))
     simulator.observe()
     return simulator
 
 
-def test_records_of_an_episode_in_a_later_tile_match_the_literal_simulator():
-    network, simulator, lane = literal.Network(mixed(6)), started(300), 290
+every_channel = pytest.mark.parametrize("scenario", [mixed, radios])
+
+
+@every_channel
+def test_records_of_an_episode_in_a_later_tile_match_the_literal_simulator(scenario):
+    network, simulator, lane = literal.Network(scenario(6)), started(300, 6, scenario), 290
     episode = literal.Episode(network, luck_of(network, seed=9, episode=lane))
     actions, outcomes = random_actions(network, 0), []
     for action in actions:
-        batch = np.zeros((300, 7))
+        batch = np.zeros((300, len(action)))
         batch[lane] = action
         simulator.step(batch)
         outcomes.append(episode.step(action))
@@ -52,13 +56,13 @@ def test_records_of_an_episode_in_a_later_tile_match_the_literal_simulator():
         assert simulator.per_loop(field)[lane].sum() == pytest.approx(expected)
 
 
-def test_an_ended_episode_stands_still_at_no_cost():
-    simulator = started(2, horizon=1)
-    last = simulator.step(np.ones((2, 7)))
-    after = simulator.step(np.ones((2, 7)))
+@every_channel
+def test_an_ended_episode_stands_still_at_no_cost(scenario):
+    simulator = started(2, 1, scenario)
+    last, after = (simulator.step(np.ones((2, len(simulator.scenario.links)))) for _ in "ab")
     assert simulator.ended == 2
     assert_array_equal(after.observation, last.observation)
-    assert not after.costs.any()
+    assert not after.costs[: records.EPISODE_COLLISIONS].any()
     assert not after.transmissions.any()
 
 

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from dvoi_gym import Scheduler, SchedulingEnv, evaluate
 from tests.gym import literal, strategies
 from tests.gym.draws import luck_of
-from tests.gym.policies import GainAbovePrice
+from tests.gym.policies import GainAbovePrice, Persistent
 from tests.gym.simulator.agreement import random_actions
 from tests.gym.strategies import chain, scalar_loop
 
@@ -29,11 +29,20 @@ class Lopsided(Scheduler):
         chain(30, [1, 1], scalar_loop(A=1.1), price=1),
         chain(30, [1, 2], scalar_loop(A=1.1, inputs="estimated"), price=1),
         strategies.mixed(12),
+        strategies.radios(12),
     ],
-    ids=["known inputs", "estimated inputs", "mixed"],
+    ids=["known inputs", "estimated inputs", "mixed", "random access and fading"],
 )
 def test_total_is_floor_plus_excess_for_a_lopsided_policy(scenario):
-    result = evaluate(scenario, Lopsided(scenario), 30_000, keep_episodes=True)
+    assert_total_is_floor_plus_excess(scenario, Lopsided(scenario), 30_000)
+
+
+def test_total_is_floor_plus_excess_on_mesh():
+    assert_total_is_floor_plus_excess(strategies.builtin("mesh"), Persistent("mesh", 0.5, 8), 4000)
+
+
+def assert_total_is_floor_plus_excess(scenario, policy, episodes):
+    result = evaluate(scenario, policy, episodes, keep_episodes=True)
     gap = result.episode_total_costs - result.episode_excess_costs
     error = gap.std() / np.sqrt(len(gap))
     assert gap.mean() == pytest.approx(literal.Network(scenario).floor(), abs=4 * error)

@@ -15,7 +15,7 @@ from dvoi_gym import (
 )
 from tests.gym import literal, strategies
 from tests.gym.draws import luck_of
-from tests.gym.policies import GainAbovePrice
+from tests.gym.policies import GainAbovePrice, Persistent
 from tests.gym.simulator.agreement import random_actions
 from tests.gym.strategies import builtin, chain, scalar_loop
 
@@ -35,8 +35,17 @@ def test_the_order_of_the_columns():
     ]
 
 
-@given(strategies.scenarios())
-def test_each_column_has_its_own_name_and_belongs_to_one_link_and_one_hop(scenario):
+def test_the_order_of_the_columns_of_random_access_and_fading():
+    names = ObservationLayout(chain(5, [1], scalar_loop("a"), backoff=2, loss=0.1, burst=2)).names
+    assert names[names.index("a/hop0.mismatch[0]") + 1 :] == [
+        *("a/hop0.failures", "a/hop0.coin", "a/hop0.loss", "a/hop0.belief[0]", "a/hop0.belief[1]"),
+        *("hop0.admitted", "hop0.collisions", "hop0.collision_run", "hop0.silent_run"),
+        "hop0.mean_collisions",
+    ]
+
+
+@given(strategies.scenarios() | strategies.scenarios(channels=True))
+def test_each_column_has_its_own_name_and_belongs_to_one_link_or_medium(scenario):
     layout = ObservationLayout(scenario)
     names, links = np.array(layout.names), layout.scenario.links
     assert len(set(names)) == layout.size
@@ -45,11 +54,15 @@ def test_each_column_has_its_own_name_and_belongs_to_one_link_and_one_hop(scenar
         assert names[layout.link_columns(index)].tolist() == own
     for index, hop in enumerate(layout.scenario.hops):
         own = [name for name in names if f"/{hop.name}." in name]
+        if own and (hop.backoff or hop.shares):
+            own += [name for name in names if name.startswith(f"{hop.shares or hop.name}.")]
         assert sorted(names[layout.hop_columns(index)]) == sorted(["time", "steps_left", *own])
 
 
-def test_decoding_gives_the_literal_simulators_values():
-    scenario = strategies.mixed(25)
+@pytest.mark.parametrize(
+    "scenario", [strategies.mixed(25), strategies.radios(25)], ids=["mixed", "radios"]
+)
+def test_decoding_gives_the_literal_simulators_values(scenario):
     network, layout = literal.Network(scenario), ObservationLayout(scenario)
     episode, actions = literal.Episode(network, luck_of(network, 0)), random_actions(network, 0)
     for observation, action in zip(observations_of(scenario, actions)[:-1], actions, strict=True):
@@ -58,6 +71,9 @@ def test_decoding_gives_the_literal_simulators_values():
         assert_allclose(layout.gain_of(observation), gains, rtol=1e-5, atol=1e-12)
         assert_allclose(layout.encode_gain(gains), observation[layout.gain], rtol=1e-6, atol=1e-12)
         for index, link in enumerate(links):
+            fading = link.fading
+            loss = fading.belief(episode.k) @ link.hop.losses if fading else link.hop.loss
+            assert layout.loss_of(observation)[index] == pytest.approx(loss, abs=1e-6)
             assert layout.age_of(observation)[index] == episode.k - link.sender.measured
             assert (
                 layout.lag_of(observation)[index]
@@ -133,6 +149,25 @@ def test_columns_are_of_order_one_under_dvoi(scenario):
     ]
     assert not size[sensor_ages].any()
     assert np.delete(size, sensor_ages).min() > 0.1
+    assert size.max() < 5
+
+
+@pytest.mark.parametrize(
+    ("name", "policy"),
+    [
+        ("aloha", lambda name: Persistent(name, 0.2, above=50)),
+        ("mesh", lambda name: Persistent(name, 0.5, above=8)),
+        ("fading", GainAbovePrice),
+    ],
+    ids=strategies.RADIO_BUILTINS,
+)
+def test_columns_are_of_order_one_with_random_access_and_fading(name, policy):
+    envs, decide = SchedulingVectorEnv(64, name), policy(name).decide
+    observations = [envs.reset(seed=0)[0]]
+    for _ in range(199):
+        observations.append(envs.step(decide(observations[-1]))[0])
+    size = np.sqrt(np.mean(np.square(observations), axis=(0, 1)))
+    assert np.delete(size, envs.layout.age).min() > 0.02
     assert size.max() < 5
 
 
