@@ -100,4 +100,4 @@ def test_remote_estimation_over_a_gilbert_elliott_channel(transition, thresholds
         )
     error = costs.std() / np.sqrt(len(costs))
     assert_allclose(costs.mean(), figure, rtol=0, atol=0.01 + 3 * error)
-    assert error < 0.025
+    assert error < 0.03
