@@ -11,6 +11,7 @@ from dvoi_gym.evaluation.rollout import rollout
 from dvoi_gym.scenario import Hop, Scenario, ScenarioSource, load_scenario
 from dvoi_gym.scenario.values import name as normalised
 from dvoi_gym.simulator import Simulator, records
+from dvoi_gym.simulator.fates import Channels, Fate, fates_of
 from dvoi_gym.simulator.seeding import checked_seed
 from dvoi_gym.support.arrays import Flags, Floats, Integers
 from dvoi_gym.support.errors import UserError
@@ -39,6 +40,11 @@ class LoopTrace:
         dvoi: Price − gain as [k, link], before the decision.
         requests: [k, link].
         deliveries: [k, link]: the request at k got through, and so arrives at k + delay.
+        losses: [k, link]: it was admitted, and then lost.
+        refusals: [k, link]: it found no free slot, or on a medium drew too late a mini-slot.
+        collisions: [k, link]: it went on the air together with another.
+        channel_states: [k, link]: the true state of the link's chain; 0 if it does not fade.
+        bad: [k, link]: that state's loss is above the hop's mean.
         aoi: [k, node]: k minus the time of the node's newest measurement, or k + 1 if it has none.
         lqg_cost: [k]. The last step includes x_Tᵀ Qf x_T.
         staleness_cost: [k].
@@ -55,6 +61,11 @@ class LoopTrace:
     dvoi: Floats
     requests: Flags
     deliveries: Flags
+    losses: Flags
+    refusals: Flags
+    collisions: Flags
+    channel_states: Integers
+    bad: Flags
     aoi: Integers
     lqg_cost: Floats
     staleness_cost: Floats
@@ -77,7 +88,10 @@ class LoopTrace:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Trace:
-    """An episode. `loops` maps names to traces; the totals cover all loops, recorded or not."""
+    """An episode. `loops` maps names to traces; the totals cover all loops, recorded or not.
+
+    `collisions` counts mini-slots, each of which held two requests or more.
+    """
 
     scenario: Scenario = field(repr=False)
     seed: int
@@ -160,6 +174,7 @@ class _Recording(NamedTuple):
     offset: Floats
     input: Floats
     dvoi: Floats
+    channel: Floats  # [k, the state and whether it is bad, link]
     link_fields: Floats  # [k, link, field], of step k − 1
     loop_fields: Floats  # [k, field], of step k − 1
 
@@ -175,14 +190,17 @@ class _Tape:
         self.sending_stages = np.flatnonzero(stages != records.IN_FLIGHT)
         self.links = slice(stages[0], stages[0] + len(self.sending_stages))
         self.dvoi = np.zeros(len(self.sending_stages))
+        self.channels, self.vectors = Channels(model, self.links), state.vectors[0, :, 0]
+        self.fades = bool(model.hops["states"].any())
 
-        n, blocks, vectors = loop["states"], loop["stages"] + 1, state.vectors[0, :, 0]
+        n, blocks, vectors = loop["states"], loop["stages"] + 1, self.vectors
         self.views = _Recording(
             cascade=vectors[loop["cascade"] :][: blocks * (n + 1)].reshape(blocks, n + 1),
             filter_error=vectors[loop["filter_error"] :][:n],
             offset=vectors[loop["offset"] :][:n] if loop["window"] else np.zeros(n),
             input=vectors[loop["input"] :][: loop["inputs"]],
             dvoi=self.dvoi,
+            channel=np.zeros((2, len(self.dvoi))),
             link_fields=state.links[0, self.links, :, 0],
             loop_fields=state.loops[0, index, :, 0],
         )
@@ -194,14 +212,19 @@ class _Tape:
     def record(self, dvoi: Floats) -> None:
         self.arrays = self.arrays or [np.empty((self.steps, *view.shape)) for view in self.views]
         self.dvoi[:] = dvoi[self.links]
+        if self.fades:
+            self.views.channel[:] = (
+                self.channels.states(self.vectors),
+                self.channels.bad(self.vectors),
+            )
         for array, view in zip(self.arrays, self.views, strict=True):
             array[self.k] = view
         self.k += 1
 
     def decoded(self) -> LoopTrace:
         tape = _Recording(*self.arrays)
-        requests = tape.link_fields[1:, :, records.REQUESTED] > 0
-        deliveries = tape.link_fields[1:, :, records.DELIVERED] > 0
+        fates = fates_of(tape.link_fields[1:])
+        requests, deliveries = fates != Fate.HELD, fates == Fate.DELIVERED
         diverged = tape.loop_fields[1:, records.DIVERGED] > 0
 
         # A stage's estimate sums the mismatches from it onwards, and its age the lags before it.
@@ -229,6 +252,11 @@ class _Tape:
             dvoi=tape.dvoi[:-1],
             requests=requests,
             deliveries=deliveries,
+            losses=fates == Fate.LOST,
+            refusals=fates == Fate.REFUSED,
+            collisions=fates == Fate.COLLIDED,
+            channel_states=tape.channel[:-1, 0].astype(np.int64),
+            bad=tape.channel[:-1, 1] > 0,
             aoi=aoi,
             lqg_cost=tape.loop_fields[1:, records.LQG],
             staleness_cost=tape.loop_fields[1:, records.STALENESS],

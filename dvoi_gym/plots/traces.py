@@ -8,11 +8,13 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator, NullLocator
 
+from dvoi_gym.plots.instants import Instants
 from dvoi_gym.plots.style import (
     add_legend,
     add_title,
@@ -22,7 +24,8 @@ from dvoi_gym.plots.style import (
     plain,
     shown_of,
 )
-from dvoi_gym.support.arrays import Array, Flags
+from dvoi_gym.scenario import Scenario
+from dvoi_gym.support.arrays import Array
 from dvoi_gym.support.errors import UserError
 from dvoi_gym.support.messages import suggestion
 from dvoi_gym.support.palette import GREY, look
@@ -31,9 +34,6 @@ from dvoi_gym.trace import LoopTrace, Trace
 __all__ = ["aoi", "dvoi", "inputs", "relative_aoi", "schedule", "states"]
 
 Runs = Mapping[str, Trace]
-
-_REQUEST: dict[str, Any] = {"marker": "|", "markersize": 5, "markeredgewidth": 1, "linestyle": ""}
-_FAILURE: dict[str, Any] = {"marker": "x", "markersize": 3, "markeredgewidth": 0.7, "linestyle": ""}
 
 
 def dvoi(runs: Runs, loop: str | None = None) -> Figure:
@@ -47,11 +47,12 @@ def dvoi(runs: Runs, loop: str | None = None) -> Figure:
         sharex=True,
         height_ratios=[1.3, strip] * links,
     )
+    marks = Instants(len(runs))
     for link, (axes, instants) in enumerate(zip(panels[::2], panels[1::2], strict=True)):
         axes.axhline(0, color=GREY, linewidth=0.8)
         for index, trace in enumerate(traces):
             axes.plot(trace.dvoi[:, link], **_line(index, runs))
-            _draw_instants(instants, index, index, trace, link)
+            marks.draw(instants, index, index, trace, link)
         price = max(trace.route[link].price for trace in traces)
         axes.locator_params("y", nbins=5, steps=[1, 2, 5, 10])
         _tame_spikes(axes, price, -min(trace.dvoi[:, link].min() for trace in traces))
@@ -59,8 +60,7 @@ def dvoi(runs: Runs, loop: str | None = None) -> Figure:
         panel_title(axes, f"{_link_name(traces[0], link)}, price {price:g}")
         instants.set_ylim(len(traces) - 0.4, -0.6)
         _name_rows(instants, [(len(traces) - 1) / 2], ["sent"])
-    failures = any((trace.requests & ~trace.deliveries)[:, :links].any() for trace in traces)
-    return _finished(figure, panels, runs, title, _run_keys(runs) + _instant_keys(failures))
+    return _finished(figure, panels, runs, title, [*_run_keys(runs), *marks.keys()])
 
 
 def aoi(runs: Runs, loop: str | None = None) -> Figure:
@@ -104,9 +104,9 @@ def inputs(runs: Runs, loop: str | None = None, *, labels: Sequence[str] | None 
 
 
 def schedule(runs: Runs) -> Figure:
-    """Which loop sent when, with one panel per hop."""
+    """Which loop sent when and what became of it, with one panel per hop."""
     scenario = _first(runs).scenario
-    count, title = shown_of(len(loops := list(_first(runs).loops)), "loops", scenario.name, most=16)
+    count, title = shown_of(len(loops := list(_first(runs).loops)), "loops", scenario.name, most=24)
     overlays = [_loop_traces(runs, loop) for loop in loops[:count]]
     crossing: dict[str, list[tuple[list[LoopTrace], int]]] = {hop.name: [] for hop in scenario.hops}
     for traces in overlays:
@@ -118,17 +118,16 @@ def schedule(runs: Runs) -> Figure:
     figure, panels = new_figure(
         count, height=0.8 + sum(heights) + 0.3 * count, sharex=True, height_ratios=heights
     )
-    failures, pitch = False, len(runs) + 0.7
+    marks, pitch = Instants(len(runs)), len(runs) + 0.7
     for axes, (name, rows) in zip(panels, used, strict=False):
         for row, (traces, link) in enumerate(rows):
             for index, trace in enumerate(traces):
-                _draw_instants(axes, row * pitch + index, index, trace, link)
-                failures |= bool((trace.requests & ~trace.deliveries)[:, link].any())
+                marks.draw(axes, row * pitch + index, index, trace, link)
         middles = np.arange(len(rows)) * pitch + (len(runs) - 1) / 2
         _name_rows(axes, middles.tolist(), [plain(traces[0].name, 24) for traces, _ in rows])
         axes.set_ylim(middles[-1] + pitch / 2, middles[0] - pitch / 2)
-        panel_title(axes, plain(name))
-    return _finished(figure, panels, runs, title, _colour_keys(runs) + _instant_keys(failures))
+        panel_title(axes, _hop_title(scenario, name))
+    return _finished(figure, panels, runs, title, [*_colour_keys(runs), *marks.keys()])
 
 
 def _ages(
@@ -177,24 +176,10 @@ def _tame_spikes(axes: Axes, price: float, depth: float) -> None:
         axes.set_ylim(-2 * depth, 2 * price)
 
 
-def _draw_instants(axes: Axes, height: float, index: int, trace: LoopTrace, link: int) -> None:
-    def draw(steps: Flags, style: dict[str, Any]) -> None:
-        k = np.flatnonzero(steps)
-        axes.plot(k, np.full(len(k), height), color=look(index).colour, **style)
-
-    draw(trace.deliveries[:, link], _REQUEST)
-    draw(trace.requests[:, link] & ~trace.deliveries[:, link], _FAILURE)
-
-
 def _name_rows(axes: Axes, heights: Sequence[float], names: Sequence[str]) -> None:
     axes.set_yticks(heights, names, **font(-1))
     axes.tick_params("y", length=0)
     axes.grid(False, axis="y")
-
-
-def _instant_keys(failures: bool) -> list[tuple[Line2D, str]]:
-    keys = [(Line2D([], [], color="black", **_REQUEST), "packet got through")]
-    return keys + [(Line2D([], [], color="black", **_FAILURE), "lost or refused")] * failures
 
 
 def _line(index: int, runs: Runs, dashes: str | None = None) -> dict[str, Any]:
@@ -210,6 +195,12 @@ def _run_keys(runs: Runs) -> list[tuple[Line2D, str]]:
 
 def _colour_keys(runs: Runs) -> list[tuple[Line2D, str]]:
     return [(Line2D([], [], color=look(index).colour), name) for index, name in enumerate(runs)]
+
+
+def _hop_title(scenario: Scenario, name: str) -> str:
+    """A collision's other party may be in another panel, so a title says which."""
+    shares = next(hop.shares for hop in scenario.hops if hop.name == name)
+    return plain(name) + (f" (shares the medium of {plain(shares, 24)})" if shares else "")
 
 
 def _link_name(trace: LoopTrace, link: int) -> str:
@@ -243,7 +234,11 @@ def _title(runs: Runs, traces: Sequence[LoopTrace]) -> str:
 
 
 def _finished(
-    figure: Figure, panels: Sequence[Axes], runs: Runs, title: str, keys: list[tuple[Line2D, str]]
+    figure: Figure,
+    panels: Sequence[Axes],
+    runs: Runs,
+    title: str,
+    keys: Sequence[tuple[Artist, str]],
 ) -> Figure:
     horizon = max(run.scenario.horizon for run in runs.values())
     panels[-1].set_xlim(-0.01 * horizon, 1.01 * horizon)

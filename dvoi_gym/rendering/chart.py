@@ -6,7 +6,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dvoi_gym.rendering.canvas import FAINT, Box, Canvas
-from dvoi_gym.support.arrays import Array, Floats
+from dvoi_gym.rendering.marks import BAD, draw_failure
+from dvoi_gym.simulator.fates import Fate
+from dvoi_gym.support.arrays import Array, Flags, Floats
 from dvoi_gym.support.palette import GREY
 
 LABEL_WIDTH = 42
@@ -42,6 +44,13 @@ class Chart:
         for x, y in zip(self._xs(steps), self._ys(values), strict=True):
             self._canvas.disc(x, y, 2.5, colour)
 
+    def requests(self, steps: Array, values: Array, fates: Array, colour: str) -> None:
+        """A dot for each that got through, and its own mark for each that failed."""
+        for x, y, fate in zip(self._xs(steps), self._ys(values), fates.tolist(), strict=True):
+            draw_failure(self._canvas, fate, x, y, 2.5)
+        through = fates == Fate.DELIVERED
+        self.dots(steps[through], values[through], colour)
+
     def _xs(self, steps: Array) -> Floats:
         xs: Floats = self._box.left + self._box.width * (steps - self._first) / self._steps
         return xs
@@ -50,6 +59,18 @@ class Chart:
         share = (_bounded(values) - self.low) / (self.high - self.low)
         ys: Floats = self._box.bottom - self._box.height * share
         return ys
+
+
+def shade(
+    canvas: Canvas, box: Box, span: tuple[int, int], steps: Array, bad: Flags, colours: list[str]
+) -> None:
+    """Along a chart's foot: each link's bad steps [step, link], underlined in its colour."""
+    width, height = box.width / (span[1] - span[0]), min(8, box.height / 2 / len(colours))
+    for index, link in np.argwhere(bad).tolist():
+        x, y = box.left + width * (steps[index] - span[0]), box.bottom - 2 - link * height
+        left, right = max(x - width / 2, box.left), min(x + width / 2, box.right)
+        canvas.rectangle(Box(left, y - 0.8 * height, right - left, 0.8 * height), BAD)
+        canvas.line([left, right], [y, y], colours[link])
 
 
 def _bounded(values: ArrayLike) -> Floats:

@@ -6,19 +6,21 @@ from typing import NamedTuple
 import numpy as np
 
 from dvoi_gym.rendering.canvas import INK, Box, Canvas, Frame
-from dvoi_gym.rendering.chart import LABEL_WIDTH, Chart
-from dvoi_gym.rendering.route import LOST, draw_key, draw_route
+from dvoi_gym.rendering.chart import LABEL_WIDTH, Chart, shade
+from dvoi_gym.rendering.marks import LOST, Key, draw_failure
+from dvoi_gym.rendering.route import draw_route
 from dvoi_gym.rendering.snapshot import LoopSnapshot, Snapshot
 from dvoi_gym.scenario import Scenario
+from dvoi_gym.simulator.fates import Fate
 from dvoi_gym.support.arrays import Array
 from dvoi_gym.support.palette import GREY, look
 
 MOST_ROWS = 8
 """With more loops than this, a strip below the rows shows every controller's age."""
 
-_MARGIN, _HEADER, _STRIP = 12, 56, 80
+_MARGIN, _HEADER, _STRIP, _KEY = 12, 56, 88, 20
 _PIXELS_PER_STEP = 3.5
-_TITLES = ("dVoI (dots: requests)", "age of information", "state (thin: controller's estimate)")
+_TITLES = ("dVoI (marks: requests)", "age of information", "state (thin: controller's estimate)")
 
 
 class Row(NamedTuple):
@@ -42,7 +44,7 @@ class Picture:
     """
 
     def __init__(self, scenario: Scenario) -> None:
-        self._scenario = scenario
+        self._scenario, self._key = scenario, Key(scenario)
         count = len(scenario.loops)
         # Evenly spread, since neighbours tend to be copies.
         self.loops: list[int] = np.linspace(0, count - 1, min(count, MOST_ROWS), dtype=int).tolist()
@@ -53,7 +55,12 @@ class Picture:
         self._has_strip = count > MOST_ROWS
         last = self.rows[-1].state
         self.width = _whole_blocks(last.right + _MARGIN)
-        self.height = _whole_blocks(last.bottom + 20 + _STRIP * self._has_strip)
+        # In the header, a long key would crowd out the status.
+        self._key_below = self._key.entries > (3 if self._stacked else 4)
+        self._strip_top = last.bottom + 44
+        self.height = _whole_blocks(
+            last.bottom + 20 + _STRIP * self._has_strip + _KEY * self._key_below
+        )
         self.span = min(scenario.horizon, int(last.width / _PIXELS_PER_STEP))
         """How many steps a chart covers."""
 
@@ -80,8 +87,14 @@ class Picture:
     def _draw_header(self, canvas: Canvas, now: Snapshot) -> None:
         x = _MARGIN + canvas.text(_MARGIN, 18, self._scenario.name, size=15, room=110) + 18
         status = f"step {now.step} of {self._scenario.horizon}    requests {now.requests}    "
+        status += f"collisions {now.collisions}    " if self._scenario.media else ""
         status += "diverged" if now.diverged else f"excess cost {now.excess_cost:.5g}"
-        room = draw_key(canvas, self.width - _MARGIN, 19) - 10 - x
+        right: float = self.width - _MARGIN
+        if self._key_below:
+            self._key.draw(canvas, right, self.height - 13)
+        else:
+            right = self._key.draw(canvas, right, 19) - 10
+        room = right - x
         canvas.text(x, 19, status, LOST if now.diverged else INK, size=12, room=room)
 
     def _draw_titles(self, canvas: Canvas, first: int) -> None:
@@ -97,13 +110,30 @@ class Picture:
 
     def _draw_strip(self, canvas: Canvas, now: Snapshot) -> None:
         ages, left = now.controller_ages, _MARGIN + LABEL_WIDTH
-        box = Box(left, self.height - _STRIP + 20, self.width - _MARGIN - left, _STRIP - 32)
+        box = Box(left, self._strip_top, self.width - _MARGIN - left, _STRIP - 42)
         title = (
             f"age at the controller of each of the {len(ages)} loops ({MOST_ROWS} are shown above)"
         )
         canvas.text(left, box.top - 9, title)
         edges = np.arange(len(ages) + 1).repeat(2)[1:-1]
         Chart(canvas, box, 0, len(ages), ages).curve(edges, ages.repeat(2), INK)
+        self._draw_fates(canvas, box, now.fates)
+
+    def _draw_fates(self, canvas: Canvas, strip: Box, fates: Array) -> None:
+        """Below each loop's age, what became of its requests, if there is room to tell."""
+        loops, y = self._scenario.loops, strip.bottom + 8
+        room = strip.width / len(loops)
+        if (pitch := min(14, room / max(len(loop.route or ()) for loop in loops))) < 5:
+            return
+        for link, fate in zip(self._scenario.links, fates.tolist(), strict=True):
+            from_middle = link.position - (len(loops[link.loop].route or ()) - 1) / 2
+            x, radius = strip.left + (link.loop + 0.5) * room + from_middle * pitch, pitch / 3.5
+            if fate == Fate.DELIVERED:
+                canvas.rectangle(
+                    Box(x - 1.4 * radius, y - radius, 2.8 * radius, 2 * radius),
+                    look(link.hop).colour,
+                )
+            draw_failure(canvas, fate, x, y, radius)
 
 
 def _draw_charts(
@@ -113,11 +143,13 @@ def _draw_charts(
 
     dvoi = np.array([each.dvoi for each in course])
     # A snapshot holds the requests that were made on seeing the step before it.
-    requests = np.array([each.requested for each in course])[1:] & (np.diff(steps) == 1)[:, None]
+    fates = np.array([each.fates for each in course])[1:]
+    fates[np.diff(steps) != 1] = Fate.HELD
+    shade(canvas, row.dvoi, span, steps, np.array([each.bad for each in course]), colours)
     chart = Chart(canvas, row.dvoi, *span, dvoi)
-    for values, requested, colour in zip(dvoi.T, requests.T, colours, strict=True):
+    for values, link_fates, colour in zip(dvoi.T, fates.T, colours, strict=True):
         chart.curve(steps, values, colour)
-        chart.dots(steps[:-1][requested], values[:-1][requested], colour)
+        chart.requests(steps[:-1], values[:-1], link_fates, colour)
 
     ages = np.array([each.ages for each in course])
     chart = Chart(canvas, row.age, *span, ages)

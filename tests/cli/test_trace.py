@@ -1,13 +1,16 @@
 import csv
 import json
 
+import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
 import dvoi_baselines
 from dvoi_gym import load_scenario
 from dvoi_gym.trace import record_trace
+from dvoi_studies.report.data import trace_csv
 from dvoi_studies.report.files import TraceFiles
+from tests.gym.policies import Persistent
 from tests.gym.strategies import chain, scalar_loop
 
 
@@ -53,6 +56,20 @@ def test_the_csv_holds_every_run_and_the_figures_are_written(dvoi, tmp_path):
         "staleness_cost": cart.staleness_cost,
     }.items():
         assert_array_equal([float(row[column]) for row in rows if row[column]], values)
+
+
+def test_the_csv_tells_each_requests_fate_and_when_a_link_is_bad():
+    trace = record_trace("mesh", Persistent("mesh", 0.5, above=8)).loops["remote-1"]
+    rows = list(csv.DictReader(trace_csv({"run": trace}).splitlines()))[:-1]
+
+    def column(name):
+        return np.array([int(row[f"{name}[far]"]) for row in rows])
+
+    fates = {"loss": trace.losses, "refusal": trace.refusals, "collision": trace.collisions}
+    for name, values in (fates | {"bad": trace.bad, "channel_state": trace.bad}).items():
+        assert column(name).any()
+        assert_array_equal(column(name), values[:, 0])
+    assert_array_equal(sum(map(column, ["delivery", *fates])), column("request"))
 
 
 def test_any_loop_name_gives_a_plain_file_name_of_its_own():

@@ -27,7 +27,24 @@ def close(actual, expected):
     assert_allclose(actual, expected, rtol=1e-7, atol=1e-6)
 
 
-@given(scenarios(), seeds)
+def expected_fates(episode, action, outcome):
+    """Of the step just taken."""
+    admitted, collided = np.array(outcome.admitted), np.array(outcome.collided)
+    states = [link.fading.state[episode.k - 1] if link.fading else 0 for link in episode.links]
+    hops = [link.hop for link in episode.links]
+    return {
+        "losses": admitted & ~np.array(outcome.got_through),
+        "refusals": action & ~admitted & ~collided,
+        "collisions": collided,
+        "channel_states": states,
+        "bad": [
+            hop.fades and hop.losses[state] > hop.stationary @ hop.losses + 1e-9
+            for hop, state in zip(hops, states, strict=True)
+        ],
+    }
+
+
+@given(scenarios() | scenarios(channels=True), seeds)
 def test_every_array_agrees_with_the_literal_simulator(scenario, seed):
     policy, network = Replay(scenario, seed), literal.Network(scenario)
     traces = list(record_trace(scenario, policy, seed).loops.values())
@@ -38,6 +55,10 @@ def test_every_array_agrees_with_the_literal_simulator(scenario, seed):
         outcome = episode.step(action)
         assert_array_equal(np.concatenate([t.requests[k] for t in traces]), action)
         assert_array_equal(np.concatenate([t.deliveries[k] for t in traces]), outcome.got_through)
+        for name, expected in expected_fates(episode, action, outcome).items():
+            assert_array_equal(
+                np.concatenate([getattr(t, name)[k] for t in traces]), expected, name
+            )
         close(sum(t.lqg_cost[k] for t in traces), outcome.lqg_cost)
         close(sum(t.staleness_cost[k] for t in traces), outcome.staleness_cost)
         close(sum(t.communication_cost[k] for t in traces), outcome.communication_cost)
@@ -49,6 +70,16 @@ def test_every_array_agrees_with_the_literal_simulator(scenario, seed):
             close(trace.kalman_estimates[k], loop.filtered[k])
             close(trace.estimates[k], [node.value for node in nodes])
             assert trace.aoi[k].tolist() == [k - node.measured for node in nodes]
+
+
+@pytest.mark.parametrize(
+    ("losses", "bad_states"), [([0.1, 0.2, 0.9], [2]), ([0.8, 0, 0.7], [0, 2]), ([0.7] * 3, [])]
+)
+def test_a_link_is_bad_in_the_states_that_lose_more_than_the_mean(losses, bad_states):
+    scenario = chain(40, [1], transition=np.full((3, 3), 1 / 3), loss=losses)
+    (trace,) = record_trace(scenario, Constant(scenario, 0)).loops.values()
+    assert set(trace.channel_states.flat) == {0, 1, 2}
+    assert_array_equal(trace.bad, np.isin(trace.channel_states, bad_states))
 
 
 @pytest.fixture(scope="module")

@@ -97,13 +97,25 @@ def _trace_columns(trace: LoopTrace) -> dict[str, Array]:
         ("aoi", nodes, trace.aoi),
         ("relative_aoi", hops, trace.relative_aoi),
     ]
-    columns = {
+    # These come last, so that the others keep their places in a user's spreadsheet.
+    channel: list[tuple[str, Iterable[object], Array]] = [
+        ("loss", hops, trace.losses),
+        ("refusal", hops, trace.refusals),
+        ("collision", hops, trace.collisions),
+        ("channel_state", hops, trace.channel_states),
+        ("bad", hops, trace.bad),
+    ]
+    per_step = ("lqg_cost", "staleness_cost", "communication_cost", "diverged")
+    costs = {name: np.asarray(getattr(trace, name)) for name in per_step}
+    return _labelled(groups) | costs | _labelled(channel)
+
+
+def _labelled(groups: Iterable[tuple[str, Iterable[object], Array]]) -> dict[str, Array]:
+    return {
         f"{name}[{label}]": values[:, index]
         for name, labels, values in groups
         for index, label in enumerate(labels)
     }
-    per_step = ("lqg_cost", "staleness_cost", "communication_cost", "diverged")
-    return columns | {name: np.asarray(getattr(trace, name)) for name in per_step}
 
 
 def provenance(scenario: Scenario, seed: int) -> dict[str, Any]:

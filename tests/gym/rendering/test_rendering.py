@@ -12,17 +12,20 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from matplotlib.backend_bases import CloseEvent
 from matplotlib.backends.backend_agg import FigureCanvasAgg
+from numpy.testing import assert_array_equal
 from PIL import ImageColor
 
 from dvoi_gym import SchedulingEnv, SchedulingVectorEnv, load_scenario
 from dvoi_gym.marl import parallel_env
 from dvoi_gym.rendering.canvas import Box, Canvas
 from dvoi_gym.rendering.chart import Chart
+from dvoi_gym.rendering.marks import BAD, COLLIDED, LOST, REFUSED
 from dvoi_gym.rendering.picture import Picture
-from dvoi_gym.rendering.route import LOST
 from dvoi_gym.rendering.snapshot import Camera
+from dvoi_gym.simulator.fates import Fate
 from dvoi_gym.support.palette import look
 from dvoi_gym.trace import record_trace
+from tests.gym import strategies
 
 PLANT = {"A": 1.1, "B": 1, "C": 1, "W": 1, "V": 0.1, "Q": 1, "R": 0.1}
 
@@ -58,7 +61,9 @@ class Script:
         return next(self.actions)[None], None
 
 
-@pytest.mark.parametrize("name", ["pendulum", "scalar", "fleet", "congested"])
+@pytest.mark.parametrize(
+    "name", ["pendulum", "scalar", "fleet", "congested", "aloha", "mesh", "fading"]
+)
 def test_frames_suit_a_video_encoder_and_follow_the_episode(name):
     frames = film(name, [1, 0, 1])
     height, width, colours = frames[0].shape
@@ -88,10 +93,10 @@ def test_snapshots_agree_with_the_trace(delays, inputs, seed):
         shown = now.loops[0]
         assert now.controller_ages[2] == shown.ages[-1]
         np.testing.assert_allclose(shown.state, loop.states[k])
-        np.testing.assert_array_equal(shown.dvoi, loop.dvoi[k])
+        assert_array_equal(shown.dvoi, loop.dvoi[k])
         if delays[-1] or not loop.deliveries[k, -1]:  # else the trace counts the coming packet
             np.testing.assert_allclose(shown.estimate, loop.estimates[k, -1])
-            np.testing.assert_array_equal(shown.ages, loop.aoi[k])
+            assert_array_equal(shown.ages, loop.aoi[k])
         for link, delay in enumerate(delays):
             under_way = range(min(k, max(delay, 1)))
             assert shown.packets[link] == {j for j in under_way if loop.deliveries[k - 1 - j, link]}
@@ -121,6 +126,60 @@ def test_only_a_failed_request_is_crossed_out(loss, action, crossed):
     assert bool(where(below_the_key, LOST)[0].size) == crossed
 
 
+def crowd(count, **hop):
+    return load_scenario(strategies.chain(8, [1], strategies.scalar_loop(count=count), **hop))
+
+
+def inside(frame, box):
+    return frame[int(box.top) : int(box.bottom) + 1, int(box.left) : int(box.right) + 1]
+
+
+def failures_in(pixels):
+    return {colour for colour in (LOST, REFUSED, COLLIDED) if where(pixels, colour)[0].size}
+
+
+@pytest.mark.parametrize(
+    ("hop", "colour"), [({"loss": 1}, LOST), ({"capacity": 1}, REFUSED), ({"backoff": 1}, COLLIDED)]
+)
+def test_each_failure_has_its_own_mark_on_the_route_in_the_key_and_in_the_strip(hop, colour):
+    scenario = crowd(20, **hop)
+    picture, (_, failed, held) = Picture(scenario), film(scenario, [1, 0])
+    places = [row.route._replace(left=200, width=40) for row in picture.rows[:2]]
+    places += [Box(0, picture._strip_top + 50, picture.width, 12)]
+    assert set().union(*(failures_in(inside(failed, box)) for box in places[:2])) == {colour}
+    assert failures_in(inside(failed, places[2])) == {colour}
+    assert not any(failures_in(inside(held, box)) for box in places)
+    assert colour in failures_in(held[:35, 700:])
+
+
+def test_a_link_is_shaded_just_while_it_is_bad():
+    scenario = crowd(2, loss=0.5, burst=2)
+    actions = np.zeros((8, 2))
+    bad = record_trace(scenario, Script(actions)).loops["plant-2"].bad[:, 0]
+    row, frames = Picture(scenario).rows[1], film(scenario, actions)[:-1]
+    assert 0 < bad.sum() < 8
+    assert [where(inside(frame, row.route), BAD)[0].size > 0 for frame in frames] == bad.tolist()
+    columns = where(inside(frames[-1], row.dvoi), BAD)[1]
+    steps = np.bincount(np.rint(columns / row.dvoi.width * 8).astype(int), minlength=8)
+    assert_array_equal(steps[:8] > steps.max() / 4, bad)
+
+
+def test_snapshots_agree_with_the_trace_on_fates_and_bad_links():
+    scenario = load_scenario(strategies.radios(20))
+    actions = np.random.default_rng(0).integers(2, size=(20, 12))
+    trace, env = record_trace(scenario, Script(actions)), SchedulingEnv(scenario)
+    env.reset(seed=0)
+    camera, loop = Camera(env.simulator, [1]), trace.loops["small-1"]
+    arrays = {Fate.LOST: loop.losses, Fate.REFUSED: loop.refusals, Fate.COLLIDED: loop.collisions}
+    assert all(array.any() for array in arrays.values())
+    for k, action in enumerate(actions):
+        assert_array_equal(camera.snapshot(0, None).loops[0].bad, loop.bad[k])
+        env.step(action)
+        for fate, array in arrays.items():
+            assert_array_equal(camera.snapshot(0, None).loops[0].fates == fate, array[k])
+    assert camera.snapshot(0, None).collisions == trace.collisions
+
+
 def test_a_chart_puts_a_value_where_its_limits_say():
     canvas, values = Canvas(200, 140), np.array([-28.0, 65.0])
     chart = Chart(canvas, Box(50, 20, 100, 100), 10, 20, values)
@@ -134,7 +193,7 @@ def test_rendering_changes_neither_the_episode_nor_the_next_frame():
     drawn, plain = SchedulingEnv("congested", render_mode="rgb_array"), SchedulingEnv("congested")
     drawn.reset(seed=2), plain.reset(seed=2)
     for action in np.random.default_rng(0).integers(2, size=(4, 16)):
-        np.testing.assert_array_equal(drawn.render(), drawn.render())
+        assert_array_equal(drawn.render(), drawn.render())
         np.testing.assert_equal(drawn.step(action), plain.step(action))
 
 
@@ -142,7 +201,7 @@ def test_rendering_changes_neither_the_episode_nor_the_next_frame():
 def test_a_new_episode_forgets_the_last(earlier_seed):
     env = SchedulingEnv(chain([2]), render_mode="rgb_array")
     film(None, [1] * 8, earlier_seed, env)
-    np.testing.assert_array_equal(film(None, [0, 1], 0, env), film(chain([2]), [0, 1]))
+    assert_array_equal(film(None, [0, 1], 0, env), film(chain([2]), [0, 1]))
 
 
 def test_a_long_episode_keeps_a_bounded_history():
@@ -159,14 +218,14 @@ def test_a_sub_environment_looks_like_a_single_one_in_any_tile():
         envs._frame(1), envs._frame(129)
         envs.step(np.ones((130, 4)))
     for index in (1, 129):
-        np.testing.assert_array_equal(envs._frame(index), film(scenario, [1, 1], 5 + index)[-1])
+        assert_array_equal(envs._frame(index), film(scenario, [1, 1], 5 + index)[-1])
 
 
 def test_the_vector_and_pettingzoo_forms_render_the_same_frame():
     envs = SchedulingVectorEnv(2, "fleet", render_mode="rgb_array")
     agents = parallel_env("fleet", render_mode="rgb_array")
     envs.reset(seed=0), agents.reset(seed=1)
-    np.testing.assert_array_equal(envs.render()[1], agents.render())
+    assert_array_equal(envs.render()[1], agents.render())
 
 
 @pytest.mark.parametrize("clone", [copy.deepcopy, lambda env: pickle.loads(pickle.dumps(env))])
@@ -174,7 +233,7 @@ def test_an_environment_that_has_rendered_can_be_copied(clone):
     env = SchedulingEnv(render_mode="rgb_array")
     env.reset(seed=0)
     frame = env.render()
-    np.testing.assert_array_equal(clone(env).render(), frame)
+    assert_array_equal(clone(env).render(), frame)
 
 
 @pytest.mark.filterwarnings("error")
@@ -187,8 +246,9 @@ def test_an_environment_that_has_rendered_can_be_copied(clone):
         chain(horizon=1),
         chain(name=r"$\nonsense{ 漢字 " + "long " * 8 + "$"),
         chain(W=1e-30, V=1e-30),
+        crowd(150, backoff=4, loss=0.2, burst=3),
     ],
-    ids=["many loops", "many hops", "long delay", "one step", "odd name", "tiny"],
+    ids=["many loops", "many hops", "long delay", "one step", "odd name", "tiny", "many radios"],
 )
 def test_extreme_scenarios_fit_a_screen(scenario):
     first, second = film(scenario, [1])
@@ -241,12 +301,12 @@ def test_human_mode_shows_each_step_until_its_window_is_closed():
     env.step([1, 1])
     image = plt.gcf().axes[0].images[0]
     expected = film("scalar", [1])[1]
-    np.testing.assert_array_equal(image.get_array(), expected)
+    assert_array_equal(image.get_array(), expected)
 
     canvas = plt.gcf().canvas
     canvas.callbacks.process("close_event", CloseEvent("close_event", canvas))
     env.step([1, 1])
-    np.testing.assert_array_equal(image.get_array(), expected)
+    assert_array_equal(image.get_array(), expected)
 
 
 @pytest.mark.usefixtures("pretend_display")
