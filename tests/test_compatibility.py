@@ -26,7 +26,8 @@ PUBLIC = {
     "dvoi_gym.plots.traces": "aoi dvoi inputs relative_aoi schedule states",
     "dvoi_gym.trace": "LoopTrace Trace record_trace",
     "dvoi_gym.wrappers": "BoundedReward",
-    "dvoi_baselines": "NAMES BudgetError Calibration NotApplicable calibrate make",
+    "dvoi_baselines": """NAMES BudgetError Calibration LowerBound NotApplicable calibrate
+        lower_bound make""",
     "dvoi_agents": "LearnedScheduler RunWarning SchedulingVecEnv load pretrained train",
     "dvoi_studies": "ComparisonTable compare",
     "dvoi_agents.lookup": "find_policy",

@@ -1,10 +1,10 @@
 """What the baselines have in common."""
 
-from dvoi_gym.evaluation.policy import Scheduler
+from dvoi_gym.evaluation.policy import Information, Scheduler
 
 
 class Baseline(Scheduler):
     """Distributed unless it says otherwise, and without a state that threads could share."""
 
-    information = "distributed"
+    information: Information = "distributed"
     thread_safe = True

@@ -11,7 +11,10 @@ from dvoi_gym.support.arrays import Array, Flags
 
 
 class DVoI(Baseline):
-    """Send where dVoI = price − gain is below zero; under a capacity, the largest gains."""
+    """Send where dVoI = price − gain is below zero; under a capacity, the largest gains.
+
+    On a medium no radio knows another's gain, so all of them ask, and may jam it.
+    """
 
     def __init__(self, scenario: ScenarioSource) -> None:
         super().__init__(scenario)

@@ -14,7 +14,7 @@ from dvoi_baselines.routes import Route
 from dvoi_gym.lqg import transposed
 from dvoi_gym.support.arrays import Flags, Floats
 
-COVERAGE = Coverage("name price delay loss capacity budget", LQG_KEYS)
+COVERAGE = Coverage("name price delay loss capacity budget backoff shares", LQG_KEYS)
 
 
 def unavoidable_staleness(route: Route) -> float:

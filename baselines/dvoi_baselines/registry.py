@@ -9,7 +9,7 @@ from dvoi_baselines.optimum.optimal import Optimal
 from dvoi_baselines.periodic.scheduler import Periodic
 from dvoi_baselines.simple import Always, Never, Random
 from dvoi_baselines.tuned.aoi import AoI
-from dvoi_baselines.tuned.threshold import Threshold
+from dvoi_baselines.tuned.threshold import threshold
 from dvoi_gym.evaluation.policy import Scheduler
 from dvoi_gym.scenario import ScenarioSource
 from dvoi_gym.support.errors import UserError, checked_choice
@@ -21,7 +21,7 @@ _SCHEDULERS: dict[str, Callable[..., Scheduler]] = {
     "periodic": Periodic,
     "aoi": AoI,
     "dvoi": DVoI,
-    "threshold": Threshold,
+    "threshold": threshold,
     "optimal": Optimal,
 }
 
@@ -31,7 +31,8 @@ NAMES = tuple(_SCHEDULERS)
 def make(name: str, scenario: ScenarioSource, **options: Any) -> Scheduler:
     """The baseline of this name, designed or tuned for the scenario.
 
-    `periodic` takes `period`; `random` takes `probability` and `seed`.
+    `periodic` takes `period`; `random` takes `probability` and `seed`; `threshold` takes
+    `centralised`.
 
     Raises:
         NotApplicable: `optimal` is not known for this scenario.

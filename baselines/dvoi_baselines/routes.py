@@ -3,7 +3,7 @@
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache, wraps
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -15,19 +15,34 @@ from dvoi_gym.support.arrays import Floats, Integers
 Value = TypeVar("Value")
 
 
+class Pool(NamedTuple):
+    """The slots that links contend for: a scheduled hop's, or a medium's.
+
+    A medium has one slot here, whatever its capacity, since any two requests can collide.
+    """
+
+    name: str
+    slots: int
+    random_access: bool
+
+
 @dataclass(frozen=True)
 class Route:
     """A loop and its hops. Loops with equal routes are interchangeable.
 
     Attributes:
-        contended: For each hop, whether more links can ask than fit.
+        pools: For each hop, the slots that its link contends for, or None.
         estimator: Qe and Re, where the sensor has inputs to estimate. Otherwise None.
     """
 
     design: LoopDesign
     hops: tuple[Hop, ...]
-    contended: tuple[bool, ...]
+    pools: tuple[Pool | None, ...]
     estimator: bytes | None
+
+    @cached_property
+    def contended(self) -> tuple[bool, ...]:
+        return tuple(pool is not None for pool in self.pools)
 
     @property
     def delay(self) -> int:
@@ -59,7 +74,7 @@ class Route:
 def routes_of(scenario: Scenario) -> tuple[Route, ...]:
     """One route per loop. Interchangeable loops share one object."""
     hops = {hop.name: hop for hop in scenario.hops}
-    contended = dict(zip(hops, scenario.contended, strict=True))
+    pools = {name: _pool(scenario, index) for index, name in enumerate(hops)}
     distinct: dict[Route, Route] = {}
     routes = []
     for loop, gains in zip(scenario.loops, design(scenario), strict=True):
@@ -68,11 +83,20 @@ def routes_of(scenario: Scenario) -> tuple[Route, ...]:
         route = Route(
             gains,
             crossed,
-            tuple(contended[hop.name] for hop in crossed),
+            tuple(pools[hop.name] for hop in crossed),
             loop.Qe.tobytes() + loop.Re.tobytes() if estimates else None,
         )
         routes.append(distinct.setdefault(route, route))
     return tuple(routes)
+
+
+def _pool(scenario: Scenario, index: int) -> Pool | None:
+    hop = scenario.hops[index]
+    if not scenario.contended[index]:
+        return None
+    if scenario.medium_of[index] is None:
+        return Pool(hop.name, hop.capacity or 0, False)
+    return Pool(hop.shares or hop.name, 1, True)
 
 
 def once_per_route(function: Callable[[Route], Value]) -> Callable[[Route], Value]:
@@ -96,11 +120,10 @@ def deadlines(routes: Sequence[Route]) -> Integers:
 def groups_of(routes: Sequence[Route]) -> Integers:
     """Number the loops so that those that are interchangeable, or contend, share a number."""
     group = numbered(routes)
-    rivals: dict[str, list[int]] = {}
+    rivals: dict[Pool, list[int]] = {}
     for loop, route in enumerate(routes):
-        for hop, contended in zip(route.hops, route.contended, strict=True):
-            if contended:
-                rivals.setdefault(hop.name, []).append(loop)
+        for pool in filter(None, route.pools):
+            rivals.setdefault(pool, []).append(loop)
     for loops in rivals.values():
         group[np.isin(group, group[loops])] = group[loops[0]]
     return numbered(group.tolist())

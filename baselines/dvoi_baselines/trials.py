@@ -12,7 +12,7 @@ from dvoi_gym.simulator.seeding import Purpose, episode_keys, reserved_seed
 from dvoi_gym.support.arrays import Array, Flags, Floats
 
 Rule = Callable[[Floats], Callable[[Array], Flags]]
-"""Turns thresholds [episode, link] into the function that decides by them."""
+"""Turns a setting [row, link], or one each [row, episode, link], into the function that decides."""
 
 _LINK_STEPS = 1_500_000
 """The work to spend on one setting."""
@@ -46,24 +46,24 @@ class Trials:
         self._episodes_used = 0
 
     def costs(self, settings: Floats) -> Floats:
-        """Excess costs [episode, setting, group] of thresholds [episode, setting, link].
+        """Excess costs [episode, setting, group] of settings [episode, setting, row, link].
 
         All the settings of an episode meet the same noise, and each call takes new episodes.
         """
-        episodes, count, links = settings.shape
+        episodes, count, *shape = settings.shape
         numbers = self._episodes_used + np.arange(episodes)
         self._episodes_used += episodes
         keys = episode_keys(reserved_seed(Purpose.TUNING), np.repeat(numbers, count))
         most = max(1, min(_BATCH_EPISODES, _BATCH_BYTES // bytes_per_episode(self._scenario)))
         batches = np.array_split(np.arange(len(keys)), -(-len(keys) // most))
-        thresholds = settings.reshape(-1, links)
-        by_loop = np.concatenate([self._run(keys[rows], thresholds[rows]) for rows in batches])
+        by_row = settings.reshape(-1, *shape).swapaxes(0, 1)
+        by_loop = np.concatenate([self._run(keys[some], by_row[:, some]) for some in batches])
         by_group = np.zeros((self._loop_groups.max() + 1, len(keys)))
         np.add.at(by_group, self._loop_groups, by_loop.T)
         return by_group.T.reshape(episodes, count, -1)
 
-    def _run(self, keys: Array, thresholds: Floats) -> Floats:
-        simulator, decide = Simulator(self._scenario, len(keys)), self._rule(thresholds)
+    def _run(self, keys: Array, settings: Floats) -> Floats:
+        simulator, decide = Simulator(self._scenario, len(keys)), self._rule(settings)
         simulator.queue(keys)
         out = simulator.observe()
         for _ in range(self._scenario.horizon):

@@ -133,7 +133,7 @@ def _relaxed(route: Route, horizon: int) -> tuple[Route, float]:
     """One lossless hop with the route's delay, and the least mean price of a delivery."""
     direct = Hop("direct", delay=min(route.delay, horizon))
     price = sum(map(_delivery_price, route.hops))
-    return Route(route.design, (direct,), (False,), None), price
+    return Route(route.design, (direct,), (None,), None), price
 
 
 def _delivery_price(hop: Hop) -> float:

@@ -69,7 +69,7 @@ def _obstacle(route: Route) -> str | None:
     for hop, contended in zip(route.hops, route.contended, strict=True):
         if contended:
             return f"contends for the capacity of hop {hop.name!r}, which couples it to other loops"
-        if hop.loss and len(route.hops) > 1:
+        if hop.mean_loss and len(route.hops) > 1:
             return (
                 f"crosses the lossy hop {hop.name!r} on a route of {len(route.hops)} hops, and the "
                 "dynamic programme is for a lossless route or a single lossy hop"

@@ -7,7 +7,7 @@ from functools import cache
 import numpy as np
 
 from dvoi_baselines.periodic.plans import NEVER, best_plan, survey
-from dvoi_baselines.routes import Route, once_per_route
+from dvoi_baselines.routes import Pool, Route, once_per_route
 from dvoi_gym.support.arrays import Floats, Integers
 
 _ROUNDING = 1e-9
@@ -17,15 +17,15 @@ def fitting_periods(routes: Sequence[Route], overbooking: float = 1.0) -> list[i
     """A period per loop, such that each hop has a slot for every packet on average.
 
     A relay's packet counts as 1 / `overbooking` of a slot. Less than one leaves room for retries;
-    more than one lets a relay choose among fresh packets.
+    more than one lets a relay choose among fresh packets. A radio's counts as one.
     """
-    free = {hop.name: float(hop.capacity or 0) for route in routes for hop in route.hops}
+    free = {pool: float(pool.slots) for route in routes for pool in route.pools if pool}
     loads = [_loads(route, overbooking) for route in routes]
     periods = [NEVER] * len(routes)
 
     def move(loop: int, period: int) -> None:
-        for hop, load in loads[loop].items():
-            free[hop] += load * (_rate(periods[loop]) - _rate(period))
+        for pool, load in loads[loop].items():
+            free[pool] += load * (_rate(periods[loop]) - _rate(period))
         periods[loop] = period
 
     for loop, route in enumerate(routes):
@@ -37,14 +37,14 @@ def fitting_periods(routes: Sequence[Route], overbooking: float = 1.0) -> list[i
     slowed: list[int] = []
     while queue:
         _, period, loop = heapq.heappop(queue)
-        if periods[loop] < NEVER and any(free[hop] < -_ROUNDING for hop in loads[loop]):
+        if periods[loop] < NEVER and any(free[pool] < -_ROUNDING for pool in loads[loop]):
             move(loop, period)
             slowed.append(loop)
             heapq.heappush(queue, (*next_step(routes[loop], period), loop))
 
     # The last steps may have freed more than was needed.
     for loop in dict.fromkeys(reversed(slowed)):
-        room = _rate(periods[loop]) + min(free[hop] / load for hop, load in loads[loop].items())
+        room = _rate(periods[loop]) + min(free[pool] / load for pool, load in loads[loop].items())
         options, costs = _cost_curve(routes[loop])
         fits = (1 / options <= room + _ROUNDING) & (options >= best_plan(routes[loop]).period)
         move(loop, int(options[fits][costs[fits].argmin()]) if fits.any() else periods[loop])
@@ -53,12 +53,12 @@ def fitting_periods(routes: Sequence[Route], overbooking: float = 1.0) -> list[i
 
 def equal_periods(routes: Sequence[Route]) -> list[int]:
     """Round robin: every loop waits as long as the most crowded hop on its route demands."""
-    crowd: dict[str, float] = {}
+    crowd: dict[Pool | None, float] = {}
     for route in routes:
-        for hop in route.hops:
-            if hop.capacity is not None and best_plan(route).period < NEVER:
-                crowd[hop.name] = crowd.get(hop.name, 0) + 1 / hop.capacity
-    waits = [max(crowd.get(hop.name, 1) for hop in route.hops) for route in routes]
+        for pool in route.pools:
+            if pool and best_plan(route).period < NEVER:
+                crowd[pool] = crowd.get(pool, 0) + 1 / pool.slots
+    waits = [max(crowd.get(pool, 1) for pool in route.pools) for route in routes]
     return [
         max(best_plan(route).period, int(np.ceil(wait - _ROUNDING)))
         for route, wait in zip(routes, waits, strict=True)
@@ -73,9 +73,11 @@ def favouring_periods(routes: Sequence[Route]) -> list[int]:
     if not rivals:
         return periods
     favourite = min(rivals, key=best.__getitem__)
-    hop = favourite.hops[0]
-    others = [route for route in rivals if route.hops[0] == hop and route != favourite]
-    free = (hop.capacity or 0) - rivals.count(favourite) / best[favourite]
+    pool = favourite.pools[0]
+    if pool is None or pool.random_access:  # there relays need slots of their own too
+        return periods
+    others = [route for route in rivals if route.pools[0] == pool and route != favourite]
+    free = pool.slots - rivals.count(favourite) / best[favourite]
     if free <= _ROUNDING:
         return periods
     wait = int(np.ceil(len(others) / free - _ROUNDING))
@@ -87,12 +89,13 @@ def _rate(period: int) -> float:
     return 1 / period if period < NEVER else 0.0
 
 
-def _loads(route: Route, overbooking: float) -> dict[str, float]:
-    return {
-        hop.name: 1 / overbooking if position else 1.0
-        for position, hop in enumerate(route.hops)
-        if route.contended[position]
-    }
+def _loads(route: Route, overbooking: float) -> dict[Pool, float]:
+    loads: dict[Pool, float] = {}
+    for position, pool in enumerate(route.pools):
+        if pool:
+            queues = position and not pool.random_access
+            loads[pool] = loads.get(pool, 0) + (1 / overbooking if queues else 1.0)
+    return loads
 
 
 def _next_step(route: Route, period: int) -> tuple[float, int]:

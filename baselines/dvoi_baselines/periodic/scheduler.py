@@ -29,7 +29,8 @@ class Periodic(Timetable):
     """Each sensor sends at fixed steps. Relays forward on arrival, and retry after a loss.
 
     Periods and offsets minimise the exact expected cost; `period` fixes every loop's period.
-    Under a capacity the packets are laid out in a cycle that fits the slots.
+    Under a capacity the packets are laid out in a cycle that fits the slots. On a medium every
+    link has turns of its own, so that nothing collides, and a relay retries only in those.
 
     Attributes:
         periods: Per loop, the steps between its packets, or None if it never sends.
@@ -44,7 +45,7 @@ class Periodic(Timetable):
         else:
             plans = _plans_of_period(routes, min(checked_count("period", period), NEVER - 1))
         self._cycle = lay_out(routes, plans, loaded.horizon)
-        super().__init__(loaded, self._cycle.patterns)
+        super().__init__(loaded, self._cycle)
         self.offsets = tuple(
             int(pattern.argmax()) if pattern.any() else None for pattern in self._cycle.patterns
         )
@@ -53,18 +54,28 @@ class Periodic(Timetable):
             for plan, offset in zip(plans, self.offsets, strict=True)
         )
 
-    @cached_property
+    @property
     def expected_excess_cost(self) -> float | None:
-        """The exact mean, or None: with estimated inputs, queues at a full hop, or divergence."""
-        if COVERAGE.gap(self.scenario):
-            return None
+        """The exact mean, or None for the reason in `inexact_because`."""
+        return None if isinstance(self._exact, str) else self._exact
+
+    @property
+    def inexact_because(self) -> str | None:
+        return self._exact if isinstance(self._exact, str) else None
+
+    @cached_property
+    def _exact(self) -> float | str:
+        if gap := COVERAGE.gap(self.scenario):
+            return gap
+        if not self._cycle.clear:
+            return "packets can queue at a relay, for a slot or for a turn"
         patterns_of: dict[Route, list[Flags]] = {}
         for route, pattern in zip(routes_of(self.scenario), self._cycle.patterns, strict=True):
-            if not self._cycle.clear or (route.estimator is not None and pattern.any()):
-                return None
+            if route.estimator is not None and pattern.any():
+                return "a sensor that sends has to estimate its inputs"
             patterns_of.setdefault(route, []).append(pattern)
         cost = sum(_summed_cost(route, patterns) for route, patterns in patterns_of.items())
-        return cost if cost < SATURATED_COST else None
+        return cost if cost < SATURATED_COST else "the mean cost diverges"
 
 
 def _summed_cost(route: Route, patterns: Sequence[Flags]) -> float:
@@ -74,12 +85,20 @@ def _summed_cost(route: Route, patterns: Sequence[Flags]) -> float:
 
 
 def _plans_of_period(routes: Sequence[Route], period: int) -> list[Plan]:
-    for hop, sensors in Counter(route.hops[0] for route in routes).items():
-        if hop.capacity is not None and sensors > period * hop.capacity:
-            shortest = -(-sensors // hop.capacity)
+    needs = Counter(
+        pool
+        for route in routes
+        for position, pool in enumerate(route.pools)
+        if pool and (position == 0 or pool.random_access)
+    )
+    for pool, senders in needs.items():
+        if senders > period * pool.slots:
+            cause = f"{senders} sensors share its capacity of {pool.slots}"
+            if pool.random_access:
+                cause = f"each of the {senders} radios on its medium needs a step to itself"
             raise NotApplicable(
-                f"period {period} does not fit hop {hop.name!r}: {sensors} sensors share its "
-                f"capacity of {hop.capacity}. Use a period of {shortest} or more."
+                f"period {period} does not fit hop {pool.name!r}: {cause}. "
+                f"Use a period of {-(-senders // pool.slots)} or more."
             )
     plans = {route: best_plan_of_period(route, period) for route in set(routes)}
     return [plans[route] for route in routes]
@@ -99,7 +118,7 @@ def _best_plans(scenario: Scenario, routes: Sequence[Route]) -> list[Plan]:
     groups, episodes = groups_of(routes), affordable_episodes(scenario)
     costs = []
     for plans in candidates:
-        timetable = Timetable(scenario, lay_out(routes, plans, scenario.horizon).patterns)
+        timetable = Timetable(scenario, lay_out(routes, plans, scenario.horizon))
         result = evaluate(scenario, timetable, episodes, reserved_seed(Purpose.TUNING))
         costs.append(np.bincount(groups, result.loop_excess_costs))
     winners = np.argmin(costs, axis=0)

@@ -1,10 +1,9 @@
 """Run a cycle: sensors send when they are due, and relays forward on arrival."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from dvoi_baselines.base import Baseline
+from dvoi_baselines.periodic.cycle import Cycle
 from dvoi_baselines.routes import Route, deadlines, numbered, once_per_route, routes_of
 from dvoi_baselines.slots import Slots
 from dvoi_gym.scenario import Scenario
@@ -18,14 +17,19 @@ class Timetable(Baseline):
     """Reads the time and the ages, never a mismatch.
 
     On a full hop, sensors go first, since they would wait a whole period. Relays follow by
-    their expected gain.
+    their expected gain. On a medium each radio keeps to its own turns.
     """
 
-    def __init__(self, scenario: Scenario, patterns: Sequence[Flags]) -> None:
+    def __init__(self, scenario: Scenario, cycle: Cycle) -> None:
         super().__init__(scenario)
         routes, links = routes_of(scenario), scenario.links
         always = np.ones(1, np.bool_)
-        per_link = [always if link.position else patterns[link.loop] for link in links]
+        per_link = [
+            cycle.turns.get((link.loop, link.position), always)
+            if link.position
+            else cycle.patterns[link.loop]
+            for link in links
+        ]
         self._patterns = np.concatenate(per_link)
         self._lengths = np.array([len(pattern) for pattern in per_link])
         self._starts = np.cumsum(self._lengths) - self._lengths

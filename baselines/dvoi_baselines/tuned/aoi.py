@@ -8,11 +8,15 @@ import numpy as np
 from dvoi_baselines.base import Baseline
 from dvoi_baselines.periodic.plans import NEVER, best_plan
 from dvoi_baselines.periodic.rationing import fitting_periods
+from dvoi_baselines.radios import Radios
 from dvoi_baselines.routes import Route, deadlines, routes_of
 from dvoi_baselines.slots import Slots
-from dvoi_baselines.tuned.tuning import Tuner
+from dvoi_baselines.tuned.tuning import THRESHOLD, Tuner
 from dvoi_gym.scenario import ScenarioSource
 from dvoi_gym.support.arrays import Array, Flags, Floats
+
+_PROBABILITY = 1
+"""The second row of a setting."""
 
 _MOST_TURNS = 16
 """With more thresholds than this in one group, they are only ever moved all at once."""
@@ -25,14 +29,17 @@ class AoI(Baseline):
     Like `periodic`, they send their first packet early if that pays, as it does when the initial
     state is far less certain than one step's noise.
 
+    On a medium it is threshold ALOHA: a radio at its threshold sends with a tuned probability.
+
     Attributes:
         thresholds: One per link, in steps. At 1, a link forwards whatever is new; above the
             horizon, it never sends.
+        probabilities: One per link. Only a radio's can be below 1.
     """
 
     def __init__(self, scenario: ScenarioSource) -> None:
         super().__init__(scenario)
-        self._slots = Slots(self.scenario)
+        self._slots, self._radios = Slots(self.scenario), Radios(self.layout)
         routes = routes_of(self.scenario)
         self._deadlines = deadlines(routes)
         self._head_starts = np.array(
@@ -41,24 +48,32 @@ class AoI(Baseline):
         # Among equal ages, the loop that has most to lose in a step goes first.
         ranks = np.argsort(np.argsort(self.layout.gain_scale, kind="stable"))
         self._tie_breaks = ranks / len(ranks)
-        thresholds = np.minimum(self._tuned(), self.scenario.horizon + 1)
-        self.thresholds = tuple(int(threshold) for threshold in thresholds)
-        self._decide = self._rule(thresholds)
+        setting = self._tuned()
+        setting[THRESHOLD] = np.minimum(np.rint(setting[THRESHOLD]), self.scenario.horizon + 1)
+        self.thresholds = tuple(int(threshold) for threshold in setting[THRESHOLD])
+        self.probabilities: tuple[float, ...] = tuple(setting[_PROBABILITY].tolist())
+        self._decide = self._rule(setting)
 
     def decide(self, observations: Array) -> Flags:
         return self._decide(observations)
 
-    def _rule(self, thresholds: Floats) -> Callable[[Array], Flags]:
+    def _rule(self, setting: Floats) -> Callable[[Array], Flags]:
+        thresholds = np.maximum(setting[THRESHOLD], 1)
+        chances = setting[_PROBABILITY][..., self._radios.links]
         head_starts = np.where(thresholds <= self.scenario.horizon, self._head_starts, 0)
         first = np.maximum(thresholds - head_starts, 1)
-        return partial(self._requests, _cutoffs(thresholds), _cutoffs(first))
+        return partial(self._requests, _cutoffs(thresholds), _cutoffs(first), chances)
 
-    def _requests(self, cutoffs: Array, first_cutoffs: Array, observations: Array) -> Flags:
+    def _requests(
+        self, cutoffs: Array, first_cutoffs: Array, chances: Floats, observations: Array
+    ) -> Flags:
         lags, steps = observations[:, self.layout.lag], self.layout.step_of(observations)
         none_through = lags > _cutoffs(steps + 1)[:, None]
         requests: Flags = (lags > cutoffs) | (none_through & (lags > first_cutoffs))
         if steps.max(initial=0) >= self._deadlines.min():
             requests &= steps[:, None] < self._deadlines
+        if self._radios:
+            requests[:, self._radios.links] &= observations[:, self._radios.coin] < chances
         if self._slots.contended:
             ages = self.layout.age_of(observations) + self.layout.lag_of(observations)
             self._slots.keep_best(requests, ages + self._tie_breaks)
@@ -72,7 +87,10 @@ class AoI(Baseline):
 
         start = from_periods(fitting_periods(routes))
         forward, never = np.ones_like(start), np.full_like(start, NEVER)
-        tuner = Tuner(self.scenario, self._rule, start)
+        chances, radios = np.ones_like(start), self._radios
+        # With more than about three requests expected from a full backlog, it never drains.
+        chances[radios.links] = np.where(radios.rivals > 1, np.minimum(2 / radios.rivals, 0.6), 1)
+        tuner = Tuner(self.scenario, self._rule, np.array([start, chances]))
 
         def ladder(ratio: float, reach: int) -> Floats:
             return _whole_levels(tuner.thresholds, ratio, reach)
@@ -94,8 +112,14 @@ class AoI(Baseline):
                 tuner.scan(levels, turn, tuner.apart, 1.2 / len(turns), "mean")
         for ratio in (1.25, 1.08):
             tuner.scan(ladder(ratio, 1), tuner.sensors | tuner.relays, tuner.apart, 1, "mean")
-        tuner.play_off([coarse, start, never], 1)
-        return tuner.thresholds
+        rivals = [coarse, start, never]
+        if (crowded := chances < 1).any():
+            rivals.append(tuner.setting)
+            free = np.array([crowded & (tuner.thresholds < NEVER), crowded])
+            limits = np.array([[1.0], [0.0]]), np.array([[np.inf], [1.0]])
+            tuner.descend(free, (THRESHOLD, _PROBABILITY), *limits)
+        tuner.play_off(rivals, 1)
+        return tuner.setting
 
 
 def _cutoffs(lags: Array) -> Array:

@@ -1,0 +1,146 @@
+"""The centralised rule: gains that know what the rest of the route holds."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from dvoi_baselines.routes import numbered, routes_of
+from dvoi_baselines.slots import Slots
+from dvoi_gym.scenario import Medium, Scenario
+from dvoi_gym.simulator.observation import ObservationLayout
+from dvoi_gym.support.arrays import Array, Flags, Floats, Integers
+
+
+class CentralisedRule:
+    """Decide each route from its last link to its first.
+
+    For a link, `held` is its own mismatch plus those that the later links do not want to send now,
+    and `behind` sums the mismatches before it, packets in flight among them. Its gain is
+    |G (behind + held)|² − |G behind|², and it wants to send news whose gain exceeds its threshold.
+    A mismatch that only waits for a slot does not count as held, since it will soon go.
+    """
+
+    def __init__(self, layout: ObservationLayout) -> None:
+        self._layout, scenario = layout, layout.scenario
+        routes = routes_of(scenario)
+        shapes = [(route.design.Gamma_root.shape, route.shifts) for route in routes]
+        bundles = numbered(shapes)
+        self._bundles = [
+            _bundle(layout, np.flatnonzero(bundles == number)) for number in np.unique(bundles)
+        ]
+        self._slots = Slots(scenario)
+        self._air = [_Air(scenario, medium) for medium in scenario.media if medium.links[1:]]
+        self._fading: Flags = np.array([each is not None for each in layout.fading])
+
+    def __call__(self, thresholds: Floats, observations: Array) -> Flags:
+        gains = self.gains(thresholds, observations)
+        return self.fitted(gains - thresholds)
+
+    def gains(self, thresholds: Floats, observations: Array) -> Floats:
+        """As [episode, link]: nothing without news, and on a fading link the expected gain."""
+        layout = self._layout
+        steps = np.clip(layout.step_of(observations), 0, layout.scenario.horizon)
+        columns = np.ascontiguousarray(observations.T)
+        gains = (columns[layout.lag] > 0).astype(np.float64)
+        if self._fading.any():
+            gains *= (1 - layout.loss_of(observations) * self._fading).T
+        limits = np.atleast_2d(thresholds).T
+        for bundle in self._bundles:
+            own, behind = bundle.mismatches(columns)
+            held = np.zeros_like(own[0])
+            for position in reversed(range(len(own))):
+                links = bundle.links[position]
+                gains[links] *= bundle.gain(position, steps, held + own[position], behind[position])
+                held += own[position] * (gains[links] <= limits[links])[:, None]
+        return gains.T
+
+    def fitted(self, surplus: Floats) -> Flags:
+        """The requests of positive surplus that get a slot, the largest surpluses first."""
+        requests = self._slots.keep_best(surplus > 0, surplus)
+        for air in self._air:
+            air.keep_best(requests, surplus)
+        return requests
+
+
+class _Bundle(NamedTuple):
+    """Loops of one size on routes of one shape, which one product serves."""
+
+    links: Integers  # [position, loop]
+    columns: Integers  # [stage, loop, state]
+    own_stages: Integers  # [position]
+    scales: Floats  # [loop, state]
+    kinds: Integers  # [loop]
+    roots: Floats  # [position, kind, step, row, state]
+
+    def mismatches(self, columns: Array) -> tuple[Floats, Floats]:
+        """Each link's own, and the sum of those before it, as [position, loop, state, episode]."""
+        encoded = columns[self.columns]
+        values = np.copysign(np.expm1(np.abs(encoded)), encoded) * self.scales[:, :, None]
+        before = np.zeros_like(values)
+        for stage in range(1, len(values)):
+            before[stage] = before[stage - 1] + values[stage - 1]
+        return values[self.own_stages], before[self.own_stages]
+
+    def gain(self, position: int, steps: Integers, held: Floats, behind: Floats) -> Floats:
+        if (steps == steps[:1]).all() and len(steps):
+            G, product = self.roots[position, self.kinds, steps[0]], "lrs,lse->lre"
+        else:
+            G, product = self.roots[position, self.kinds[:, None], steps], "lers,lse->lre"
+        factors = np.einsum(product, G, held), np.einsum(product, G, held + 2 * behind)
+        gains: Floats = np.einsum("lre,lre->le", *factors)
+        return gains
+
+
+def _bundle(layout: ObservationLayout, loops: Integers) -> _Bundle:
+    scenario = layout.scenario
+    routes = [routes_of(scenario)[loop] for loop in loops]
+    own = np.isin([link.loop for link in scenario.links], loops)
+    links = np.flatnonzero(own).reshape(len(loops), -1).T
+    starts = [
+        [
+            [layout.mismatch[link].start, *(each.mismatch.start for each in layout.in_flight[link])]
+            for link in position
+        ]
+        for position in links[:-1]
+    ]
+    # What is in flight on the last hop is behind no link.
+    starts.append([[layout.mismatch[link].start] for link in links[-1]])
+    first_columns = np.concatenate([np.transpose(each) for each in starts])
+    designs = [(route.design, route.delay) for route in routes]
+    return _Bundle(
+        links=links,
+        columns=first_columns[:, :, None] + np.arange(len(routes[0].design.A)),
+        own_stages=np.array(routes[0].shifts),
+        scales=np.array([layout.mismatch_scale[loop] for loop in loops]),
+        kinds=numbered(designs),
+        roots=np.array(
+            [
+                [design.gain_root(delay - shift) for design, delay in dict.fromkeys(designs)]
+                for shift in routes[0].shifts
+            ]
+        ),
+    )
+
+
+class _Air:
+    """On a medium: one packet a step, or more where that is worth the risk of a collision."""
+
+    def __init__(self, scenario: Scenario, medium: Medium) -> None:
+        hop = scenario.hops[medium.hop]
+        self._links = np.array(medium.links)
+        self._prices = np.array([scenario.hops[scenario.links[i].hop].price for i in medium.links])
+        backoff, capacity = hop.backoff or 1, hop.capacity or 1
+        # Of 1, 2, … requests within the capacity, each is admitted if none shares its mini-slot.
+        self._chances = (1 - 1 / backoff) ** np.arange(min(capacity, backoff, len(medium.links)))
+
+    def keep_best(self, requests: Flags, surplus: Floats) -> None:
+        offers = np.where(requests[:, self._links], surplus[:, self._links], -np.inf)
+        if len(self._chances) == 1:
+            best = offers.argmax(axis=1)[:, None]
+        else:
+            best = np.argsort(-offers, axis=1, kind="stable")[:, : len(self._chances)]
+        prices, offered = self._prices[best], np.take_along_axis(offers, best, axis=1)
+        worth = self._chances * np.cumsum(offered + prices, axis=1) - np.cumsum(prices, axis=1)
+        sent = (np.arange(best.shape[1]) <= worth.argmax(axis=1)[:, None]) & (offered > 0)
+        requests[:, self._links] = False
+        np.put_along_axis(requests, self._links[best], sent, axis=1)

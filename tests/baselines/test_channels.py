@@ -1,0 +1,138 @@
+"""The baselines on random-access and fading hops."""
+
+import pickle
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from dvoi_baselines import NAMES, NotApplicable, calibrate, make
+from dvoi_gym import evaluate, load_scenario
+from tests.baselines.cases import assert_simulation_agrees, built, network, plant, play
+
+# A bursty medium of two hops, then a scheduled hop that fades.
+MIXED = network(
+    25,
+    [
+        {"price": 0.2, "backoff": 3, "capacity": 2, "loss": 0.2, "burst": 2},
+        {"price": 0.2, "shares": "hop0", "delay": 2},
+        {"price": 0.3, "capacity": 1, "loss": 0.1, "burst": 3, "channel_state": "current"},
+    ],
+    plant(1.05, "a", count=2),
+    plant(1.0, "b", route=["hop1"], count=2),
+)
+
+
+@pytest.mark.parametrize("name", [name for name in NAMES if name != "optimal"])
+def test_a_radios_request_does_not_change_with_any_other_links_columns(name):
+    policy = pickle.loads(pickle.dumps(built(name, MIXED)))
+    layout = policy.layout
+    seen = np.concatenate([play(each, 16)[0] for each in (policy, make("random", MIXED))])
+    seen = seen.reshape(-1, layout.size)
+    requests = policy.reseeded(0).predict(seen)[0]
+    others_moved = False
+    for link in MIXED.media[0].links:
+        others = np.concatenate([layout.link_columns(i) for i in range(8) if i != link])
+        changed = seen.copy()
+        changed[:, others] = np.random.default_rng(link).permutation(seen)[:, others]
+        moved = policy.reseeded(0).predict(changed)[0] != requests
+        assert not moved[:, link].any()
+        others_moved |= moved.any()
+    assert others_moved == (name not in ("always", "never", "random"))
+
+
+@pytest.mark.parametrize("name", ["aoi", "threshold"])
+def test_random_choices_come_from_the_coin(name):
+    policy = built(name, MIXED)
+    seen = play(policy, 16)[0].reshape(-1, policy.layout.size)
+    radios, requests = list(MIXED.media[0].links), policy.predict(seen)[0]
+    assert (policy.predict(seen)[0] == requests).all()
+    counts = []
+    for coin in (0, 0.9999):
+        seen[:, [policy.layout.radio[link].coin for link in radios]] = coin
+        counts.append(policy.predict(seen)[0][:, radios].sum())
+    assert counts[0] > requests[:, radios].sum() > counts[1]
+
+
+@pytest.mark.parametrize(
+    ("scenario", "most"), [("aloha", 41_500), ("mesh", 8100), ("fading", 8300)]
+)
+def test_threshold_on_the_builtins(scenario, most):
+    result = evaluate(scenario, make("threshold", scenario), 2500, workers=1)
+    assert result.excess_cost < most
+    assert not result.heavy_tailed
+
+
+def test_dvoi_jams_a_medium():
+    assert evaluate("aloha", make("dvoi", "aloha"), 200).excess_cost == pytest.approx(4e5, rel=0.1)
+
+
+def test_threshold_ends_a_run_of_collisions_between_huge_gains():
+    policy = built("threshold", MIXED)
+    layout, (link, *_) = policy.layout, MIXED.media[0].links
+    seen = np.zeros((1000, layout.size), np.float32)
+    seen[:, layout.gain], seen[:, layout.radio[link].coin] = 70, np.linspace(0, 1, 1000)
+    seen[:, layout.heard[0].collision_run] = np.log1p(20)
+    assert 0 < policy.predict(seen)[0][:, link].mean() <= 1 / 3 + 0.001
+
+
+def test_periodic_is_round_robin_on_aloha():
+    policy = make("periodic", "aloha")
+    assert policy.periods == (20,) * 20
+    assert sorted(policy.offsets) == list(range(20))
+    assert policy.expected_excess_cost == pytest.approx(40731.0, abs=0.05)
+
+
+@st.composite
+def media(draw):
+    hops = [{"backoff": draw(st.integers(1, 3)), "capacity": draw(st.integers(1, 2))}]
+    hops += draw(st.lists(st.sampled_from([{"shares": "hop0"}, {"capacity": 1}, {}]), max_size=2))
+    hops = [hop | {"price": 0.1, "delay": draw(st.integers(1, 3))} for hop in hops]
+    hops[-1]["loss"] = draw(st.sampled_from([0, 0, 0.2]))
+    names = [f"hop{index}" for index in range(len(hops))]
+    loops = [
+        plant(
+            draw(st.sampled_from([1.0, 0.9, 1.03])),
+            f"loop{index}",
+            route=draw(st.permutations(names))[draw(st.integers(0, len(names) - 1)) :],
+        )
+        for index in range(draw(st.integers(1, 4)))
+    ]
+    return network(30, hops, *loops)
+
+
+@settings(max_examples=12)
+@given(media())
+def test_a_timetable_never_collides_and_its_exact_cost_is_right(scenario):
+    policy = make("periodic", scenario, period=12)
+    result = evaluate(scenario, policy, 50)
+    assert result.collisions == 0
+    assert min(result.link_transmissions) > 0
+    if policy.inexact_because is None:
+        assert_simulation_agrees(policy)
+
+
+def test_the_best_timetable_of_a_mesh_never_collides():
+    policy = make("periodic", "mesh")
+    assert evaluate("mesh", policy, 50).collisions == 0
+    assert policy.expected_excess_cost is None
+    assert "burst" in policy.inexact_because
+    with pytest.raises(NotApplicable, match=r"12 radios.*period of 12"):
+        make("periodic", "mesh", period=11)
+
+
+def test_optimal_is_withheld_unless_the_radio_is_alone():
+    for scenario, cause in (("aloha", "contends"), ("fading", "burst")):
+        with pytest.raises(NotApplicable, match=cause):
+            make("optimal", scenario)
+    alone = make("optimal", network(30, [{"price": 2, "backoff": 4, "loss": 0.2}], plant(1.1)))
+    assert_simulation_agrees(alone)
+
+
+@pytest.mark.parametrize("name", ["dvoi", "periodic"])
+def test_calibration_on_a_bursty_medium(name):
+    hop = {"backoff": 4, "loss": 0.1, "burst": 2, "budget": 12}
+    found = calibrate(network(40, [hop], plant(0.95, count=3)), name, episodes=300)
+    assert 9 < found.transmissions[0] <= 12.06
+    assert load_scenario(found.scenario.to_dict()).hops[0].burst == 2
