@@ -62,6 +62,18 @@ def test_it_steps_from_a_read_only_install_with_no_writable_home(from_wheel):
     assert "NUMBA_CACHE_DIR" in done.stderr
 
 
+@GIT
+def test_a_cache_that_is_emptied_costs_a_compilation_even_with_numba_disable_jit(from_git):
+    compare = ["dvoi", "compare", "pendulum", "--policy", "dvoi", "--json"]
+    expected = rows_of(from_git.run(*compare))
+    (compiled,) = from_git.folder.rglob("entry.*.nbc")
+    compiled.write_bytes(b"")
+    again = from_git.run("env", "NUMBA_DISABLE_JIT=1", *compare)
+    assert rows_of(again) == expected
+    assert "damaged" in again.stderr
+    assert "Compiling" not in from_git.run(*compare).stderr
+
+
 @WHEEL
 def test_the_wheel_holds_a_pretrained_scheduler(from_wheel):
     policies = ["--policy", "dvoi", "--policy", "pretrained"]

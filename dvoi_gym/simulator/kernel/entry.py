@@ -1,18 +1,16 @@
 """The kernel's one entry point, compiled on first use and cached on disk."""
 
-import hashlib
-import sys
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import numba
 import numpy as np
-from numba.core import event
 
 from dvoi_gym.simulator import records
 from dvoi_gym.simulator.kernel import episode
-from dvoi_gym.simulator.kernel.jit import OPTIONS, compiled
+from dvoi_gym.simulator.kernel.disk_cache import compile_cached
+from dvoi_gym.simulator.kernel.jit import compiled
 from dvoi_gym.simulator.kernel.lanes import Lanes, Tile
 from dvoi_gym.simulator.records import Model, Outputs
 from dvoi_gym.support.arrays import Array, Flags, Floats, Integers, Observation
@@ -20,16 +18,7 @@ from dvoi_gym.support.arrays import Array, Flags, Floats, Integers, Observation
 
 def load() -> Callable[..., int]:
     """The compiled `advance`. It skips Numba's dispatch, so callers must match `_SIGNATURE`."""
-    # Numba's cache watches only the entry point's own file.
-    advance.__qualname__ = f"advance_{_source_digest()}"
-    try:
-        dispatcher = numba.njit(cache=True, nogil=True, no_cfunc_wrapper=True, **OPTIONS)(advance)
-        notice = "Compiling the simulator; later runs reuse the result."
-    except RuntimeError:
-        dispatcher = numba.njit(nogil=True, no_cfunc_wrapper=True, **OPTIONS)(advance)
-        notice = "Compiling the simulator. Set NUMBA_CACHE_DIR to a writable folder to keep it."
-    with event.install_listener("numba:compile", _Announcer(notice)):
-        entry_point: Callable[..., int] = dispatcher.compile(_SIGNATURE)
+    entry_point: Callable[..., int] = compile_cached(advance, _SIGNATURE, _sources())
     return entry_point
 
 
@@ -116,24 +105,9 @@ _SIGNATURE = (
 )
 
 
-def _source_digest() -> str:
-    """A digest of every file whose code or constants are compiled in."""
+def _sources() -> bytes:
+    """Every file whose code or constants are compiled in."""
     kernel = Path(__file__).parent
     others = ["records.py", "observation.py", "seeding.py", "../lqg/gains.py"]
     files = [*sorted(kernel.glob("*.py")), *(kernel.parent / name for name in others)]
-    return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()[:16]
-
-
-class _Announcer(event.Listener):  # type: ignore[misc]
-    """Says once that compiling has begun. Numba sends no such event on a cache hit."""
-
-    def __init__(self, notice: str) -> None:
-        self.notice = notice
-
-    def on_start(self, _: object) -> None:
-        if self.notice:
-            print(self.notice, file=sys.stderr, flush=True)
-            self.notice = ""
-
-    def on_end(self, _: object) -> None:
-        pass
+    return b"".join(file.read_bytes() for file in files)

@@ -1,0 +1,89 @@
+"""Keep compiled code on disk, such that a bad cache costs no more than a compilation.
+
+Numba's own cache is an index and numbered files. It raises or crashes if either is damaged, and two
+first writers on different processors can pick the same number. Here each build is one file, named
+after all that it depends on, which carries a checksum and appears whole or not at all.
+"""
+
+import hashlib
+import os
+import pickle
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numba
+import numpy as np
+from numba.core.caching import FunctionCache
+from numba.core.serialize import dumps
+
+from dvoi_gym.simulator.kernel.jit import OPTIONS, jit_enabled
+from dvoi_gym.support.atomic import drafted
+
+_CHECKSUM_BYTES = hashlib.sha256().digest_size
+_ADVICE = "set NUMBA_CACHE_DIR to a writable folder with free space"
+
+
+def compile_cached(function: Callable[..., Any], signature: Any, sources: bytes) -> Any:
+    """The function's machine code. `sources` is all the text that gets compiled into it."""
+    if numba.config.DISABLE_JIT:
+        _tell("NUMBA_DISABLE_JIT does not apply to the simulator, which runs only compiled.")
+    with jit_enabled():
+        dispatcher = numba.njit(nogil=True, no_cfunc_wrapper=True, **OPTIONS)(function)
+        try:
+            dispatcher._cache = _CheckedCache(function, sources)
+        except (RuntimeError, OSError):  # Numba found no folder to write to
+            _tell(f"Compiling the simulator. To keep the result, {_ADVICE}.")
+        return dispatcher.compile(signature)
+
+
+class _CheckedCache(FunctionCache):  # type: ignore[misc]
+    """Numba still chooses the folder, and turns the code into data and back."""
+
+    def __init__(self, function: Callable[..., Any], sources: bytes) -> None:
+        super().__init__(function)
+        self._sources = sources
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        context.refresh()
+        path = self._path(context.codegen())
+        try:
+            content = path.read_bytes()
+            checksum, data = content[:_CHECKSUM_BYTES], content[_CHECKSUM_BYTES:]
+            if hashlib.sha256(data).digest() != checksum:
+                raise ValueError("it is damaged")
+            return self._impl.rebuild(context, pickle.loads(data))
+        except FileNotFoundError:
+            _tell("Compiling the simulator, to keep it for later runs.")
+        except Exception as error:
+            _tell(
+                f"Compiling the simulator again, since {path} cannot be read: {_cause(error)}. "
+                f"If this recurs, {_ADVICE}."
+            )
+        return None
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        if not self._impl.check_cachable(compiled):
+            return
+        path, data = self._path(compiled.codegen), dumps(self._impl.reduce(compiled))
+        try:
+            with drafted(path.parent, {path.name: hashlib.sha256(data).digest() + data}) as draft:
+                os.replace(draft / path.name, path)
+        except OSError as error:
+            _tell(f"Cannot keep the simulator in {path.parent}: {_cause(error)}; {_ADVICE}.")
+
+    def _path(self, codegen: Any) -> Path:
+        processor = codegen.magic_tuple()  # the platform, the model and its instruction sets
+        settings = numba.config.BOUNDSCHECK, numba.config.OPT
+        build = repr((processor, numba.__version__, np.__version__, settings))
+        key = hashlib.sha256(self._sources + build.encode()).hexdigest()[:24]
+        return Path(self.cache_path, f"{self._impl.filename_base}.{key}.nbc")
+
+
+def _cause(error: Exception) -> str:
+    return (getattr(error, "strerror", None) or str(error)).partition("\n")[0]
+
+
+def _tell(message: str) -> None:
+    print(message, file=sys.stderr, flush=True)
