@@ -1,7 +1,6 @@
 """`dvoi list`, `dvoi check` and `dvoi new`."""
 
 import os
-import shlex
 import textwrap
 from pathlib import Path
 from typing import Annotated
@@ -53,7 +52,8 @@ def check(scenario: ScenarioArgument) -> None:
 def new(file: Annotated[Path, typer.Argument(help="The .toml or .json file to create.")]) -> None:
     """Write a commented starter scenario. An existing file is never overwritten."""
     from dvoi_gym.scenario.files.starter import write_starter
+    from dvoi_gym.support.shell import command_line
 
     file = Path(os.path.expanduser(file))
     write_starter(file)
-    show(f"Wrote {file}. Edit it, then run: dvoi check {shlex.quote(str(file))}")
+    show(f"Wrote {file}. Edit it, then run: {command_line(['dvoi', 'check', str(file)])}")
