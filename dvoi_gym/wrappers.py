@@ -1,4 +1,4 @@
-"""A reward that learners can digest."""
+"""A reward that learners can digest, and discrete actions from bits."""
 
 import math
 from numbers import Real
@@ -7,16 +7,17 @@ from typing import Any, SupportsFloat
 import gymnasium
 import numpy as np
 from gymnasium.utils import RecordConstructorArgs
-from gymnasium.vector import VectorEnv, VectorRewardWrapper
+from gymnasium.vector import AsyncVectorEnv, SyncVectorEnv, VectorEnv, VectorRewardWrapper
 from numpy.typing import ArrayLike
 
+from dvoi_gym.envs.actions import discrete_action
 from dvoi_gym.envs.base import SimulatedEnv
 from dvoi_gym.lqg import floor
 from dvoi_gym.simulator import records
 from dvoi_gym.support.arrays import Floats
 from dvoi_gym.support.errors import UserError
 
-__all__ = ["BoundedReward"]
+__all__ = ["BoundedReward", "discrete_action"]
 
 LARGEST_COST = 20.0
 """What `bounded` gives at most."""
@@ -43,7 +44,7 @@ class BoundedReward(gymnasium.RewardWrapper[Any, Any], RecordConstructorArgs):
 
     def __init__(self, env: Any, scale: float | None = None) -> None:
         self.scale = _checked_scale(env, scale)
-        RecordConstructorArgs.__init__(self, scale=scale)
+        RecordConstructorArgs.__init__(self, scale=scale and self.scale)
         gymnasium.RewardWrapper.__init__(self, env)
 
     def reward(self, reward: SupportsFloat) -> float:
@@ -59,6 +60,12 @@ class VectorBoundedReward(VectorRewardWrapper):
 
     def rewards(self, rewards: Any) -> Any:
         return -bounded(-rewards / self.scale)
+
+    def __getattr__(self, name: str) -> Any:
+        """Gymnasium's vector wrappers hide these methods, which skrl and curricula call."""
+        if name in ("call", "get_attr", "set_attr", "set_prices"):
+            return getattr(self.unwrapped, name)
+        raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
 
 
 def bounded(cost: ArrayLike) -> Floats:
@@ -77,7 +84,7 @@ def _checked_scale(env: Any, scale: float | None) -> float:
 
 def _default_scale(env: Any) -> float:
     inner = getattr(env, "unwrapped", None)
-    if isinstance(inner, VectorEnv) and hasattr(inner, "call"):  # one environment per worker
+    if isinstance(inner, SyncVectorEnv | AsyncVectorEnv):
         inner = inner.call("unwrapped")[0]
     if not isinstance(inner, SimulatedEnv):
         raise UserError(

@@ -1,7 +1,7 @@
 """The native vector environment in Stable-Baselines3's form."""
 
-from collections.abc import Sequence
-from itertools import repeat
+import warnings
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import gymnasium
@@ -11,9 +11,10 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices,
 from dvoi_gym.envs import SchedulingVectorEnv
 from dvoi_gym.envs.actions import ActionType
 from dvoi_gym.envs.base import Reward
-from dvoi_gym.scenario import ScenarioSource
+from dvoi_gym.envs.members import absent
+from dvoi_gym.scenario import Scenario, ScenarioSource
+from dvoi_gym.simulator.observation import ObservationLayout
 from dvoi_gym.support.arrays import Array
-from dvoi_gym.support.errors import UserError
 from dvoi_gym.wrappers import VectorBoundedReward
 
 
@@ -23,6 +24,10 @@ class BatchVecEnv(VecEnv):
     batch: SchedulingVectorEnv
     _actions: Array
 
+    envs, keys, actions = absent("envs"), absent("keys"), absent("actions")
+    buf_obs, buf_rews = absent("buf_obs"), absent("buf_rews")
+    buf_dones, buf_infos = absent("buf_dones"), absent("buf_infos")
+
     def step_async(self, actions: Array) -> None:
         self._actions = actions
 
@@ -30,26 +35,26 @@ class BatchVecEnv(VecEnv):
         self.batch.close()
 
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
-        return [getattr(self.batch, attr_name) for _ in self._get_indices(indices)]
+        return [self.batch._member(attr_name, episode) for episode in self._episodes_of(indices)]
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
-        self._check_all(indices)
-        setattr(self.batch, attr_name, value)
+        self.batch._check_everyone(self._episodes_of(indices))
+        self.batch._set_member(attr_name, value)
 
     def env_method(
         self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any
     ) -> list[Any]:
-        self._check_all(indices)
-        return [getattr(self.batch, method_name)(*args, **kwargs)] * self.num_envs
+        return self.batch._call_on(self._episodes_of(indices), method_name, *args, **kwargs)
 
     def env_is_wrapped(
         self, wrapper_class: type[gymnasium.Wrapper[Any, Any, Any, Any]], indices: Any = None
     ) -> list[bool]:
         return [False for _ in self._get_indices(indices)]
 
-    def _check_all(self, indices: VecEnvIndices) -> None:
-        if set(self._get_indices(indices)) != set(range(self.num_envs)):
-            raise UserError("the sub-environments are one object, so this applies to all or none")
+    def _episodes_of(self, indices: VecEnvIndices) -> list[int]:
+        """Where an episode is split among several sub-environments, they take turns."""
+        everyone = range(self.num_envs)
+        return [everyone[index] % self.batch.num_envs for index in self._get_indices(indices)]
 
 
 class SchedulingVecEnv(BatchVecEnv):
@@ -78,12 +83,27 @@ class SchedulingVecEnv(BatchVecEnv):
             render_mode=render_mode,
             autoreset_mode="disabled",
         )
-        self.scenario, self.layout = self.batch.scenario, self.batch.layout
         self._env = VectorBoundedReward(self.batch) if bounded_reward else self.batch
         super().__init__(
             self.batch.num_envs, self.batch.single_observation_space, self.batch.single_action_space
         )
-        self.metadata["render_fps"] = self.batch.metadata["render_fps"]
+        self.metadata = self.get_attr("metadata", 0)[0]
+
+    @property
+    def scenario(self) -> Scenario:
+        return self.batch.scenario
+
+    @scenario.setter
+    def scenario(self, source: ScenarioSource) -> None:
+        self.batch.scenario = source
+
+    @property
+    def layout(self) -> ObservationLayout:
+        return self.batch.layout
+
+    def set_prices(self, prices: Iterable[float]) -> None:
+        """`SchedulingEnv.set_prices`, for all sub-environments."""
+        self.batch.set_prices(prices)
 
     def reset(self) -> Array:
         observations = self._start_episodes(self._seeds)
@@ -93,7 +113,7 @@ class SchedulingVecEnv(BatchVecEnv):
 
     def step_wait(self) -> VecEnvStepReturn:
         observations, rewards, ended, _, info = self._env.step(self._actions)
-        infos = _info_per_episode(info)
+        infos = _info_per_episode(info | {"TimeLimit.truncated": [False] * self.num_envs})
         if ended[0]:  # episodes are equally long, so they end together
             for each, observation in zip(infos, observations, strict=True):
                 each["terminal_observation"] = observation
@@ -101,17 +121,20 @@ class SchedulingVecEnv(BatchVecEnv):
         return observations, rewards.astype(np.float32), ended, infos
 
     def get_images(self) -> Sequence[Array | None]:
-        frames = self.batch.render() if self.render_mode == "rgb_array" else None
-        return list(frames or [None] * self.num_envs)
+        if self.render_mode != "rgb_array":
+            warnings.warn(
+                f"images need render_mode='rgb_array', not {self.render_mode!r}", stacklevel=2
+            )
+            return [None] * self.num_envs
+        return list(self.batch.render())
 
     def _start_episodes(self, seeds: Sequence[int | None] | None) -> Array:
         observations, info = self.batch.reset(seed=seeds)
-        self.reset_infos = [{"dvoi": dvoi} for dvoi in info["dvoi"]]
+        self.reset_infos = _info_per_episode(info)
         return observations
 
 
-def _info_per_episode(info: dict[str, Array]) -> list[dict[str, Any]]:
-    keys = [key for key in info if not key.startswith("_")]
-    columns = [info[key].tolist() if info[key].ndim == 1 else info[key] for key in keys]
-    keys.append("TimeLimit.truncated")
-    return [dict(zip(keys, row, strict=True)) for row in zip(*columns, repeat(False))]
+def _info_per_episode(info: dict[str, Any]) -> list[dict[str, Any]]:
+    columns = {key: values for key, values in info.items() if not key.startswith("_")}
+    columns["diverged"] = map(np.array, info["diverged"].tolist())
+    return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]

@@ -4,6 +4,7 @@ from typing import Any, Literal, get_args
 
 import numpy as np
 from gymnasium import spaces
+from numpy.typing import ArrayLike
 
 from dvoi_gym.support.arrays import Array
 from dvoi_gym.support.errors import UserError, checked_choice
@@ -11,6 +12,11 @@ from dvoi_gym.support.errors import UserError, checked_choice
 ActionType = Literal["multibinary", "multidiscrete", "discrete"]
 
 MOST_DISCRETE_LINKS = 16
+
+_CONVERT = (
+    ". A discrete action is one number for all links: "
+    "convert a bit per link with dvoi_gym.wrappers.discrete_action(bits)"
+)
 
 
 def action_space(action_type: ActionType, links: int) -> spaces.Space[Any]:
@@ -42,8 +48,21 @@ def requests_of(action: object, shape: tuple[int, ...], discrete: bool) -> Array
         array = array.real
     expected = shape[:-1] if discrete else shape
     if array.shape != expected:
-        raise UserError(f"the action must have shape {expected}, not {array.shape}")
+        advice = _CONVERT if array.shape == shape else ""
+        raise UserError(f"the action must have shape {expected}, not {array.shape}{advice}")
     return _bits_of(array, shape[-1]) if discrete else array
+
+
+def discrete_action(bits: ArrayLike) -> Any:
+    """The action for `action_type="discrete"`, from a bit per link. A batch gives an array."""
+    array = requests_of(bits, np.array(bits, dtype=object).shape, discrete=False)
+    if array.ndim == 0 or not 1 <= array.shape[-1] <= MOST_DISCRETE_LINKS:
+        raise UserError(
+            f"expected a bit for each of 1 to {MOST_DISCRETE_LINKS} links, not shape {array.shape}"
+        )
+    if (wrong := array[(array != 0) & (array != 1)]).size:
+        raise UserError(f"each link's action must be 0 (hold) or 1 (send), not {wrong[0]:g}")
+    return array.astype(np.int64) @ (1 << np.arange(array.shape[-1], dtype=np.int64))
 
 
 def _bits_of(codes: Array, links: int) -> Array:

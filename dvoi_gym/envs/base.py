@@ -1,17 +1,20 @@
 """What the single and the vector environment share."""
 
+from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 from gymnasium import Env, spaces
+from gymnasium.envs.registration import EnvSpec
 from gymnasium.error import ResetNeeded
 from gymnasium.vector import VectorEnv
 
 from dvoi_gym.envs.actions import ActionType, action_space
-from dvoi_gym.scenario import ScenarioSource, load_scenario
+from dvoi_gym.envs.spec import portable
+from dvoi_gym.scenario import Scenario, ScenarioSource, load_scenario
 from dvoi_gym.simulator import Simulator, records
-from dvoi_gym.simulator.observation import BOUND
-from dvoi_gym.support.errors import checked_choice
+from dvoi_gym.simulator.observation import BOUND, ObservationLayout
+from dvoi_gym.support.errors import UserError, checked_choice
 
 if TYPE_CHECKING:
     from dvoi_gym.rendering import Renderer
@@ -38,8 +41,46 @@ class SimulatedEnv:
     """Checks the arguments, and holds the scenario, its layout, its simulator and its renderer."""
 
     render_mode: str | None
+    simulator: Simulator
+    _scenario: Scenario
+    _step_limit: int | None = None
     _simulator_type = Simulator
     _renderer: "Renderer | None" = None
+    _renderer_mode: str | None = None
+    _spec: EnvSpec | None = None
+
+    @property
+    def scenario(self) -> Scenario:
+        """What is being simulated. It can be set to one that differs only in its prices."""
+        return self._scenario
+
+    @scenario.setter
+    def scenario(self, source: ScenarioSource) -> None:
+        wanted = load_scenario(source)
+        prices = [hop.price for hop in wanted.hops]
+        if len(prices) != len(self._scenario.hops) or wanted != self._scenario.with_prices(prices):
+            raise UserError(
+                "an environment can change only its scenario's prices, as set_prices(prices) "
+                "does. For another scenario, make a new environment."
+            )
+        self._scenario, self.simulator.prices = wanted, prices
+
+    def set_prices(self, prices: Iterable[float]) -> None:
+        """Charge these prices, one per hop, from the next step on and in all later episodes."""
+        self.scenario = self._scenario.with_prices(prices)
+
+    @property
+    def layout(self) -> ObservationLayout:
+        return self.simulator.layout
+
+    @property
+    def spec(self) -> EnvSpec | None:
+        """How Gymnasium made it, as plain data."""
+        return self._spec
+
+    @spec.setter
+    def spec(self, spec: EnvSpec | None) -> None:
+        self._spec = spec and portable(spec)
 
     def _set_up(
         self,
@@ -52,10 +93,9 @@ class SimulatedEnv:
         """Returns one episode's observation space and action space."""
         checked_choice("reward", reward, _REWARD_ROWS)
         checked_choice("render_mode", render_mode, (None, *RENDER_MODES))
-        self.scenario = load_scenario(scenario)
+        self._scenario = load_scenario(scenario)
         actions = action_space(action_type, len(self.scenario.links))
         self.simulator = self._simulator_type(self.scenario, size)
-        self.layout = self.simulator.layout
         self.render_mode = render_mode
         self._reward_row = _REWARD_ROWS[reward]
         self._discrete = action_type == "discrete"
@@ -66,9 +106,11 @@ class SimulatedEnv:
     def _frame(self, episode: int) -> Any:
         if not self._started:
             raise ResetNeeded("call reset() before render()")
-        if self._renderer is None:
+        if self._renderer is None or self._renderer_mode != self.render_mode:
             from dvoi_gym.rendering import Renderer
 
+            self._close_renderer()
+            self._renderer_mode = self.render_mode
             self._renderer = Renderer(self.simulator, self.render_mode == "human", RENDER_FPS)
         return self._renderer.render(episode)
 
@@ -80,7 +122,7 @@ class SimulatedEnv:
     def _reset_needed(self) -> ResetNeeded:
         if not self._started:
             return ResetNeeded("call reset() before step()")
-        steps = self.scenario.horizon
+        steps = min(self.scenario.horizon, self._step_limit or self.scenario.horizon)
         return ResetNeeded(f"the episode ended after {steps} steps; call reset() before step()")
 
     def __getstate__(self) -> dict[str, Any]:

@@ -6,6 +6,7 @@ import gymnasium
 from gymnasium.envs.registration import ENV_ID_RE
 
 from dvoi_gym.envs.single import SchedulingEnv
+from dvoi_gym.envs.spec import scenario_data
 from dvoi_gym.scenario import BUILTIN_NAMES, ScenarioSource, load_scenario
 from dvoi_gym.support.errors import UserError
 
@@ -21,7 +22,7 @@ def register(id: str, scenario: ScenarioSource, **kwargs: Any) -> None:
         raise UserError(f"{id!r} is not an environment id; write it like 'lab/Crane-v0'")
     loaded = load_scenario(scenario)
     SchedulingEnv(loaded, **kwargs)  # a wrong argument fails here, not in some worker
-    _register(id, scenario=loaded.to_dict() | {"name": loaded.name}, **kwargs)
+    _register(id, scenario=scenario_data(loaded), **kwargs)
 
 
 def register_builtins() -> None:

@@ -59,19 +59,21 @@ class SchedulingEnv(SimulatedEnv, gymnasium.Env[Observation, Any]):
 
     ## Info
 
-    | key | from | value |
-    | --- | --- | --- |
-    | `dvoi` | both | price − gain per link, for the coming decision |
-    | `lqg_cost`, `staleness_cost`, `communication_cost` | `step` | the step's costs |
-    | `transmissions` | `step` | requests per hop |
-    | `cost` | `step` | their sum |
-    | `diverged` | `step` | a loop's cost reached 1e25, and stays there to the end |
-    | `collisions`, `episode_collisions` | `step` | with a medium: in the step, and so far |
+    `reset` gives the same keys as `step`, with zeros in all but `dvoi`. Each value has a dtype.
+
+    | key | value |
+    | --- | --- |
+    | `dvoi` | price − gain per link, for the coming decision |
+    | `lqg_cost`, `staleness_cost`, `communication_cost` | the step's costs |
+    | `transmissions` | requests per hop |
+    | `cost` | their sum |
+    | `diverged` | a loop's cost reached 1e25, and stays there to the end |
+    | `collisions`, `episode_collisions` | with a medium: in the step, and so far |
 
     ## Arguments
 
     `scenario` is a built-in name, a path, a dict or a `Scenario`. `render_mode` is None,
-    "rgb_array" or "human".
+    "rgb_array" or "human". Of the scenario, only the prices can change later: see `set_prices`.
     """
 
     simulator: SingleSimulator
@@ -113,7 +115,9 @@ class SchedulingEnv(SimulatedEnv, gymnasium.Env[Observation, Any]):
         self._started = self._running = True
         if self.render_mode == "human":
             self.render()
-        return out.observation[0], {"dvoi": out.dvoi[0]}
+        costs, diverged = out.costs[:, 0], np.array(False)
+        info = step_info(costs, out.transmissions[0], diverged, out.dvoi[0], self._media)
+        return out.observation[0], info
 
     def step(self, action: Any) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
         if not self._running:
@@ -122,9 +126,10 @@ class SchedulingEnv(SimulatedEnv, gymnasium.Env[Observation, Any]):
         observation, dvoi, transmissions, costs, diverged = self.simulator.step_alone(requests)
         self._running = not self.simulator.ended
         info = step_info(costs, transmissions, diverged, dvoi, self._media)
+        reward = costs.item(self._reward_row)
         if self.render_mode == "human":
             self.render()
-        return observation, costs[self._reward_row], not self._running, False, info
+        return observation, reward, not self._running, False, info
 
     def render(self) -> Any:
         return self._frame(0) if self.render_mode else None

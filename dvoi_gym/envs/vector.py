@@ -8,8 +8,9 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from dvoi_gym.envs.actions import ActionType, requests_of
-from dvoi_gym.envs.base import Reward, SimulatedEnv, own_seed, render_metadata
+from dvoi_gym.envs.base import Reward, own_seed, render_metadata
 from dvoi_gym.envs.info import Info, step_info
+from dvoi_gym.envs.members import Members
 from dvoi_gym.scenario import ScenarioSource
 from dvoi_gym.simulator import Outputs, records
 from dvoi_gym.simulator.seeding import checked_seed, episode_keys
@@ -19,12 +20,15 @@ from dvoi_gym.support.errors import UserError, checked_choice, checked_count
 Seeds = int | Sequence[int | None] | Array | None
 
 
-class SchedulingVectorEnv(SimulatedEnv, VectorEnv[Observation, Any, Array]):
+class SchedulingVectorEnv(Members, VectorEnv[Observation, Any, Array]):
     """Many `SchedulingEnv`s in one compiled call, with the results of `SyncVectorEnv`.
 
     Sub-environment i under seed s is a single one under seed s + i. `autoreset_mode` is an
     `AutoresetMode` or its name: "next_step", "same_step" or "disabled". In any mode,
     `reset(options={"reset_mask": mask})` resets some sub-environments and leaves the others.
+
+    `max_episode_steps` and `disable_env_checker` are those of `gymnasium.make`, which `make_vec`
+    passes on. The first truncates as `TimeLimit` does. There is no checker here to disable.
     """
 
     metadata = render_metadata(autoreset_mode=AutoresetMode.NEXT_STEP)
@@ -38,7 +42,11 @@ class SchedulingVectorEnv(SimulatedEnv, VectorEnv[Observation, Any, Array]):
         action_type: ActionType = "multibinary",
         render_mode: str | None = None,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+        max_episode_steps: int | None = None,
+        disable_env_checker: bool | None = None,
     ) -> None:
+        if max_episode_steps not in (None, -1):
+            self._step_limit = checked_count("max_episode_steps", max_episode_steps)
         self.num_envs = checked_count("num_envs", num_envs)
         self.autoreset_mode = _autoreset_mode(autoreset_mode)
         self.single_observation_space, self.single_action_space = self._set_up(
@@ -51,6 +59,8 @@ class SchedulingVectorEnv(SimulatedEnv, VectorEnv[Observation, Any, Array]):
         self._everywhere = np.ones(self.num_envs, dtype=np.bool_)
         self._seeds = np.zeros(self.num_envs, dtype=np.uint64)
         self._episodes = np.zeros(self.num_envs, dtype=np.uint64)
+        self._masks: list[str] = []
+        self._over: Flags | None = None  # who waits for a reset, if any does
 
     def reset(
         self, *, seed: Seeds = None, options: dict[str, Any] | None = None
@@ -68,44 +78,40 @@ class SchedulingVectorEnv(SimulatedEnv, VectorEnv[Observation, Any, Array]):
             if (given := seeds[index]) is not None:
                 self._seeds[index], self._episodes[index] = given, 0
 
-        self.simulator.queue(episode_keys(self._seeds[mask], self._episodes[mask]), mask)
-        out = self.simulator.observe()
+        out = self._begin(mask)
         self._started = True
         if self.render_mode == "human":
             self.render()
-        return out.observation, _only({"dvoi": out.dvoi}, mask)
+        return out.observation, _only(self._info(out), mask)
 
     def step(self, actions: Any) -> tuple[Observation, Floats, Flags, Flags, Info]:
+        restarting = self._over
         if not self._started or (
-            self.simulator.ended and self.autoreset_mode is AutoresetMode.DISABLED
+            restarting is not None and self.autoreset_mode is AutoresetMode.DISABLED
         ):
             raise self._reset_needed()
-        requests = requests_of(actions, self._action_shape, self._discrete)
-        # In next-step mode, episodes that had ended stand still here, at no cost.
-        restarting = self._ended() if self.simulator.ended else None
-        out = self.simulator.step(requests)
-        observation, terminated, info = out.observation, out.flags[records.ENDED], self._info(out)
+        out = self.simulator.step(requests_of(actions, self._action_shape, self._discrete))
+        observation, rewards, info = out.observation, out.costs[self._reward_row], self._info(out)
+        terminated, truncated = out.flags[records.ENDED], self._truncated()
 
-        if restarting is not None:
-            terminated[restarting] = False
-            observation, info = self._restart(restarting, info)
-        elif self.simulator.ended and self.autoreset_mode is AutoresetMode.SAME_STEP:
-            final = _final(observation, info, terminated)
-            observation, info = self._restart(terminated, info)
+        if restarting is not None:  # in next-step mode, their step counts for nothing
+            rewards[restarting] = terminated[restarting] = truncated[restarting] = False
+        if self.simulator.ended or self._step_limit:
+            self._over = _if_any(terminated | truncated)
+        if self.autoreset_mode is AutoresetMode.SAME_STEP and self._over is not None:
+            final = _final(observation, info, self._over)
+            observation = self._restart(self._over, info)
             info |= final
+        elif restarting is not None:
+            observation = self._restart(restarting, info)
 
         if self.render_mode == "human":
             self.render()
-        truncated = np.zeros(self.num_envs, np.bool_)
-        return observation, out.costs[self._reward_row], terminated, truncated, info
+        return observation, rewards, terminated, truncated, info
 
-    def render(self) -> tuple[Any, ...] | None:
+    def render(self) -> tuple[Any, ...]:
         """A frame of each sub-environment. In "human" mode, the first one is shown."""
-        if self.render_mode == "human":
-            self._frame(0)
-        elif self.render_mode:
-            return tuple(self._frame(index) for index in range(self.num_envs))
-        return None
+        return tuple(map(self._render_one, range(self.num_envs)))
 
     def close_extras(self, **kwargs: Any) -> None:
         self._close_renderer()
@@ -113,18 +119,35 @@ class SchedulingVectorEnv(SimulatedEnv, VectorEnv[Observation, Any, Array]):
     def _info(self, out: Outputs) -> Info:
         diverged = out.flags[records.ANY_DIVERGED]
         info = step_info(out.costs, out.transmissions, diverged, out.dvoi, self._media)
-        return info | {f"_{key}": self._everywhere.copy() for key in info}
+        if not self._masks:
+            self._masks = [f"_{key}" for key in info]
+        for key in self._masks:
+            info[key] = self._everywhere.copy()
+        return info
 
-    def _ended(self) -> Flags:
-        ended: Flags = self.simulator.state.clock == self.scenario.horizon
-        return ended
+    def _truncated(self) -> Flags:
+        if self._step_limit is None:
+            return np.zeros(self.num_envs, np.bool_)
+        return self.simulator.state.clock >= self._step_limit
 
-    def _restart(self, mask: Flags, info: Info) -> tuple[Observation, Info]:
-        """Begin the next episode where `mask` is set, with a reset's info in place of a step's."""
-        self._episodes[mask] += 1
+    def _begin(self, mask: Flags) -> Outputs:
         self.simulator.queue(episode_keys(self._seeds[mask], self._episodes[mask]), mask)
-        out = self.simulator.observe()
-        return out.observation, _only(info, ~mask) | _only({"dvoi": out.dvoi}, self._everywhere)
+        if self._over is not None:
+            self._over = _if_any(self._over & ~mask)
+        return self.simulator.observe()
+
+    def _restart(self, mask: Flags, info: Info) -> Observation:
+        """Begin the next episode where `mask` is set, and put a reset's info in place there."""
+        self._episodes[mask] += 1
+        out = self._begin(mask)
+        for key, values in info.items():
+            if not key.startswith("_"):
+                values[mask] = 0
+        info["dvoi"] = out.dvoi
+        return out.observation
+
+    def _seed_of(self, index: int) -> int:
+        return int(self._seeds[index]) if self._started else own_seed(self) + index
 
     def _reset_mask(self, options: dict[str, Any] | None) -> Flags:
         mask = np.asarray((options or {}).get("reset_mask", self._everywhere))
@@ -153,13 +176,17 @@ def _autoreset_mode(mode: AutoresetMode | str) -> AutoresetMode:
     return modes[name]
 
 
+def _if_any(mask: Flags) -> Flags | None:
+    return mask if mask.any() else None
+
+
 def _only(info: Info, mask: Flags) -> Info:
-    """A copy of the info for some sub-environments: zero for the others, absent if for none."""
-    kept: Info = {}
+    """A copy of the info for some sub-environments, and zero for the others."""
+    kept, others = {}, ~mask
     for key, values in info.items():
-        if not key.startswith("_") and mask.any():
+        if not key.startswith("_"):
             kept[key], kept[f"_{key}"] = values.copy(), mask.copy()
-            kept[key][~mask] = 0
+            kept[key][others] = 0
     return kept
 
 

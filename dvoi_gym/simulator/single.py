@@ -6,7 +6,7 @@ from functools import cached_property, partial
 from dvoi_gym.scenario import Scenario
 from dvoi_gym.simulator.batch import Simulator, kernel
 from dvoi_gym.simulator.records import ANY_DIVERGED, INVALID_ACTION
-from dvoi_gym.support.arrays import Array, Floats, Integers, Observation
+from dvoi_gym.support.arrays import Array, Flags, Floats, Integers, Observation
 
 
 class SingleSimulator(Simulator):
@@ -16,18 +16,22 @@ class SingleSimulator(Simulator):
         super().__init__(scenario, size)
         self._out = out = self._new_outputs()
         self._link_requests = self._requests[:, 0]
-        self._views = out.observation[0], out.dvoi[0], out.transmissions[0], out.costs[:, 0]
+        self._views = out.observation[0], out.dvoi[0], out.transmissions[0]
+        self._costs, self._diverged = out.costs[:, 0], out.flags[ANY_DIVERGED, 0, ...]
 
-    def step_alone(self, action: Array) -> tuple[Observation, Floats, Integers, list[float], bool]:
-        """`step` by an action [link]: observation, dVoI, transmissions, costs, diverged."""
+    def step_alone(self, action: Array) -> tuple[Observation, Floats, Integers, Floats, Flags]:
+        """`step` by an action [link]: observation, dVoI, transmissions, costs, diverged.
+
+        The next call overwrites the costs.
+        """
         self._link_requests[...] = action
         ended = self._advance()
         if ended == INVALID_ACTION:
             raise self._invalid_action()
         self.ended = ended
-        observation, dvoi, transmissions, costs = self._views
-        diverged = self._out.flags.item(ANY_DIVERGED)
-        return observation.copy(), dvoi.copy(), transmissions.copy(), costs.tolist(), diverged
+        observation, dvoi, transmissions = self._views
+        diverged = self._diverged.copy()
+        return observation.copy(), dvoi.copy(), transmissions.copy(), self._costs, diverged
 
     @cached_property
     def _advance(self) -> Callable[[], int]:

@@ -8,6 +8,8 @@ import dvoi_baselines
 from dvoi_agents import SchedulingVecEnv
 from dvoi_gym import SchedulingEnv, UserError, evaluate, load_scenario
 from dvoi_gym.wrappers import BoundedReward
+from tests.gym.envs.comparing import assert_identical
+from tests.gym.envs.parity import SCENARIO, assert_parity
 
 SHORT = load_scenario("congested").replace(horizon=7)
 
@@ -29,7 +31,52 @@ def test_it_equals_dummy_vec_env_across_episode_ends(bounded, options):
             actions = np.array([ours.action_space.sample() for _ in range(3)], np.float32)
             for env, kept in zip((ours, theirs), results, strict=True):
                 kept.append((*env.step(actions), list(env.reset_infos)))
-        np.testing.assert_equal(*results)  # at the end, so that later steps cannot alter them
+        assert_identical(*results)  # at the end, so that later steps cannot alter them
+
+
+@pytest.mark.filterwarnings("ignore:.*render")
+@pytest.mark.parametrize("render_mode", [None, "rgb_array"])
+def test_every_public_name_of_dummy_vec_env_is_matched_or_refused(render_mode):
+    ours = SchedulingVecEnv(SCENARIO, 2, render_mode=render_mode)
+    theirs = DummyVecEnv([lambda: SchedulingEnv(SCENARIO, render_mode=render_mode)] * 2)
+    actions = np.array([[0, 1], [1, 1]])
+    uses = {
+        "seed": lambda env: env.seed(3),
+        "set_options": lambda env: env.set_options({"unknown": 1}),
+        "reset": lambda env: env.reset(),
+        "set_attr": lambda env: env.set_attr("scenario", SCENARIO.with_prices([0, 9])),
+        "step": lambda env: [env.step(actions) for _ in range(4)],
+        "step_async": lambda env: env.step_async(actions),
+        "step_wait": lambda env: env.step_wait(),
+        "render": lambda env: env.render(),
+        "get_images": lambda env: env.get_images(),
+        "env_method": lambda env: env.env_method("render", indices=[-1]),
+        "get_attr": lambda env: env.get_attr("np_random_seed", [1, 0]),
+        "has_attr": lambda env: (env.has_attr("scenario"), env.has_attr("missing")),
+        "env_is_wrapped": lambda env: env.env_is_wrapped(BoundedReward),
+        "getattr_depth_check": lambda env: env.getattr_depth_check("reset", False),
+        "unwrapped": lambda env: env.unwrapped is env,
+        "close": lambda env: env.close(),
+    }
+    refused = {"envs", "keys", "actions", "buf_obs", "buf_rews", "buf_dones", "buf_infos"}
+    read = lambda env, name: env.get_attr(name)  # noqa: E731
+    assert_parity(ours, theirs, uses, refused, read, lambda env, *words: env.env_method(*words))
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda env: env.set_prices([1, 2]),
+        lambda env: env.env_method("set_prices", [1, 2]),
+        lambda env: env.set_attr("scenario", SCENARIO.with_prices([1, 2])),
+    ],
+)
+def test_new_prices_are_billed_and_read_back(change):
+    env = VecMonitor(SchedulingVecEnv(SCENARIO, 2))
+    env.reset()
+    change(env)
+    assert [info["communication_cost"] for info in env.step(np.eye(2))[3]] == [1, 2]
+    assert env.get_attr("scenario") == 2 * [env.scenario] == 2 * [SCENARIO.with_prices([1, 2])]
 
 
 def test_evaluate_policy_agrees_with_evaluate():
@@ -54,3 +101,7 @@ def test_attributes_are_shared():
     assert not env.has_attr("missing")
     with pytest.raises(UserError, match="all or none"):
         env.set_attr("label", "b", indices=0)
+    with pytest.raises(UserError, match="all or none"):
+        env.env_method("set_prices", [0, 0], indices=0)
+    with pytest.raises(UserError, match="make a new environment"):
+        env.set_attr("reward", "total")

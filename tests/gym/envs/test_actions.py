@@ -5,6 +5,7 @@ import pytest
 from gymnasium import spaces
 
 from dvoi_gym import SchedulingEnv, SchedulingVectorEnv, UserError
+from dvoi_gym.wrappers import discrete_action
 from tests.gym.envs.comparing import assert_identical, play
 from tests.gym.strategies import chain, mixed, scalar_loop
 
@@ -51,6 +52,29 @@ def test_the_three_action_types_give_the_same_dynamics():
     assert_identical(run(BITS, action_type="multidiscrete"), run(BITS))
     for form in (codes, codes.tolist(), codes.astype(np.float32), codes.astype(np.uint8)):
         assert_identical(run(form, action_type="discrete"), run(BITS))
+
+
+def test_the_error_for_bits_names_the_conversion_that_makes_them_discrete():
+    assert discrete_action([True, False, True, True]) == 13
+    assert discrete_action(np.ones(16, np.int8)) == 65535
+    assert_identical(run(map(discrete_action, BITS), action_type="discrete"), run(BITS))
+    assert discrete_action(BITS).tolist() == [discrete_action(bits) for bits in BITS]
+    for env, bits in [
+        (SchedulingEnv(mixed(8), action_type="discrete"), BITS[0]),
+        (SchedulingVectorEnv(8, mixed(8), action_type="discrete"), BITS),
+    ]:
+        env.reset(seed=0)
+        with pytest.raises(UserError, match=r"dvoi_gym\.wrappers\.discrete_action"):
+            env.step(bits)
+        assert discrete_action(bits) in env.action_space
+
+
+@pytest.mark.parametrize(
+    "bits", [1, [], [1] * 17, [0, 2], [0.5], [np.nan], ["1"], [1, [1]], ([1, 0], None)], ids=repr
+)
+def test_only_bits_are_converted(bits):
+    with pytest.raises(UserError, match=r"bit|action"):
+        discrete_action(bits)
 
 
 def test_spaces_up_to_the_discrete_limit():

@@ -50,6 +50,20 @@ def test_a_render_mode_that_nobody_asked_for_changes_nothing():
     rendering.close()
 
 
+@pytest.mark.parametrize("name", ["fleet", "mesh"])
+def test_reset_gives_the_keys_and_types_of_step_with_zeros(name):
+    def kinds(info):
+        return {key: (type(value), value.dtype, value.shape) for key, value in info.items()}
+
+    env = SchedulingEnv(name)
+    env.reset(seed=0)
+    stepped, (_, fresh) = play(env, 9)[-1][4], env.reset()
+    assert kinds(fresh) == kinds(stepped)
+    assert ("collisions" in fresh) == ("episode_collisions" in fresh) == (name == "mesh")
+    assert [key for key, value in fresh.items() if value.any()] == ["dvoi"]
+    assert isinstance(stepped["cost"], float)
+
+
 def test_stored_results_are_not_changed_by_later_steps_and_share_nothing():
     env, stored, copies = SchedulingEnv(mixed(3)), [], []
     for call in 2 * [env.reset, *3 * [lambda: env.step(np.ones(7))]]:

@@ -39,7 +39,7 @@ def drive(env, steps, seed, interruptions=0.0):
         result = env.step(env.action_space.sample())
         mask = rng.random(size) < (0.4 if rng.random() < interruptions else 0)
         if env.metadata["autoreset_mode"] is AutoresetMode.DISABLED:
-            mask |= result[2]
+            mask |= result[2] | result[3]
         yield result
         if mask.any():
             some = [index if rng.random() < 0.5 else None for index in range(size)]
@@ -62,6 +62,17 @@ def test_equals_the_synchronous_form_across_episode_ends(mode, action_type, inte
 def test_batches_that_do_not_fill_their_tiles(mode, size, interruptions):
     envs = twins(size, mixed(4), mode, reward="total")
     assert_identical(*(list(drive(env, 11, 1, interruptions)) for env in envs))
+
+
+@every_mode
+@pytest.mark.parametrize("limit", [1, 3, 4, 5, -1])
+@pytest.mark.parametrize("interruptions", [0, 0.3], ids=["in step", "out of step"])
+def test_max_episode_steps_truncates_as_time_limit_does(mode, limit, interruptions):
+    scenario = load_scenario("mesh").replace(horizon=4)
+    options = {"scenario": scenario, "max_episode_steps": limit, "disable_env_checker": True}
+    native = gymnasium.make_vec("dvoi/Custom-v0", 3, autoreset_mode=mode, **options)
+    looped = gymnasium.make_vec("dvoi/Custom-v0", 3, "sync", {"autoreset_mode": mode}, **options)
+    assert_identical(*(list(drive(env, 20, 0, interruptions)) for env in (native, looped)))
 
 
 @given(strategies.scenarios(), st.sampled_from(AutoresetMode), st.integers(1, 19), strategies.seeds)
@@ -215,7 +226,9 @@ def test_the_callers_options_are_left_alone():
 
 
 @pytest.mark.parametrize(
-    "argument", [{"num_envs": 0}, {"num_envs": 2.5}, {"autoreset_mode": "never"}], ids=repr
+    "argument",
+    [{"num_envs": 0}, {"num_envs": 2.5}, {"autoreset_mode": "never"}, {"max_episode_steps": 0}],
+    ids=repr,
 )
 def test_a_wrong_argument_is_named(argument):
     with pytest.raises(UserError, match=next(iter(argument))):
