@@ -1,8 +1,9 @@
 # Each target builds the virtual environment that it needs.
 PYTHON ?= python3
+JOBS ?= auto
 BIN := .venv/bin
 
-.PHONY: demo test lint test-oldest test-install test-heavy bench results
+.PHONY: demo test lint test-oldest test-newest test-install test-heavy bench results
 
 demo: .venv-demo/ready
 	.venv-demo/bin/dvoi train pendulum --out runs/demo --overwrite
@@ -10,7 +11,7 @@ demo: .venv-demo/ready
 		--policy always --policy periodic --policy dvoi --policy threshold --policy runs/demo
 
 test: lint
-	$(BIN)/pytest -n auto
+	$(BIN)/pytest -n $(JOBS)
 
 lint: .venv/ready
 	$(BIN)/ruff check
@@ -18,10 +19,18 @@ lint: .venv/ready
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
 
-# The tests of the core, on the oldest Gymnasium that pyproject.toml allows.
-test-oldest: .venv/ready .venv/oldest/ready
-	PYTHONPATH=.venv/oldest $(BIN)/pytest -n auto tests/gym/envs tests/gym/simulator \
-		tests/gym/evaluation tests/gym/test_wrappers.py tests/test_forms_agree.py
+# The tests that need no torch, and between them use every dependency of the core.
+CORE_TESTS := tests/gym tests/cli/test_scenarios.py tests/cli/test_trace.py tests/studies/report \
+	tests/baselines/test_reference.py
+
+test-oldest: .venv-oldest/ready
+	.venv-oldest/bin/pytest -n $(JOBS) $(CORE_TESTS)
+
+# It upgrades at every run, because libraries move on while this repository stands still.
+test-newest:
+	"$$($(PYTHON) requirements/versions.py newest)" -m venv .venv-newest
+	.venv-newest/bin/pip install --quiet --upgrade --upgrade-strategy eager -r requirements/core.txt
+	.venv-newest/bin/pytest -n $(JOBS) $(CORE_TESTS)
 
 test-install: .venv/ready
 	$(BIN)/pytest -n 2 --dist loadgroup -m install tests/install
@@ -35,21 +44,27 @@ bench: .venv/ready
 results: .venv/ready
 	$(BIN)/python -m benchmarks.results
 
+# An older system, such as Linux before glibc 2.28, has no wheel of the pinned torch or of the newest
+# NumPy. The second try takes the newest wheels that it has.
 .venv/ready: pyproject.toml requirements/dev.txt
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet -r requirements/dev.txt -e ".[dev]"
+	$(BIN)/pip install --quiet -r requirements/dev.txt -e ".[dev]" \
+		|| $(BIN)/pip install --quiet --prefer-binary hatchling -e ".[dev]"
 	touch $@
 
-.venv/oldest/ready: .venv/ready
-	$(BIN)/pip install --quiet --upgrade --no-deps --target $(@D) gymnasium==1.1.0
+.venv-oldest/ready: pyproject.toml requirements/core.txt requirements/versions.py
+	"$$($(PYTHON) requirements/versions.py oldest)" -m venv --clear .venv-oldest
+	.venv-oldest/bin/python requirements/versions.py floors > .venv-oldest/floors.txt
+	.venv-oldest/bin/pip install --quiet -c .venv-oldest/floors.txt -r requirements/core.txt
 	touch $@
 
 .venv-demo/ready: pyproject.toml requirements/dev.txt
 	$(PYTHON) -m venv .venv-demo
-	.venv-demo/bin/pip install --quiet -c requirements/dev.txt -e ".[train]"
+	.venv-demo/bin/pip install --quiet -c requirements/dev.txt -e ".[train]" \
+		|| .venv-demo/bin/pip install --quiet --prefer-binary -e ".[train]"
 	touch $@
 
-.venv-heavy/ready: pyproject.toml requirements/heavy.txt
+.venv-heavy/ready: pyproject.toml requirements/dev.txt requirements/heavy.txt
 	$(PYTHON) -m venv .venv-heavy
 	.venv-heavy/bin/pip install --quiet --no-compile -r requirements/heavy.txt
 	touch $@
