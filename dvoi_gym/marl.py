@@ -1,4 +1,4 @@
-"""The PettingZoo environment: one agent per link or per hop, each with a local view."""
+"""The PettingZoo environment, with an agent per link or per hop, and its agents as one policy."""
 
 from collections.abc import Mapping
 from contextlib import suppress
@@ -12,9 +12,12 @@ from dvoi_gym.envs.actions import ActionType, action_space, requests_of
 from dvoi_gym.envs.base import Reward, render_metadata
 from dvoi_gym.envs.info import step_info
 from dvoi_gym.envs.single import SchedulingEnv
-from dvoi_gym.scenario import Scenario, ScenarioSource
+from dvoi_gym.evaluation.joint import JointPolicy
+from dvoi_gym.evaluation.policy import Policy
+from dvoi_gym.scenario import Scenario, ScenarioSource, load_scenario
 from dvoi_gym.simulator import records
 from dvoi_gym.simulator.observation import BOUND, ObservationLayout
+from dvoi_gym.simulator.packing import pack
 from dvoi_gym.support.arrays import Array, Integers, Observation
 from dvoi_gym.support.errors import UserError, checked_choice
 from dvoi_gym.wrappers import BoundedReward
@@ -30,9 +33,10 @@ except ModuleNotFoundError as error:
         name="pettingzoo",
     ) from None
 
-__all__ = ["SchedulingParallelEnv", "parallel_env"]
+__all__ = ["SchedulingParallelEnv", "joint_policy", "parallel_env"]
 
 Unit = Literal["link", "hop"]
+View = Literal["own", "hop"]
 RewardScope = Literal["team", "loop"]
 Infos = dict[str, dict[str, Any]]
 
@@ -77,15 +81,13 @@ class SchedulingParallelEnv(ParallelEnv):  # type: ignore[misc]
         scenario: ScenarioSource = "pendulum",
         *,
         agent_per: Unit = "link",
-        view: Literal["own", "hop"] = "own",
+        view: View = "own",
         reward: Reward = "excess",
         reward_scope: RewardScope = "team",
         bounded_reward: bool = False,
         action_type: ActionType | None = None,
         render_mode: str | None = None,
     ) -> None:
-        checked_choice("agent_per", agent_per, get_args(Unit))
-        checked_choice("view", view, ("own", "hop"))
         checked_choice("reward_scope", reward_scope, get_args(RewardScope))
         if action_type is None:
             action_type = "discrete" if agent_per == "link" else "multibinary"
@@ -95,7 +97,7 @@ class SchedulingParallelEnv(ParallelEnv):  # type: ignore[misc]
         self.render_mode = render_mode
 
         self.links = _links_of_agents(self.scenario, agent_per)
-        self.columns = _columns_of_agents(self.layout, self.links, view == "hop")
+        self.columns = _columns_of_agents(self.layout, self.links, view)
         self.possible_agents = list(self.links)
         self.agents: list[str] = []
         self.state_space = self._env.observation_space
@@ -115,6 +117,15 @@ class SchedulingParallelEnv(ParallelEnv):  # type: ignore[misc]
         self._discrete = action_type == "discrete"
         self._one_bit_each = self._discrete and agent_per == "link"
         self._state: Observation | None = None
+
+    @property
+    def np_random(self) -> np.random.Generator:
+        """As in Gymnasium: `reset` seeds it, and a wrapper's draws leave the episodes alone."""
+        return self._env.np_random
+
+    @np_random.setter
+    def np_random(self, generator: np.random.Generator) -> None:
+        self._env.np_random = generator
 
     def observation_space(self, agent: str) -> spaces.Box:
         return self.observation_spaces[agent]
@@ -209,7 +220,33 @@ parallel_env = SchedulingParallelEnv
 """PettingZoo's usual name for the constructor."""
 
 
+def joint_policy(
+    scenario: ScenarioSource,
+    policies: Policy | Mapping[str, Policy],
+    *,
+    agent_per: Unit = "link",
+    view: View = "own",
+    pad: bool | None = None,
+) -> Policy:
+    """The agents of `parallel_env` as one distributed policy, which `evaluate` takes.
+
+    Args:
+        policies: One for each agent's name, or one that all share. Each has Stable-Baselines3's
+            `predict`, and is given a batch of its agents' observations.
+        agent_per: As in training.
+        view: As in training.
+        pad: Whether observations get zeros at their end, up to the longest, as from SuperSuit's
+            `pad_observations_v0`. By default a policy's `observation_space` tells. Without one,
+            a policy that all share is padded, and those in a dict are not.
+    """
+    loaded = load_scenario(scenario)
+    links = _links_of_agents(loaded, agent_per)
+    columns = _columns_of_agents(pack(loaded).layout, links, view)
+    return JointPolicy(loaded, policies, links, columns, pad)
+
+
 def _links_of_agents(scenario: Scenario, agent_per: Unit) -> dict[str, Integers]:
+    checked_choice("agent_per", agent_per, get_args(Unit))
     if agent_per == "link":
         return {link.name: np.array([index]) for index, link in enumerate(scenario.links)}
     for hop, links, medium in zip(
@@ -225,9 +262,10 @@ def _links_of_agents(scenario: Scenario, agent_per: Unit) -> dict[str, Integers]
 
 
 def _columns_of_agents(
-    layout: ObservationLayout, links_of: dict[str, Integers], whole_hop: bool
+    layout: ObservationLayout, links_of: dict[str, Integers], view: View
 ) -> dict[str, Integers]:
-    scenario = layout.scenario
+    checked_choice("view", view, get_args(View))
+    scenario, whole_hop = layout.scenario, view == "hop"
     if whole_hop and all(layout.radio):
         raise UserError(
             "view='hop' has nothing to add: every link is a radio on a medium, and may not read "

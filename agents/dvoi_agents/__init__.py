@@ -1,6 +1,6 @@
 """Learned schedulers: train them, or load trained ones.
 
-Only `train` and `SchedulingVecEnv` need torch and Stable-Baselines3, the `train` extra.
+Only `train`, `from_sb3` and `SchedulingVecEnv` need torch and Stable-Baselines3, the `train` extra.
 """
 
 from importlib import import_module
@@ -9,18 +9,28 @@ from typing import TYPE_CHECKING, Any
 from dvoi_agents.extra import require_train_extra
 
 if TYPE_CHECKING:
+    from dvoi_agents.adapting import from_sb3
     from dvoi_agents.loading import RunWarning, load, pretrained
     from dvoi_agents.scheduler import LearnedScheduler
     from dvoi_agents.training import train
     from dvoi_agents.vec_env import SchedulingVecEnv
 
-__all__ = ["LearnedScheduler", "RunWarning", "SchedulingVecEnv", "load", "pretrained", "train"]
+__all__ = [
+    "LearnedScheduler",
+    "RunWarning",
+    "SchedulingVecEnv",
+    "from_sb3",
+    "load",
+    "pretrained",
+    "train",
+]
 
 # Imported on first use, so that comparing baselines pays for none of them.
 _MODULES = {
     "LearnedScheduler": "scheduler",
     "RunWarning": "loading",
     "SchedulingVecEnv": "vec_env",
+    "from_sb3": "adapting",
     "load": "loading",
     "pretrained": "loading",
     "train": "training",
@@ -30,6 +40,6 @@ _MODULES = {
 def __getattr__(name: str) -> Any:
     if name not in _MODULES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    if name == "SchedulingVecEnv":
+    if name in ("SchedulingVecEnv", "from_sb3"):
         require_train_extra(name)
     return getattr(import_module(f"{__name__}.{_MODULES[name]}"), name)

@@ -1,24 +1,28 @@
 """Measure policies on the same episodes."""
 
 import os
-from collections import deque
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
 from itertools import islice
 from typing import NamedTuple, TypeVar
 
 import numpy as np
 
+from dvoi_gym.evaluation.audit import audited
 from dvoi_gym.evaluation.moments import Moments
-from dvoi_gym.evaluation.policy import Information, Policy, information_of
+from dvoi_gym.evaluation.policy import Information, Policy, information_of, reseeded
+from dvoi_gym.evaluation.randomness import borrowed_generators
+from dvoi_gym.evaluation.replay import Clips
 from dvoi_gym.evaluation.result import Result
-from dvoi_gym.evaluation.rollout import rollout
+from dvoi_gym.evaluation.rollout import check_policy, play
 from dvoi_gym.evaluation.runaway import find_runaway
 from dvoi_gym.lqg import floor
 from dvoi_gym.scenario import Scenario, ScenarioSource, load_scenario
 from dvoi_gym.simulator import Simulator, records
 from dvoi_gym.simulator.batch import bytes_per_episode
-from dvoi_gym.simulator.seeding import checked_seed
+from dvoi_gym.simulator.packing import pack
+from dvoi_gym.simulator.seeding import checked_seed, episode_keys
 from dvoi_gym.support.arrays import Floats
 from dvoi_gym.support.blas import one_blas_thread
 from dvoi_gym.support.errors import UserError, checked_choice, checked_count
@@ -37,6 +41,7 @@ def evaluate(
     episodes: int = 2000,
     seed: int = 0,
     *,
+    deterministic: bool = True,
     workers: int | None = None,
     keep_episodes: bool = False,
 ) -> Result:
@@ -45,11 +50,22 @@ def evaluate(
     The episodes are those that one environment runs through after `reset(seed=seed)`, so two seeds
     share none. Memory does not grow with their number, unless `keep_episodes` is set.
 
+    `deterministic=False` samples the policy's actions, on one thread. The seed then fixes the
+    draws too, and the generators of `random`, NumPy and torch are left as they were.
+
+    A claim to be distributed is spot-checked. A false one gives a warning and a centralised result.
+
     `workers` is the most threads to use, by default one per core, and never changes the result. A
     policy runs on one thread unless it has `thread_safe = True`.
     """
     results = compare(
-        scenario, {"": policy}, episodes, seed, workers=workers, keep_episodes=keep_episodes
+        scenario,
+        {"": policy},
+        episodes,
+        seed,
+        deterministic=deterministic,
+        workers=workers,
+        keep_episodes=keep_episodes,
     )
     return results[""]
 
@@ -61,6 +77,7 @@ def compare(
     seed: int = 0,
     *,
     reference: str | None = None,
+    deterministic: bool = True,
     workers: int | None = None,
     keep_episodes: bool = False,
 ) -> dict[str, Result]:
@@ -70,12 +87,23 @@ def compare(
     if not isinstance(policies, Mapping) or not policies:
         raise UserError("policies must be a dict of at least one name and its policy")
     checked_choice("reference", reference, (None, *policies))
+    checked_choice("deterministic", deterministic, (True, False))
+    threads, layout = _threads(workers, policies), pack(loaded).layout
+    for policy in policies.values():
+        check_policy(policy, layout)
     information = {name: information_of(policy) for name, policy in policies.items()}
+    count = _batch_count(loaded, episodes)
+    batches = (range(episodes * i // count, episodes * (i + 1) // count) for i in range(count))
+    first_size, last_size = episodes // count, -(-episodes // count)
+    clips = {name: Clips(layout, first_size, episodes) for name in policies}
 
     def run(batch: range) -> dict[str, _Summary]:
         simulator = Simulator(loaded, len(batch))
+        recording = clips if batch.start == 0 else {}
         samples = {
-            name: _sample(simulator, policy, stream, batch.start)
+            name: _sample(
+                simulator, policy, stream, batch.start, deterministic, recording.get(name)
+            )
             for name, policy in policies.items()
         }
         if reference is not None:
@@ -83,18 +111,34 @@ def compare(
                 sample["difference"] = sample["excess"] - samples[reference]["excess"]
         return {name: _Summary.of(sample, keep_episodes) for name, sample in samples.items()}
 
-    summaries = _in_order(run, _batches(loaded, episodes), _threads(workers, policies))
+    summaries = _in_order(run, batches, threads if deterministic else 1)
     with one_blas_thread():
         totals = next(summaries)
         for summary in summaries:
             totals = {name: total.joined(summary[name]) for name, total in totals.items()}
-    return {
-        name: total.result(loaded, information[name], int(seed)) for name, total in totals.items()
-    }
+        results = {}
+        for name, policy in policies.items():
+            result = totals[name].result(loaded, information[name], int(seed), not deterministic)
+            results[name] = audited(name, policy, result, clips[name], layout, last_size)
+    return results
 
 
-def _sample(simulator: Simulator, policy: Policy, seed: int, first: int) -> Sample:
-    (last,) = deque(rollout(simulator, policy, seed, first), maxlen=1)
+def _sample(
+    simulator: Simulator,
+    policy: Policy,
+    seed: int,
+    first: int,
+    deterministic: bool,
+    clips: Clips | None,
+) -> Sample:
+    with ExitStack() as stack:
+        if not deterministic:
+            key = int(episode_keys(seed, first)[0])
+            seeds_itself = reseeded(policy, key) is not policy
+            stack.enter_context(borrowed_generators(None if seeds_itself else policy))(key)
+        for step, last in enumerate(play(simulator, policy, seed, first, bool(deterministic))):
+            if clips:
+                clips.record(step, last.observation)
     requests = simulator.per_link(records.EPISODE_REQUESTS)
     staleness = simulator.per_loop(records.EPISODE_STALENESS)
     bills = simulator.loop_communication_cost(records.EPISODE_REQUESTS)
@@ -129,7 +173,9 @@ class _Summary(NamedTuple):
         moments = {name: each + other.moments[name] for name, each in self.moments.items()}
         return _Summary(moments, self.kept + other.kept)
 
-    def result(self, scenario: Scenario, information: Information, seed: int) -> Result:
+    def result(
+        self, scenario: Scenario, information: Information, seed: int, sampled: bool
+    ) -> Result:
         moments = self.moments
         excess, difference = moments["excess"], moments.get("difference")
         kept = np.concatenate(self.kept, axis=1) if self.kept else (None, None)
@@ -138,6 +184,7 @@ class _Summary(NamedTuple):
             information=information,
             episodes=excess.count,
             seed=seed,
+            sampled=sampled,
             floor=floor(scenario),
             total_cost=float(moments["total"].mean),
             total_ci95=float(moments["total"].ci95),
@@ -160,12 +207,10 @@ class _Summary(NamedTuple):
         )
 
 
-def _batches(scenario: Scenario, episodes: int) -> Iterator[range]:
+def _batch_count(scenario: Scenario, episodes: int) -> int:
     """Equal batches, whatever the number of workers, and an even number for two to share."""
     most = max(1, min(_BATCH_EPISODES, _BATCH_BYTES // bytes_per_episode(scenario)))
-    count = 1 if episodes <= most else min(episodes, 2 * -(-episodes // (2 * most)))
-    for index in range(count):
-        yield range(episodes * index // count, episodes * (index + 1) // count)
+    return 1 if episodes <= most else min(episodes, 2 * -(-episodes // (2 * most)))
 
 
 def _threads(workers: int | None, policies: Mapping[str, Policy]) -> int:

@@ -1,6 +1,9 @@
 """What a scheduler is."""
 
+import inspect
+import warnings
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
 from typing import Any, Literal, Protocol, Self, get_args
 
 import numpy as np
@@ -32,7 +35,7 @@ class Scheduler(ABC):
 
     Attributes:
         information: Set it to "distributed" if each link's request depends only on
-            `layout.readable_columns(link)`. Tables show it.
+            `layout.readable_columns(link)`. Evaluation spot-checks it, and tables show it.
         thread_safe: Set it if `decide` changes nothing, and evaluation will use every core.
     """
 
@@ -69,6 +72,61 @@ def information_of(policy: Policy) -> Information:
     information: Information = getattr(policy, "information", "centralised")
     checked_choice("a policy's information", information, get_args(Information))
     return information
+
+
+def check_is_policy(policy: object) -> None:
+    if isinstance(policy, type):
+        raise UserError(f"a policy is an instance, not a class: pass {policy.__name__}(scenario)")
+    if not callable(getattr(policy, "predict", None)):
+        raise UserError(
+            f"a policy needs a predict(observation, ...) method, and {policy!r:.60} has none. "
+            "For a baseline, pass dvoi_baselines.make(name, scenario)."
+        )
+
+
+def predicted(
+    policy: Policy, observations: Any, state: Any, starting: Any, deterministic: bool
+) -> tuple[Any, Any]:
+    answer = policy.predict(
+        observations, state=state, episode_start=starting, deterministic=deterministic
+    )
+    if not isinstance(answer, tuple) or len(answer) != 2:
+        raise UserError("a policy's predict must return the pair (action, state)")
+    return answer
+
+
+def is_plain_scheduler(policy: Policy) -> bool:
+    """Whether it only decides, and so has neither a `state` nor a sampled form."""
+    return getattr(type(policy), "predict", None) is Scheduler.predict
+
+
+def reseeded(policy: Policy, seed: int) -> Policy:
+    return policy.reseeded(seed) if isinstance(policy, Scheduler) else policy
+
+
+def parts_of(policy: Policy | None) -> Iterator[Any]:
+    """The policy and its attributes, looking inside containers and inside other policies."""
+    waiting: list[Any] = [policy] if policy is not None else []
+    seen = set()
+    while waiting:
+        part = waiting.pop()
+        if id(part) in seen or isinstance(part, int | float | str | np.ndarray):
+            continue
+        seen.add(id(part))
+        yield part
+        attributes = getattr(part, "__dict__", {})
+        if isinstance(part, dict | list | tuple):
+            waiting += part.values() if isinstance(part, dict) else part
+        elif hasattr(type(part), "predict") or "predict" in attributes:
+            waiting += attributes.values()
+
+
+def warn(message: str) -> None:
+    """Warn of a doubtful score, at the line of the user's that asked for it."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").startswith("dvoi_"):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, stacklevel=level)
 
 
 def _as_bits(decided: Array) -> NDArray[np.int8]:

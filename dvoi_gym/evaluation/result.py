@@ -11,6 +11,8 @@ class Result:
     """One policy's means per episode. Each `_ci95` is the half-width of a 95 % interval.
 
     Attributes:
+        information: What the policy declares, or "centralised" if the spot check refuted that.
+        sampled: The policy was run with `deterministic=False`.
         floor: The exact part of the total cost that no scheduler changes.
         total_cost: The simulated LQG cost plus the communication cost.
         excess_cost: Staleness plus communication. It has less spread than the total, and in
@@ -48,6 +50,7 @@ class Result:
     diverged: float
     heavy_tailed: bool
     collisions: float = 0.0
+    sampled: bool = False
     difference: float | None = None
     difference_ci95: float | None = None
     episode_excess_costs: Floats | None = field(default=None, repr=False, compare=False)
