@@ -29,6 +29,12 @@ def compare(
             help="Add a lower bound, to show how far each distributed row can be from the optimum.",
         ),
     ] = False,
+    stochastic: Annotated[
+        bool,
+        typer.Option(
+            "--stochastic", help="Sample each policy's actions. The seed fixes the draws."
+        ),
+    ] = False,
     tradeoff: Annotated[
         bool,
         typer.Option(
@@ -56,7 +62,14 @@ def compare(
         folder = OutputFolder(out, "compare", files.comparison_file_names(bool(scales)))
     with running_policies():
         comparison = comparing.compare(
-            loaded, policy or (), episodes, seed, bound, price_scales=scales, progress=tell
+            loaded,
+            policy or (),
+            episodes,
+            seed,
+            bound,
+            deterministic=not stochastic,
+            price_scales=scales,
+            progress=tell,
         )
     show(comparison_json(comparison) if as_json else comparison_text(comparison, terminal_width()))
     if out is not None:

@@ -1,20 +1,28 @@
 """Compare policies on the same episodes: `dvoi compare`, and the same from Python."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import dvoi_baselines
 import dvoi_gym
+from dvoi_baselines.base import Baseline
 from dvoi_gym.evaluation.moments import Moments
 from dvoi_gym.evaluation.policy import Policy
 from dvoi_gym.evaluation.result import Result
 from dvoi_gym.scenario import Scenario, ScenarioSource, load_scenario
 from dvoi_gym.simulator.seeding import checked_seed
-from dvoi_gym.support.errors import UserError, checked_count
+from dvoi_gym.support.errors import UserError, checked_choice, checked_count
 from dvoi_gym.support.messages import counted, located, printable
-from dvoi_studies.policies import Progress, find_policies, find_policy, is_learned
+from dvoi_studies.policies import (
+    CENTRALISED_BASELINE,
+    Progress,
+    find_policies,
+    find_policy,
+    is_learned,
+)
 from dvoi_studies.report.comparison import Comparison, Row, ScaledResult
 from dvoi_studies.report.folder import OutputFolder
 from dvoi_studies.report.page import comparison_fragment
@@ -59,22 +67,27 @@ def compare(
     seed: int = 0,
     bound: bool = False,
     *,
+    deterministic: bool = True,
     price_scales: Sequence[float] = (),
     progress: Progress = lambda _: None,
 ) -> ComparisonTable:
     """Run policies on the same episodes, with dVoI and any exact optimum to measure them by.
+
+    If a row is centralised and no baseline is, `threshold:centralised` is added as the last row.
 
     Args:
         policies: Names as `--policy` takes them, or a dict from each row's label to a policy or
             such a name. By default, the main baselines.
         bound: Add `dvoi_baselines.lower_bound`, and how far each distributed row is above it.
             Where it does not apply, `NotApplicable` is raised before any policy is made.
+        deterministic: False samples the policies' actions, as in `dvoi_gym.evaluate`.
         price_scales: Factors on all prices, for trade-off curves.
         progress: Called with each line of news, as `print` could be.
     """
     loaded, given = load_scenario(scenario), _labelled(policies or DEFAULT_POLICIES)
     checked_count("episodes", episodes)
     checked_seed(seed)
+    checked_choice("deterministic", deterministic, (True, False))
     scaled = scaled_scenarios(loaded, price_scales)
     lower = dvoi_baselines.lower_bound(loaded, seed=seed, progress=progress) if bound else None
     specs = {label: each for label, each in given.items() if isinstance(each, str)}
@@ -91,17 +104,24 @@ def compare(
     labels = {spec: f"{spec} (yardstick)" for spec in found} | {s: n for n, s in specs.items()}
     running = {labels[spec]: policy for spec, policy in found.items()} | shown
     progress(f"Running {counted(episodes, 'episode')}")
-    results = dvoi_gym.compare(
-        loaded, running, episodes, seed, reference=labels["dvoi"], keep_episodes=True
-    )
+    measure = partial(dvoi_gym.compare, episodes=episodes, seed=seed, deterministic=deterministic)
+    paired = partial(measure, loaded, reference=labels["dvoi"], keep_episodes=True)
+    results, listed = paired(running), list(policies or shown)
+    if _lacks_a_rival(shown, results):  # only the run tells which rows are centralised
+        spec = label = CENTRALISED_BASELINE
+        while label in running:
+            label += " (baseline)"
+        specs[label], shown[label] = spec, find_policies([spec], loaded, progress)[spec]
+        listed.append(label)
+        results[label] = paired({label: shown[label], labels["dvoi"]: found["dvoi"]})[label]
     best = results[labels["optimal"]] if optimal else None
     return ComparisonTable(
         scenario=loaded,
-        rows=tuple(_row(label, results[label], best, optimum) for label in policies or shown),
+        rows=tuple(_row(label, results[label], best, optimum) for label in listed),
         reference=results[labels["dvoi"]],
         optimum=optimum,
         bound=lower,
-        tradeoff=_tradeoff(shown, specs, scaled, episodes, seed, progress) if scaled else {},
+        tradeoff=_tradeoff(shown, specs, results, scaled, measure, progress) if scaled else {},
     )
 
 
@@ -113,6 +133,17 @@ def _labelled(policies: Policies) -> dict[str, Policy | str]:
             f'labels to policies, such as {{"mine": policy}}; got {policies!r:.60}'
         )
     return dict(policies) if isinstance(policies, Mapping) else {name: name for name in policies}
+
+
+def _lacks_a_rival(policies: Mapping[str, Policy], results: Mapping[str, Result]) -> bool:
+    """A centralised row that beats distributed baselines may owe that to its view alone."""
+    centralised = [
+        policies[name] for name in policies if results[name].information == "centralised"
+    ]
+    rivals = (
+        isinstance(each, Baseline) and each.information == "centralised" for each in centralised
+    )
+    return bool(centralised) and not any(rivals)
 
 
 def _row(label: str, result: Result, best: Result | None, optimum: float | None) -> Row:
@@ -141,9 +172,9 @@ def scaled_scenarios(scenario: Scenario, scales: Sequence[float]) -> dict[float,
 def _tradeoff(
     policies: Mapping[str, Policy],
     specs: Mapping[str, str],
+    rows: Mapping[str, Result],
     scaled: Mapping[float, Scenario],
-    episodes: int,
-    seed: int,
+    measure: Callable[[Scenario, Mapping[str, Policy]], Mapping[str, Result]],
     progress: Progress,
 ) -> dict[str, list[ScaledResult]]:
     # Observations do not depend on the prices. So a policy acts the same where they are zero, and
@@ -151,8 +182,8 @@ def _tradeoff(
     priced = next(iter(scaled.values()))
     free = priced.with_prices([0] * len(priced.hops))
 
-    def measured(policy: Policy, scale: float) -> ScaledResult:
-        result = dvoi_gym.evaluate(free, policy, episodes, seed)
+    def measured(label: str, policy: Policy, scale: float) -> ScaledResult:
+        result = measure(free, {label: policy})[label]
         return ScaledResult(
             price_scale=scale,
             information=result.information,
@@ -167,11 +198,15 @@ def _tradeoff(
     for label, policy in policies.items():
         spec = specs.get(label)
         if spec is None or is_learned(spec) or spec.startswith("periodic:") or spec in _PRICE_BLIND:
-            curves[label] = [measured(policy, 1.0)]
+            curves[label] = [measured(label, policy, 1.0)]
             continue
         progress(f"Scaling the prices for {printable(label)}")
-        curves[label] = [
-            measured(policy if scale == 1 else find_policy(spec, variant), scale)
+        curve = [
+            measured(label, policy if scale == 1 else find_policy(spec, variant), scale)
             for scale, variant in scaled.items()
         ]
+        # At some prices a leak may never show, and one that showed once is there.
+        if "centralised" in (rows[label].information, *(point.information for point in curve)):
+            curve = [point._replace(information="centralised") for point in curve]
+        curves[label] = curve
     return curves

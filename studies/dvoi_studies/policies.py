@@ -18,8 +18,10 @@ from dvoi_gym.support.messages import shown, suggestion
 
 __all__ = ["find_policy"]
 
+CENTRALISED_BASELINE = "threshold:centralised"
+
 _PRETRAINED = ("pretrained", "pretrained:centralised")
-_TUNED = ("periodic", "aoi", "threshold")
+_TUNED = ("periodic", "aoi", "threshold", CENTRALISED_BASELINE)
 
 Progress = Callable[[str], None]
 
@@ -29,7 +31,7 @@ def find_policy(spec: str, scenario: ScenarioSource) -> Policy:
 
     `spec` is the first of these that fits:
 
-    - a baseline's name, or `periodic:6` for a fixed period;
+    - a baseline's name, `periodic:6` for a fixed period, or `threshold:centralised`;
     - `pretrained` or `pretrained:centralised`;
     - a run folder (write `./dvoi` for one that is named like a baseline);
     - `module:factory`, where `factory(scenario)` returns a policy. The module may lie in the
@@ -37,7 +39,9 @@ def find_policy(spec: str, scenario: ScenarioSource) -> Policy:
     """
     loaded = load_scenario(scenario)
     policy: Policy
-    if is_baseline(spec):
+    if spec == CENTRALISED_BASELINE:
+        policy = dvoi_baselines.make("threshold", loaded, centralised=True)
+    elif is_baseline(spec):
         name, colon, period = spec.partition(":")
         options = {"period": _period(period)} if colon else {}
         policy = dvoi_baselines.make(name, loaded, **options)
@@ -71,7 +75,7 @@ def is_learned(spec: str) -> bool:
 
 
 def is_baseline(spec: str) -> bool:
-    return spec in dvoi_baselines.NAMES or spec.startswith("periodic:")
+    return spec in (*dvoi_baselines.NAMES, CENTRALISED_BASELINE) or spec.startswith("periodic:")
 
 
 def _period(text: str) -> int:
@@ -86,7 +90,8 @@ def _is_factory(spec: str) -> bool:
     module, _, factory = spec.partition(":")
     words = [*module.split("."), *factory.split(".")]
     dotted = all(word.replace("-", "_").isidentifier() for word in words)
-    return dotted and module != "pretrained" and not os.path.isfile(module)
+    misspelt = module == "pretrained" or spec.startswith("threshold:central")
+    return dotted and not misspelt and not os.path.isfile(module)
 
 
 def _from_factory(spec: str, scenario: Scenario) -> Policy:
@@ -160,5 +165,5 @@ def _advice(spec: str) -> str:
         return "no such run folder"
     return (
         "not a baseline, a run folder or module:factory; "
-        f"{suggestion(spec, [*dvoi_baselines.NAMES, *_PRETRAINED])}"
+        f"{suggestion(spec, [*dvoi_baselines.NAMES, CENTRALISED_BASELINE, *_PRETRAINED])}"
     )

@@ -117,8 +117,10 @@ def test_a_users_policy_is_centralised_and_cannot_spoil_the_json(compare, tmp_pa
         "    def predict(self, observation, **_): return np.ones((len(observation), 2)), None\n"
     )
     monkeypatch.chdir(tmp_path)
-    mine, always = compare("pendulum", *flags("chatty:Policy", "always"), "--episodes", 9)["rows"]
-    assert mine["information"] == "centralised"
+    found = compare("scalar", *flags("chatty:Policy", "always"), "--episodes", 9)
+    mine, always, rival = found["rows"]
+    assert mine["information"] == rival["information"] == "centralised"
+    assert rival["policy"] == "threshold:centralised"
     assert mine["excess_cost"] == always["excess_cost"]
 
 

@@ -31,7 +31,12 @@ def test_a_sweep_on_a_real_worker_prints_one_object_and_resumes(dvoi, scenario, 
         for kind in ("distributed", "centralised")
     ]
     assert data["seed"] == 7
-    assert {"dvoi", "threshold", "optimal"} <= {row["policy"] for row in data["baselines"]}
+    costs = {row["policy"]: row["excess_cost"] for row in data["baselines"]}
+    assert {"dvoi", "threshold", "optimal", "threshold:centralised"} <= set(costs)
+    best = {row["information"]: costs[row["best_baseline"]] for row in data["rows"]}
+    assert best["centralised"] == min(costs.values())
+    del costs["threshold:centralised"]
+    assert best["distributed"] == min(costs.values())
     with open(tmp_path / "out" / "summary.csv", newline="") as file:
         assert next(csv.DictReader(file))["scenario_name"] == "'=[b]$x"
 

@@ -1,5 +1,7 @@
 import json
+from functools import cache
 
+import numpy as np
 import pytest
 
 import dvoi_baselines
@@ -77,3 +79,72 @@ def test_a_bound_that_does_not_apply_is_refused_before_any_work():
     with pytest.raises(dvoi_baselines.NotApplicable, match="estimates its inputs"):
         dvoi_studies.compare(scenario, bound=True, progress=news.append)
     assert news == []
+
+
+SHORT = dvoi_gym.load_scenario("scalar").replace(horizon=12)
+RIVAL = "threshold:centralised"
+
+
+_make_once = cache(dvoi_baselines.make)
+
+
+@pytest.fixture
+def tuned_once(monkeypatch):
+    monkeypatch.setattr(dvoi_baselines, "make", _make_once)
+
+
+class Peeking(dvoi_gym.Scheduler):
+    information = "distributed"
+
+    def decide(self, observations):
+        return self.layout.gain_of(observations)[:, [0, 0]] > 5
+
+
+def test_a_row_that_turns_out_centralised_gets_its_rival_with_a_curve(tuned_once):
+    with pytest.warns(UserWarning, match="policy 'mine' claims"):
+        table = dvoi_studies.compare(SHORT, {"mine": Peeking(SHORT)}, 50, price_scales=[1, 3])
+    assert [(row.policy, row.result.information) for row in table.rows] == [
+        ("mine", "centralised"),
+        (RIVAL, "centralised"),
+    ]
+    kinds = [[point.information for point in curve] for curve in table.tradeoff.values()]
+    assert kinds == [["centralised"], ["centralised"] * 2]
+    assert table.rows[1] == dvoi_studies.compare(SHORT, [RIVAL], 50).rows[0]
+    cheap, dear = table.tradeoff[RIVAL]
+    assert sum(dear.transmissions) < sum(cheap.transmissions)
+
+
+def test_the_rival_is_added_only_where_it_is_missing(tuned_once):
+    mine, rule = Peeking(SHORT), dvoi_baselines.make("threshold", SHORT, centralised=True)
+    mine.information = "centralised"
+    for policies, added in [
+        ({"a": "dvoi"}, []),
+        ({"a": mine, "b": RIVAL}, []),
+        ({"a": mine, "b": rule}, []),
+        ({RIVAL: mine}, [f"{RIVAL} (baseline)"]),
+    ]:
+        rows = dvoi_studies.compare(SHORT, policies, 10).rows
+        assert [row.policy for row in rows] == [*policies, *added]
+
+
+class Coin:
+    information = "distributed"
+
+    def __init__(self, scenario):
+        pass
+
+    def predict(self, observation, state=None, episode_start=None, deterministic=True):
+        return np.random.random((len(observation), 2)) < (1 if deterministic else 0.7), None
+
+
+def test_the_command_samples_and_says_so(capsys):
+    spec = f"{__name__}:Coin"
+    table = dvoi_studies.compare("scalar", [spec], 50, deterministic=False, price_scales=[1])
+    assert table[spec].transmissions == pytest.approx((70, 70), abs=3)
+    assert table.tradeoff[spec][0].transmissions == table[spec].transmissions
+    assert "sampled actions" in table._repr_html_()
+    with pytest.raises(SystemExit):
+        main(["compare", "scalar", "--policy", spec, "--episodes", "50", "--stochastic"])
+    printed = capsys.readouterr().out
+    assert printed.startswith("scalar: 50 episodes, seed 0, sampled actions")
+    assert f"{table[spec].transmissions[0]:.1f}" in printed

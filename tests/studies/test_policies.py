@@ -75,6 +75,7 @@ def test_pretrained(spec, kind):
     [
         ("treshold", "did you mean 'threshold'"),
         ("dVoI", "did you mean 'dvoi'"),
+        ("threshold:centralized", "did you mean 'threshold:centralised'"),
         ("pretrained:centralized", "did you mean 'pretrained:centralised'"),
         ("", "choose from 'always'"),
         ("periodic:0", "whole number, 1 or more"),

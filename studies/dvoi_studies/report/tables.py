@@ -45,7 +45,8 @@ class Table(NamedTuple):
 def heading(comparison: Comparison) -> str:
     reference = comparison.reference
     episodes = counted(reference.episodes, "episode")
-    return f"{comparison.scenario.name}: {episodes}, seed {reference.seed}"
+    sampled = ", sampled actions" * reference.sampled
+    return f"{comparison.scenario.name}: {episodes}, seed {reference.seed}{sampled}"
 
 
 def cost_table(comparison: Comparison) -> Table:

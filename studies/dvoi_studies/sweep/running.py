@@ -3,13 +3,14 @@
 import os
 from collections.abc import Mapping, Sequence
 from contextlib import closing
+from dataclasses import replace
 from typing import Any
 
 from dvoi_gym.scenario import ScenarioSource, load_scenario
 from dvoi_gym.support.errors import UserError, checked_count
 from dvoi_gym.support.messages import counted, printable
 from dvoi_studies.comparing import compare
-from dvoi_studies.policies import Progress
+from dvoi_studies.policies import CENTRALISED_BASELINE, Progress
 from dvoi_studies.report.comparison import Comparison
 from dvoi_studies.report.folder import OutputFolder
 from dvoi_studies.sweep.cluster import RayWorkers
@@ -52,7 +53,7 @@ def run_sweep(
         steps: As for `train`.
         hyperparameters: As for `train`. Each must suit every algorithm.
         baselines: Policies, named as for `dvoi compare`, and by default the same ones. dVoI is
-            always among them.
+            always among them, and with a centralised kind so is `threshold:centralised`.
         jobs: The most jobs at a time. By default one per core, of this machine or the cluster.
         ray: The address of a running Ray cluster. By default jobs run in local processes.
         progress: Called with each line of news, as `print` could be.
@@ -128,8 +129,13 @@ def _comparisons(
     if isinstance(baselines, str):
         raise UserError(f"baselines must be a list, such as [{baselines!r}]")
     specs = list(dict.fromkeys([*baselines, "dvoi"])) if baselines else []
+    centralised = any(job.centralised for job in grid)
     comparisons: dict[float, Comparison] = {}
     for scale, job in {job.price_scale: job for job in grid}.items():
         progress(f"Measuring the baselines at prices x{scale:g}")
-        comparisons[scale] = compare(job.scenario, specs, job.episodes, job.evaluation_seed)
+        table = compare(job.scenario, specs, job.episodes, job.evaluation_seed)
+        if centralised and all(row.policy != CENTRALISED_BASELINE for row in table.rows):
+            rival = compare(job.scenario, [CENTRALISED_BASELINE], job.episodes, job.evaluation_seed)
+            table = replace(table, rows=table.rows + rival.rows)
+        comparisons[scale] = table
     return comparisons

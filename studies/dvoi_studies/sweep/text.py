@@ -85,7 +85,10 @@ def _notes(summary: Summary) -> list[str]:
         if sign in marks
     ]
     if any(group.information == "centralised" for group in summary.groups):
-        notes.append("A centralised scheduler sees more than a distributed baseline does.")
+        notes.append(
+            "A centralised scheduler sees more than dVoI does. The best baseline is the best of "
+            "those that see no more than the learned scheduler."
+        )
     notes += (f"{each.job.label}: {each.note}." for each in summary.trials if each.note)
     if summary.failures:
         notes.append(f"{counted(len(summary.failures), 'job')} FAILED, and no mean includes them:")
