@@ -4,7 +4,7 @@ import platform
 import sys
 from importlib.metadata import version
 
-PARTS = ("throughput", "training", "scaling", "startup")
+PARTS = ("throughput", "training", "scaling", "channels", "startup")
 
 
 def main() -> int:

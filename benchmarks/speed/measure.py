@@ -30,16 +30,26 @@ def true(name: str, holds: bool, detail: str = "") -> Row:
     return Row(name, "yes" if holds else "no", "yes", holds, detail)
 
 
-def seconds(work: Callable[[], object]) -> float:
-    start = time.perf_counter()
+Clock = Callable[[], float]
+
+
+def seconds(work: Callable[[], object], clock: Clock = time.perf_counter) -> float:
+    start = clock()
     work()
-    return time.perf_counter() - start
+    return clock() - start
 
 
-def median_seconds(*works: Callable[[], object], rounds: int = 15) -> list[float]:
+def median_seconds(
+    *works: Callable[[], object], rounds: int = 15, clock: Clock = time.perf_counter
+) -> list[float]:
     """After a warm-up, run the works in turn, so that a slow spell of the machine hits them all."""
-    times = [[seconds(work) for work in works] for _ in range(rounds + 1)][1:]
+    times = [[seconds(work, clock) for work in works] for _ in range(rounds + 1)][1:]
     return [statistics.median(column) for column in zip(*times, strict=True)]
+
+
+def median_cpu_seconds(*works: Callable[[], object], rounds: int = 15) -> list[float]:
+    """For work on one core: this leaves out the time that other processes take from it."""
+    return median_seconds(*works, rounds=rounds, clock=time.process_time)
 
 
 def peak_bytes(work: Callable[[], object]) -> int:

@@ -10,7 +10,7 @@ import dvoi_baselines
 import dvoi_gym
 from benchmarks.speed import measure
 from benchmarks.speed.measure import Row
-from dvoi_gym import lqg
+from dvoi_gym.lqg import gains
 from dvoi_gym.simulator import packing
 
 MUST = 12
@@ -75,8 +75,8 @@ def rows() -> Iterator[Row]:
             yield from _series(name, [Case(**settings) for settings in series])
         # Not a must: here the state moves from the processor's cache out to main memory.
         runs = [Case(**settings, envs=64).simulator() for settings in SERIES["loops"]]
-        times = measure.median_seconds(*runs, rounds=7)
-        row = _growth("10x the loops in 64 environments: simulator time", times)
+        times = measure.median_cpu_seconds(*runs, rounds=7)
+        row = growth("10x the loops in 64 environments: simulator time", times)
         yield row._replace(must="", holds=True)
 
 
@@ -90,18 +90,18 @@ def _series(name: str, cases: list[Case]) -> Iterator[Row]:
         ],
     }
     for part, builds in builders.items():
-        times = measure.median_seconds(*(build() for build in builds), rounds=7)
-        yield _growth(f"10x the {name}: {part} time", times)
-        yield _growth(f"10x the {name}: {part} memory", [_memory(build) for build in builds])
+        times = measure.median_cpu_seconds(*(build() for build in builds), rounds=7)
+        yield growth(f"10x the {name}: {part} time", times)
+        yield growth(f"10x the {name}: {part} memory", [memory(build) for build in builds])
 
 
-def _memory(build: Callable[[], Callable[[], object]]) -> int:
+def memory(build: Callable[[], Callable[[], object]]) -> int:
     """The peak from nothing, the gains included."""
     packing._pack.cache_clear()
-    lqg._design_loops.cache_clear()
+    gains._design_loops.cache_clear()
     return measure.peak_bytes(lambda: build()())
 
 
-def _growth(name: str, values: list[float]) -> Row:
+def growth(name: str, values: list[float]) -> Row:
     ratios = [larger / smaller for smaller, larger in pairwise(values)]
     return measure.at_most(name, max(ratios), MUST, ", then ".join(f"{r:.1f}x" for r in ratios))

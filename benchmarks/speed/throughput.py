@@ -17,6 +17,7 @@ from dvoi_gym.simulator.kernel.lanes import Lanes
 from dvoi_gym.simulator.kernel.noise import fill_normal
 
 PENDULUM, CARTPOLE = "dvoi/Pendulum-v0", "CartPole-v1"
+SINGLE_STEPS = 10_000
 VECTOR_STEPS = 1005  # five episodes, each with the step that resets it
 EPISODES, HORIZON = 10_000, 200
 DRAWS_PER_STEP = 6
@@ -24,13 +25,19 @@ DRAWS_PER_STEP = 6
 
 def rows() -> Iterator[Row]:
     with measure.one_core():
-        yield _against_cartpole("gymnasium.make", _single(PENDULUM), _single(CARTPOLE), 10_000, 1)
-        for size, must in ((64, 2), (1024, 0.7)):
-            runs = _vector(PENDULUM, size), _vector(CARTPOLE, size)
-            yield _against_cartpole(f"make_vec, {size}", *runs, size * VECTOR_STEPS, must)
+        yield from cartpole_rows()
         yield _noise_limit()
         yield from _evaluate_on_one_core()
     yield from _evaluate_on_two_cores()
+
+
+def cartpole_rows() -> Iterator[Row]:
+    yield _against_cartpole(
+        "gymnasium.make", single_run(PENDULUM), single_run(CARTPOLE), SINGLE_STEPS, 1
+    )
+    for size, must in ((64, 3), (1024, 1.1)):
+        runs = vector_run(PENDULUM, size), vector_run(CARTPOLE, size)
+        yield _against_cartpole(f"make_vec, {size}", *runs, size * VECTOR_STEPS, must)
 
 
 def _random_actions(env: gymnasium.Env | gymnasium.vector.VectorEnv, count: int) -> list:
@@ -38,9 +45,9 @@ def _random_actions(env: gymnasium.Env | gymnasium.vector.VectorEnv, count: int)
     return [env.action_space.sample() for _ in range(count)]
 
 
-def _single(env_id: str) -> Callable[[], None]:
+def single_run(env_id: str) -> Callable[[], None]:
     env = gymnasium.make(env_id)
-    actions = _random_actions(env, 10_000)
+    actions = _random_actions(env, SINGLE_STEPS)
     env.reset(seed=0)
 
     def run() -> None:
@@ -52,7 +59,7 @@ def _single(env_id: str) -> Callable[[], None]:
     return run
 
 
-def _vector(env_id: str, size: int) -> Callable[[], None]:
+def vector_run(env_id: str, size: int) -> Callable[[], None]:
     envs = gymnasium.make_vec(env_id, size, vectorization_mode="vector_entry_point")
     actions = _random_actions(envs, VECTOR_STEPS)
     envs.reset(seed=0)
@@ -67,7 +74,7 @@ def _vector(env_id: str, size: int) -> Callable[[], None]:
 def _against_cartpole(
     name: str, ours: Callable[[], None], cartpole: Callable[[], None], steps: int, must: float
 ) -> Row:
-    our_time, their_time = measure.median_seconds(ours, cartpole)
+    our_time, their_time = measure.median_cpu_seconds(ours, cartpole)
     detail = f"{steps / our_time / 1e6:.3g} M against {steps / their_time / 1e6:.3g} M steps/s"
     return measure.at_least(f"{name}: against CartPole", their_time / our_time, must, detail)
 
@@ -82,10 +89,10 @@ def _noise_limit() -> Row:
     steps = 1024 * VECTOR_STEPS
     out, keys = np.empty((DRAWS_PER_STEP, TILE_WIDTH)), np.arange(TILE_WIDTH, dtype=np.uint64)
     generator, buffer = np.random.default_rng(0), np.empty(DRAWS_PER_STEP * 1024)
-    ours, numpy, cartpole = measure.median_seconds(
+    ours, numpy, cartpole = measure.median_cpu_seconds(
         lambda: _draw(out, keys, steps // TILE_WIDTH),
         lambda: [generator.standard_normal(out=buffer) for _ in range(VECTOR_STEPS)],
-        _vector(CARTPOLE, 1024),
+        vector_run(CARTPOLE, 1024),
     )
     detail = f"{steps / ours / 1e6:.3g} M steps/s; NumPy's generator: {cartpole / numpy:.2f}x"
     return Row("the noise alone, 1024: against CartPole", f"{cartpole / ours:.2f}x", detail=detail)
@@ -97,7 +104,7 @@ def _evaluate(episodes: int = EPISODES, workers: int = 1) -> dvoi_gym.Result:
 
 
 def _evaluate_on_one_core() -> Iterator[Row]:
-    evaluating, stepping = measure.median_seconds(_evaluate, _vector(PENDULUM, 1024))
+    evaluating, stepping = measure.median_cpu_seconds(_evaluate, vector_run(PENDULUM, 1024))
     speed, raw_speed = EPISODES * HORIZON / evaluating, 1024 * VECTOR_STEPS / stepping
     detail = f"{EPISODES:,} episodes in {evaluating:.3f} s"
     yield measure.at_least("evaluate: against make_vec, 1024", speed / raw_speed, 0.5, detail)
