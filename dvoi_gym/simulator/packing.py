@@ -16,6 +16,9 @@ from dvoi_gym.simulator.observation import ObservationLayout
 from dvoi_gym.simulator.records import COLUMN, HOP, IN_FLIGHT, LINK, LOOP, STAGE, Model
 from dvoi_gym.support.arrays import Array, Floats
 
+_FEW_SLOTS = 8
+"""Up to this many on a medium, one pass over its radios for each is faster than sorting them."""
+
 
 class Packed(NamedTuple):
     model: Model
@@ -68,6 +71,8 @@ class _Packer:
         # Noise comes in pairs, hence one spare row; the channel keeps one row per hop.
         longest = (loops["states"] + loops["outputs"] + 1, loops["inputs"], hops["states"])
         scratch_rows = max(int(np.concatenate(longest).max()), len(hops))
+        if hops["buckets"].any():
+            scratch_rows = max(scratch_rows, len(self.links))
         return Packed(model, self.layout, self.vector_rows, scratch_rows)
 
     def _hop(self, index: int) -> dict[str, float]:
@@ -81,6 +86,9 @@ class _Packer:
         if hop.backoff and medium is not None:
             record["backoff"], record["first_column"] = hop.backoff, len(self.columns)
             record["first_radio"] = next(iter(self.scenario.media[medium].links), records.NO_LINK)
+            radios = len(self.scenario.media[medium].links)
+            if min(record["capacity"], hop.backoff, radios) > _FEW_SLOTS:
+                record["buckets"] = radios
             heard = self.layout.heard[medium]
             record["heard"] = self._add_observed_rows(heard[0], [1.0] * len(heard))
             self._add_rows(len(records.HEARD_ROWS) - len(heard))

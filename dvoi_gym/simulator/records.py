@@ -46,6 +46,8 @@ HOP = np.dtype(
     [(name, np.float64) for name in ("price", "loss", "capacity", "backoff")]
     # Whether it is on a medium. For the medium's own hop: its first link, HEARD_ROWS and column.
     + _integers("on_medium first_radio heard first_column")
+    # How many buckets its requests are sorted into, or zero if it has too few slots to need them.
+    + _integers("buckets")
     # If it fades: its number of states, a TOLD value, and where its tables start. `onward` is the
     # transposed transition matrix.
     + _integers("states told stationary losses onward")

@@ -5,7 +5,7 @@ from numpy import uint64
 from dvoi_gym.lqg import SATURATED_COST
 from dvoi_gym.simulator import records
 from dvoi_gym.simulator.kernel.cascade import controller_estimate, set_staleness
-from dvoi_gym.simulator.kernel.jit import compiled
+from dvoi_gym.simulator.kernel.jit import compiled, inlined
 from dvoi_gym.simulator.kernel.lanes import Lanes, Record, Tile, add, add_square, fill
 from dvoi_gym.simulator.records import DIVERGED, LQG, STALENESS, TOTALS, Model, Outputs
 from dvoi_gym.support.arrays import Floats
@@ -53,20 +53,31 @@ def clear_totals(tile: Tile) -> None:
 @compiled
 def report_costs(model: Model, tile: Tile, out: Outputs) -> None:
     """Bill the step's requests, and write out its totals."""
-    totals, requests, hops = tile.scratch[TOTALS], tile.scratch[records.ASKED], len(model.hops)
+    lanes, first, totals = tile.lanes, tile.first, tile.scratch[TOTALS]
+    bill, count = out.costs[records.COMMUNICATION_COST][first:], out.costs[records.REQUESTS][first:]
+    for lane in range(lanes.start, lanes.stop):
+        bill[lane] = count[lane] = 0.0
+    for hop in range(len(model.hops)):
+        requests, price = tile.scratch[records.ASKED, hop], model.hops[hop].price
+        for lane in range(lanes.start, lanes.stop):
+            out.transmissions[uint64(first) + lane, hop] = requests[lane]
+        for lane in range(lanes.start, lanes.stop):
+            bill[lane] += price * requests[lane]
+            count[lane] += requests[lane]
+    _report(totals[LQG], bill, records.LQG_COST, records.TOTAL_REWARD, tile, out.costs)
+    _report(totals[STALENESS], bill, records.STALENESS_COST, records.EXCESS_REWARD, tile, out.costs)
+    diverged = out.flags[records.ANY_DIVERGED][first:]
+    for lane in range(lanes.start, lanes.stop):
+        diverged[lane] = totals[DIVERGED, lane] > 0
+
+
+@inlined
+def _report(total: Floats, bill: Floats, cost: int, reward: int, tile: Tile, rows: Floats) -> None:
+    """One kind of cost, and the reward that adds the bill to it."""
+    costs, rewards = rows[cost][tile.first :], rows[reward][tile.first :]
     for lane in range(tile.lanes.start, tile.lanes.stop):
-        episode, bill, count = uint64(tile.first) + lane, 0.0, 0.0
-        for hop in range(hops):
-            out.transmissions[episode, hop] = requests[hop, lane]
-            bill += model.hops[hop].price * requests[hop, lane]
-            count += requests[hop, lane]
-        out.costs[records.LQG_COST, episode] = totals[LQG, lane]
-        out.costs[records.STALENESS_COST, episode] = totals[STALENESS, lane]
-        out.costs[records.COMMUNICATION_COST, episode] = bill
-        out.costs[records.REQUESTS, episode] = count
-        out.costs[records.EXCESS_REWARD, episode] = 0.0 - (totals[STALENESS, lane] + bill)
-        out.costs[records.TOTAL_REWARD, episode] = 0.0 - (totals[LQG, lane] + bill)
-        out.flags[records.ANY_DIVERGED, episode] = totals[DIVERGED, lane] > 0
+        costs[lane] = total[lane]
+        rewards[lane] = 0.0 - (total[lane] + bill[lane])
 
 
 @compiled

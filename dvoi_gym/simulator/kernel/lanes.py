@@ -10,6 +10,7 @@ import numpy as np
 from numpy import uint64
 
 from dvoi_gym.simulator.kernel.jit import compiled
+from dvoi_gym.simulator.kernel.width import use_widest_vectors
 from dvoi_gym.support.arrays import Array, Floats
 
 Record = Any
@@ -81,6 +82,7 @@ def add_square(total: Floats, root: Floats, vector: Floats, work: Floats, lanes:
 @compiled
 def _product(out: Floats, matrix: Floats, vector: Floats, lanes: Lanes, adding: np.bool_) -> None:
     """Four columns per pass over the lanes while they last: stores cost more than products."""
+    use_widest_vectors()
     columns = uint64(len(vector))
     for row in range(uint64(len(out))):
         column, started = uint64(0), adding

@@ -3,7 +3,7 @@
 import numpy as np
 
 from dvoi_gym.simulator import records
-from dvoi_gym.simulator.kernel.jit import compiled
+from dvoi_gym.simulator.kernel.jit import compiled, inlined
 from dvoi_gym.simulator.kernel.lanes import Record, Tile, fill
 from dvoi_gym.simulator.kernel.noise import ADMISSION, COIN, draw_name, uniform
 from dvoi_gym.simulator.records import ADMISSION_RESULT, ADMITTED, COLLIDED, NO_LINK, Model
@@ -15,21 +15,15 @@ _RECENT_WEIGHT = 0.15
 
 @compiled
 def contend(model: Model, medium: Record, tile: Tile, k: int, actions: Floats) -> None:
-    """Decide every radio's `ADMISSION_RESULT`. The work does not grow with the backoff."""
-    lanes, heard = tile.lanes, tile.vectors[medium.heard :]
-    earliest, requests = tile.scratch[0, 0], tile.scratch[1, 0]
-    fill(heard[: records.HEARD_COLLISIONS + 1], 0.0, lanes)
+    """Decide every radio's `ADMISSION_RESULT`. The work is linear in the number of radios."""
+    heard, earliest = tile.vectors[medium.heard :], tile.scratch[0, 0]
+    fill(heard[: records.HEARD_COLLISIONS + 1], 0.0, tile.lanes)
     _draw_mini_slots(model, medium, tile, k, actions, earliest)
-    for _ in range(int(medium.capacity)):
-        _count_in_slot(model, medium, tile, earliest, requests)
-        busy = 0
-        for lane in range(lanes.start, lanes.stop):
-            heard[records.HEARD_ADMITTED, lane] += requests[lane] == 1
-            heard[records.HEARD_COLLISIONS, lane] += requests[lane] > 1
-            busy += requests[lane] > 0
-        if not busy:
-            break
-        _put_on_air(model, medium, tile, earliest, requests)
+    if medium.buckets:
+        for lane in range(tile.lanes.start, tile.lanes.stop):
+            _settle_by_buckets(model, medium, tile, lane)
+    else:
+        _settle_by_passes(model, medium, tile, earliest)
     _listen(heard, tile)
 
 
@@ -63,6 +57,55 @@ def _draw_mini_slots(
             earliest[lane] = min(earliest[lane], slots[lane])
         fill(tile.links[index][ADMISSION_RESULT : ADMISSION_RESULT + 1], 0.0, lanes)
         index = link.next_radio
+
+
+@inlined
+def _settle_by_passes(model: Model, medium: Record, tile: Tile, earliest: Floats) -> None:
+    """For a small capacity: each slot is a pass over the radios, in all lanes at once."""
+    heard, requests = tile.vectors[medium.heard :], tile.scratch[1, 0]
+    for _ in range(int(medium.capacity)):
+        _count_in_slot(model, medium, tile, earliest, requests)
+        busy = 0
+        for lane in range(tile.lanes.start, tile.lanes.stop):
+            heard[records.HEARD_ADMITTED, lane] += requests[lane] == 1
+            heard[records.HEARD_COLLISIONS, lane] += requests[lane] > 1
+            busy += requests[lane] > 0
+        if not busy:
+            break
+        _put_on_air(model, medium, tile, earliest, requests)
+
+
+@compiled
+def _settle_by_buckets(model: Model, medium: Record, tile: Tile, lane: int) -> None:
+    """For a large capacity: a bucket sort, in linear time since the mini-slots are uniform.
+
+    Each bucket is a list of links, in the order of their mini-slots.
+    """
+    heads, after, slots = tile.scratch[0, :, 0], tile.scratch[1, :, 0], tile.scratch[2, :, 0]
+    for bucket in range(medium.buckets):
+        heads[bucket] = NO_LINK
+    index = medium.first_radio
+    while index != NO_LINK:
+        slots[index] = tile.vectors[model.links[index].radio + records.MINI_SLOT, lane]
+        if slots[index] < np.inf:
+            pointers, place = heads, int(slots[index] / medium.backoff * medium.buckets)
+            while pointers[place] != NO_LINK and slots[int(pointers[place])] < slots[index]:
+                pointers, place = after, int(pointers[place])
+            after[index], pointers[place] = pointers[place], index
+        index = model.links[index].next_radio
+
+    free = medium.capacity
+    for bucket in range(medium.buckets):
+        index = int(heads[bucket])
+        while index != NO_LINK and free:
+            slot, second = slots[index], int(after[index])
+            alone = second == NO_LINK or slots[second] != slot
+            while index != NO_LINK and slots[index] == slot:
+                tile.links[index, ADMISSION_RESULT, lane] = ADMITTED if alone else COLLIDED
+                index = int(after[index])
+            row = records.HEARD_ADMITTED if alone else records.HEARD_COLLISIONS
+            tile.vectors[medium.heard + row, lane] += 1
+            free -= 1
 
 
 @compiled

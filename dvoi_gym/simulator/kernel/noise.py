@@ -10,6 +10,7 @@ from dvoi_gym.simulator import seeding
 from dvoi_gym.simulator.kernel.elementary import log, sin_cos
 from dvoi_gym.simulator.kernel.jit import compiled
 from dvoi_gym.simulator.kernel.lanes import Lanes
+from dvoi_gym.simulator.kernel.width import use_widest_vectors
 from dvoi_gym.simulator.seeding import GOLDEN_GAMMA
 from dvoi_gym.support.arrays import Array, Floats
 
@@ -34,6 +35,7 @@ def uniform(key: uint64, name: uint64) -> float:
 @compiled
 def fill_normal(out: Floats, keys: Array, k: int, loop: int, lanes: Lanes) -> None:
     """Standard normal draws, by Box and Muller's method, for an even number of rows."""
+    use_widest_vectors()
     for pair in range(len(out) // 2):
         name = draw_name(k, loop, pair)
         for lane in range(lanes.start, lanes.stop):

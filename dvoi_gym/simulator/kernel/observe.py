@@ -9,6 +9,7 @@ from dvoi_gym.simulator.kernel.elementary import log1p
 from dvoi_gym.simulator.kernel.jit import compiled
 from dvoi_gym.simulator.kernel.lanes import Lanes, Record, Tile, add_square
 from dvoi_gym.simulator.kernel.prefetch import fetch_columns_ahead
+from dvoi_gym.simulator.kernel.width import use_widest_vectors
 from dvoi_gym.simulator.observation import LARGEST_RATIO, ObservationLayout
 from dvoi_gym.simulator.records import IN_FLIGHT, STAGED_COLUMNS, Model
 from dvoi_gym.support.arrays import Array, Floats, Observation
@@ -63,6 +64,7 @@ def write_columns(
     own_columns: Array, tile: Tile, staging: Observation, observation: Observation
 ) -> None:
     """sign(v) · log(1 + |v| / scale) of each column's value v, a few columns at a time."""
+    use_widest_vectors()
     lanes, width = tile.lanes, tile.lanes.stop - tile.lanes.start
     for first in range(0, len(own_columns), STAGED_COLUMNS):
         columns = own_columns[first : first + STAGED_COLUMNS]

@@ -18,6 +18,11 @@ from tests.gym.strategies import chain, mixed, radios, scalar_loop
 
 ACTION_TYPES = ["multibinary", "multidiscrete", "discrete"]
 
+CHANNELS = {name: strategies.builtin(name, horizon=4) for name in strategies.RADIO_BUILTINS} | {
+    "radios": radios(4),
+    "many slots": chain(4, [1], scalar_loop(count=30), backoff=40, capacity=10),
+}
+
 every_mode = pytest.mark.parametrize("mode", AutoresetMode, ids=lambda mode: mode.name)
 
 
@@ -82,11 +87,10 @@ def test_generated_scenarios(scenario, mode, size, seed):
 
 
 @every_mode
-@pytest.mark.parametrize("name", [*strategies.RADIO_BUILTINS, "radios"])
+@pytest.mark.parametrize("name", CHANNELS)
 @pytest.mark.parametrize(("size", "steps"), [(5, 30), (131, 9)])
 def test_random_access_and_fading_with_partial_resets(mode, name, size, steps):
-    scenario = radios(4) if name == "radios" else strategies.builtin(name, horizon=4)
-    envs = twins(size, scenario, mode)
+    envs = twins(size, CHANNELS[name], mode)
     assert_identical(*(list(drive(env, steps, 1, 0.25)) for env in envs))
 
 

@@ -44,6 +44,12 @@ CORNERS = {
     "every kind of channel": strategies.radios(40),
     "one radio": chain(12, [1], PLANT, backoff=1),
     "crowded medium": chain(20, [1], scalar_loop(count=30), backoff=16, capacity=5, loss=0.2),
+    **{
+        f"many slots, backoff {backoff}": chain(
+            12, [1, 1], scalar_loop(count=20), backoff=backoff, capacity=9, loss=0.2, burst=2
+        )
+        for backoff in (9, 14, 45, 10**9)
+    },
     "more slots than mini-slots": chain(12, [1], scalar_loop(count=5), backoff=3, capacity=9),
     "a billion mini-slots": chain(12, [0], scalar_loop(count=5), backoff=10**9, capacity=2),
     "unused medium": chain(12, [1, 1], scalar_loop(route=["hop1"], count=2), backoff=2),
