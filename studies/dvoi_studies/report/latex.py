@@ -1,8 +1,8 @@
-"""A comparison as a LaTeX table, in ASCII and with no need of any package."""
+"""Tables as LaTeX, in ASCII and with no need of any package."""
 
 import re
 import unicodedata
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 
 import dvoi_gym
 from dvoi_studies.report import tables
@@ -50,17 +50,19 @@ _ACCENTS = dict(
 
 
 def comparison_latex(comparison: Comparison) -> str:
-    r"""Floats for `\input`. They take booktabs' rules where that package is loaded."""
+    cost_notes = tables.explanations(comparison) + tables.warnings(comparison)
+    noted = [(tables.cost_table(comparison), cost_notes), (tables.request_table(comparison), [])]
+    return floats(tables.heading(comparison), noted)
+
+
+def floats(heading: str, noted: Iterable[tuple[Table, Sequence[str]]]) -> str:
+    r"""Tables and their captions' notes, for `\input`. They take booktabs' rules if loaded."""
     lines = [
         f"% dvoi-gym {dvoi_gym.__version__}, format {FORMAT}",
         *(rf"\providecommand{{\{rule}rule}}{{\hline}}" for rule in ("top", "mid", "bottom")),
     ]
-    cost_notes = tables.explanations(comparison) + tables.warnings(comparison)
-    for table, notes in (
-        (tables.cost_table(comparison), cost_notes),
-        (tables.request_table(comparison), []),
-    ):
-        caption = escaped(" ".join([f"{table.title} ({tables.heading(comparison)}).", *notes]))
+    for table, notes in noted:
+        caption = escaped(" ".join([f"{table.title} ({heading}).", *notes]))
         tabulars = list(_tabulars(table))
         per_float = max(1, _ROWS_PER_PAGE // (len(table.marks) + 3))
         for start in range(0, len(tabulars), per_float):

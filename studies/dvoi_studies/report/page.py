@@ -1,4 +1,4 @@
-"""A comparison as one HTML page that loads nothing and runs nothing."""
+"""HTML pages that load nothing and run nothing: their parts, and a comparison's page."""
 
 from base64 import b64encode
 from collections.abc import Iterable, Mapping
@@ -51,33 +51,39 @@ def comparison_page(comparison: Comparison, pictures: Mapping[str, bytes]) -> st
     scenario = comparison.scenario
 
     def figures(*names: str) -> list[str]:
-        return [_figure(pictures[name], _CAPTIONS[name]) for name in names if name in pictures]
+        return [figure_html(pictures[name], _CAPTIONS[name]) for name in names if name in pictures]
 
     sizes = (
         f"{counted(len(scenario.loops), 'loop')} on {counted(len(scenario.hops), 'hop')}, "
         f"horizon {scenario.horizon:,}. Every policy ran on the same episodes."
     )
     body = [
-        f"<h1>{escape(tables.heading(comparison))}</h1>",
-        *_paragraphs([sizes], "note"),
+        *paragraphs([sizes], "note"),
         *_costs(comparison),
         *figures("costs", "episodes"),
-        _table(tables.request_table(comparison)),
+        table_html(tables.request_table(comparison)),
         *figures("requests"),
     ]
     body += _tradeoff(comparison, *figures("tradeoff"))
+    body.append(table_html(hop_table(scenario, "Hops")))
+    return document(f"{scenario.name}: schedulers compared", tables.heading(comparison), body)
+
+
+def document(title: str, heading: str, body: Iterable[str]) -> str:
+    """`title` and `heading` are text, and `body` is HTML."""
     origin = (
-        f"Written by dvoi-gym {dvoi_gym.__version__} in format {FORMAT}. The whole scenario, and "
-        "all numbers at full precision, are in results.json."
+        f"Written by dvoi-gym {dvoi_gym.__version__} in format {FORMAT}. Each scenario in full, "
+        "and all numbers at full precision, are in results.json."
     )
-    body += [_table(hop_table(scenario, "Hops")), *_paragraphs([origin], "note")]
     return "\n".join(
         [
             '<!DOCTYPE html>\n<html lang="en">\n<head>\n<meta charset="utf-8">',
             '<meta name="viewport" content="width=device-width, initial-scale=1">',
-            f"<title>{escape(scenario.name)}: schedulers compared</title>",
+            f"<title>{escape(title)}</title>",
             f"<style>{_STYLE}</style>\n</head>\n<body>",
+            f"<h1>{escape(heading)}</h1>",
             *body,
+            *paragraphs([origin], "note"),
             "</body>\n</html>\n",
         ]
     )
@@ -86,31 +92,35 @@ def comparison_page(comparison: Comparison, pictures: Mapping[str, bytes]) -> st
 def comparison_fragment(comparison: Comparison) -> str:
     """The tables alone, for a notebook, whose own style they take."""
     parts = [
-        *_paragraphs([tables.heading(comparison)], "note"),
+        *paragraphs([tables.heading(comparison)], "note"),
         *_costs(comparison),
-        _table(tables.request_table(comparison)),
+        table_html(tables.request_table(comparison)),
         *_tradeoff(comparison),
     ]
+    return fragment(parts)
+
+
+def fragment(parts: Iterable[str]) -> str:
     # Between two dollar signs in users' names, a notebook would otherwise typeset mathematics.
     return "\n".join(['<div class="tex2jax_ignore mathjax_ignore">', *parts, "</div>"])
 
 
 def _costs(comparison: Comparison) -> list[str]:
     return [
-        _table(tables.cost_table(comparison)),
-        *_paragraphs(tables.warnings(comparison), "warning"),
-        *_paragraphs([" ".join(tables.explanations(comparison))], "note"),
+        table_html(tables.cost_table(comparison)),
+        *paragraphs(tables.warnings(comparison), "warning"),
+        *paragraphs([" ".join(tables.explanations(comparison))], "note"),
     ]
 
 
 def _tradeoff(comparison: Comparison, *figures: str) -> list[str]:
     if not comparison.tradeoff:
         return []
-    table = _table(tables.tradeoff_table(comparison), *figures)
-    return [table, *_paragraphs(tables.tradeoff_warnings(comparison), "warning")]
+    table = table_html(tables.tradeoff_table(comparison), *figures)
+    return [table, *paragraphs(tables.tradeoff_warnings(comparison), "warning")]
 
 
-def _table(table: Table, *above: str) -> str:
+def table_html(table: Table, *above: str) -> str:
     names, *columns = table.columns
     header = f'<th class="text">{escape(names.header)}</th>'
     for column in columns:
@@ -143,11 +153,11 @@ def _cell(column: Column, row: int) -> str:
     return f"<td>{text}</td>" if column.numeric else f'<td class="text">{text}</td>'
 
 
-def _figure(png: bytes, caption: str) -> str:
+def figure_html(png: bytes, caption: str) -> str:
     source = f"data:image/png;base64,{b64encode(png).decode()}"
     image = f'<img alt="{escape(caption)}" src="{source}">'
     return f"<figure>{image}<figcaption>{escape(caption)}</figcaption></figure>"
 
 
-def _paragraphs(texts: Iterable[str], kind: str) -> list[str]:
+def paragraphs(texts: Iterable[str], kind: str) -> list[str]:
     return [f'<p class="{kind}">{escape(text)}</p>' for text in texts]
