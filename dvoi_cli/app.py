@@ -1,10 +1,12 @@
 """The commands, and how a mistake ends them."""
 
 import sys
+import warnings
 
 import typer
 
-from dvoi_cli import calibrate, compare, scenarios, sweep, trace, train
+from dvoi_cli import benchmark, calibrate, compare, scenarios, sweep, trace, train
+from dvoi_cli.printing import tell
 
 app = typer.Typer(
     help="Learn when to transmit in networked control, and compare with dVoI and other baselines.",
@@ -17,6 +19,7 @@ app.command("list")(scenarios.list_scenarios)
 app.command()(scenarios.check)
 app.command()(scenarios.new)
 app.command()(compare.compare)
+app.command()(benchmark.benchmark)
 app.command()(train.train)
 app.command()(trace.trace)
 app.command()(calibrate.calibrate)
@@ -26,7 +29,9 @@ app.command()(sweep.sweep)
 def main(arguments: list[str] | None = None) -> None:
     """Run the command. A user's mistake gives a short message and exit status 2."""
     try:
-        app(arguments, prog_name="dvoi")
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: tell(f"Warning: {message}")
+            app(arguments, prog_name="dvoi")
     except (ValueError, OSError) as error:
         from dvoi_gym.support.errors import UserError
 

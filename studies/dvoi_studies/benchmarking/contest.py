@@ -1,0 +1,123 @@
+"""One scenario's part of the benchmark: the policies, and then the baselines that they need."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+
+import numpy as np
+
+import dvoi_gym
+from dvoi_baselines import NotApplicable
+from dvoi_gym.evaluation.policy import Policy, information_of
+from dvoi_gym.evaluation.replay import replaying
+from dvoi_gym.evaluation.rollout import check_policy
+from dvoi_gym.scenario import Scenario
+from dvoi_gym.simulator import Simulator
+from dvoi_gym.simulator.seeding import episode_keys
+from dvoi_gym.support.errors import UserError
+from dvoi_gym.support.messages import counted, printable, shown
+from dvoi_studies.benchmarking.entries import Entry, run_makers
+from dvoi_studies.benchmarking.rivals import BASELINES, Field, Measured, rivals_of
+from dvoi_studies.benchmarking.scores import information_of_all
+from dvoi_studies.policies import _TUNED, Progress, find_policy
+
+
+class Contest:
+    """Creating one matches the patterns. A baseline is made once, even if it is also a row."""
+
+    def __init__(self, scenario: Scenario, entries: Mapping[str, Entry]) -> None:
+        self.scenario = scenario
+        self._baseline_rows = {
+            label: entry
+            for label, entry in entries.items()
+            if isinstance(entry, str) and entry in BASELINES
+        }
+        self._makers = {}
+        for label in (label for label in entries if label not in self._baseline_rows):
+            with self._blaming(label):
+                self._makers[label] = run_makers(label, entries[label], scenario)
+        self._policies: dict[str, dict[str, Policy]] = {}
+        self._baselines: dict[str, Policy] = {}
+
+    def prepare(self, deterministic: bool) -> None:
+        """Make the policies, and try each for a step. Tuned baselines fit any scenario."""
+        for label, name in self._baseline_rows.items():
+            if name not in _TUNED:
+                with self._blaming(label):
+                    self._baseline(name)
+        for label, make in self._makers.items():
+            with self._blaming(label):
+                self._policies[label] = make()
+            for run, policy in self._policies[label].items():
+                with self._blaming(label, run):
+                    self._try(policy, deterministic)
+
+    def run(
+        self, episodes: int, seed: int, deterministic: bool, progress: Progress
+    ) -> tuple[Field, dict[str, list[Measured]]]:
+        """The baselines, and each row's runs. Only a run tells whether a policy is centralised."""
+
+        def measured(name: str, policy: Policy, title: str, deterministic: bool) -> Measured:
+            title += f" on {self.scenario.name}"  # for warnings
+            results = dvoi_gym.compare(
+                self.scenario,
+                {title: policy},
+                episodes,
+                seed,
+                deterministic=deterministic,
+                keep_episodes=True,
+            )
+            return Measured.of(name, results[title])
+
+        runs: dict[str, list[Measured]] = {label: [] for label in self._policies}
+        for label, policies in self._policies.items():
+            progress(f"running {printable(label)}, {counted(len(policies), 'seed')}")
+            for run, policy in policies.items():
+                with self._blaming(label, run):
+                    runs[label].append(measured(run, policy, run, deterministic))
+
+        information = information_of_all(run for each in runs.values() for run in each)
+        needed = {*rivals_of(information), *self._baseline_rows.values()}
+        field = Field(self.scenario, {}, {})
+        for name in filter(needed.__contains__, BASELINES):
+            if name in _TUNED:
+                progress(f"tuning {name}")
+            try:
+                field.baselines[name] = measured(name, self._baseline(name), name, True)
+            except NotApplicable as error:
+                if name in self._baseline_rows.values():
+                    raise
+                field.not_applicable[name] = str(error)
+        runs |= {label: [field.baselines[name]] for label, name in self._baseline_rows.items()}
+        return field, runs
+
+    def _baseline(self, name: str) -> Policy:
+        if name not in self._baselines:
+            self._baselines[name] = find_policy(name, self.scenario)
+        return self._baselines[name]
+
+    def _try(self, policy: Policy, deterministic: bool) -> None:
+        """A replay leaves the policy's memory and generators as they were."""
+        simulator = Simulator(self.scenario, 2)
+        check_policy(policy, simulator.layout)
+        information_of(policy)
+        simulator.queue(episode_keys(0, np.arange(simulator.size)))
+        with replaying(policy, simulator.layout, simulator.size, deterministic) as replay:
+            replay(simulator.observe().observation[None], 0)
+
+    @contextmanager
+    def _blaming(self, label: str, run: str | None = None) -> Iterator[None]:
+        """Errors inside the user's own code keep their traceback."""
+        several = run is not None and len(self._policies[label]) > 1
+        culprit = f"policy {shown(label)}"
+        place = f"{culprit}{f', run {shown(run)},' * several} on scenario {self.scenario.name!r}"
+        try:
+            yield
+        except UserError as error:
+            cause = str(error).removeprefix(f"{culprit}: ")
+            stop = "." * (not cause.endswith((".", "?")))
+            raise UserError(
+                f"{place}: {cause}{stop} No scenario is skipped; to choose them, use --scenario."
+            ) from None
+        except Exception as error:
+            error.add_note(f"This came from {place}.")
+            raise

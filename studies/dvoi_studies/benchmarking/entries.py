@@ -1,0 +1,86 @@
+"""From what names a row of the benchmark to its policies on one scenario, one per training seed."""
+
+import glob
+import inspect
+import os
+import pkgutil
+import re
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import dvoi_agents
+from dvoi_gym.evaluation.policy import Policy
+from dvoi_gym.scenario import Scenario
+from dvoi_gym.support.errors import UserError
+from dvoi_gym.support.messages import shown
+from dvoi_studies.policies import _working_directory_importable, find_policy
+
+Entry = str | Policy | Callable[[Scenario], Policy | Sequence[Policy]]
+
+_PLACEHOLDER = "{scenario}"
+_FACTORY_AND_PATH = re.compile(r"([\w.-]+:[\w.]+):(.+)", re.DOTALL)
+
+
+def run_makers(label: str, entry: Entry, scenario: Scenario) -> Callable[[], dict[str, Policy]]:
+    """Match the paths now, which is quick. The function returned makes each run, by its name."""
+    if not isinstance(entry, str):
+        return lambda: _from_object(label, entry, scenario)
+    if parts := _FACTORY_AND_PATH.fullmatch(entry):
+        spec = parts[1]
+        paths = _matches(parts[2], scenario, os.path.exists, "nothing")
+        return lambda: {path: _from_path(spec, scenario, path) for path in paths}
+    if "*" in entry:
+        paths = _matches(entry, scenario, os.path.isdir, "no run folder")
+        return lambda: {path: dvoi_agents.load(path, scenario) for path in paths}
+    spec = entry.replace(_PLACEHOLDER, scenario.name)
+    return lambda: {spec: find_policy(spec, scenario)}
+
+
+def _matches(
+    pattern: str, scenario: Scenario, wanted: Callable[[str], bool], nothing: str
+) -> list[str]:
+    """Only the pattern's own `*` is special: brackets, and any scenario's name, are plain text."""
+    pieces = os.path.expanduser(pattern).split("*")
+    pieces = [piece.replace(_PLACEHOLDER, scenario.name) for piece in pieces]
+    paths = sorted(filter(wanted, glob.glob("*".join(map(glob.escape, pieces)))), key=_in_order)
+    if not paths:
+        raise UserError(f"{nothing} matches {shown('*'.join(pieces))}")
+    first: dict[str, str] = {}
+    for path in paths:
+        if (other := first.setdefault(os.path.realpath(path), path)) != path:
+            raise UserError(
+                f"{shown(other)} and {shown(path)} are one run, which would count as two seeds. "
+                "Narrow the pattern"
+            )
+    return paths
+
+
+def _in_order(path: str) -> tuple[list[Any], str]:
+    """seed-2 comes before seed-10."""
+    parts = re.split(r"(\d+)", path)
+    return [int(part) if index % 2 else part for index, part in enumerate(parts)], path
+
+
+def _from_path(spec: str, scenario: Scenario, path: str) -> Policy:
+    with _working_directory_importable():
+        try:
+            factory = pkgutil.resolve_name(spec)
+        except (ImportError, AttributeError, ValueError) as error:
+            raise UserError(f"{shown(spec)} cannot be imported: {error}") from None
+        try:
+            inspect.signature(factory).bind(scenario, path)
+        except TypeError:
+            raise UserError(
+                f"{shown(spec)} must take two arguments, the scenario and a path"
+            ) from None
+        policy: Policy = factory(scenario, path)
+    return policy
+
+
+def _from_object(label: str, entry: Any, scenario: Scenario) -> dict[str, Policy]:
+    is_factory = isinstance(entry, type) or (callable(entry) and not hasattr(entry, "predict"))
+    made = entry(scenario) if is_factory else entry
+    policies = list(made) if isinstance(made, list | tuple) else [made]
+    if not policies:
+        raise UserError("its list of policies is empty")
+    return {f"{label}[{index}]": policy for index, policy in enumerate(policies)}

@@ -1,0 +1,108 @@
+"""Check every policy on every scenario, and only then run them and their rivals."""
+
+import os
+from collections.abc import Mapping, Sequence
+from functools import partial
+from typing import cast
+
+from dvoi_gym.scenario import BUILTIN_NAMES, Scenario, ScenarioSource, load_scenario
+from dvoi_gym.simulator.seeding import checked_seed
+from dvoi_gym.support.errors import UserError, checked_choice, checked_count
+from dvoi_gym.support.messages import counted, shown
+from dvoi_studies.benchmarking import documents
+from dvoi_studies.benchmarking.contest import Contest
+from dvoi_studies.benchmarking.entries import Entry
+from dvoi_studies.benchmarking.scores import Benchmark, Standing, standing
+from dvoi_studies.comparing import Policies, _labelled
+from dvoi_studies.policies import Progress
+from dvoi_studies.report.folder import OutputFolder
+
+
+class BenchmarkTable(Benchmark):
+    """What `benchmark` found. It prints as text, and shows as HTML in a notebook.
+
+    `table[name]` is that row, with its `score`, `interval`, `scores` by scenario and `reliable`.
+    """
+
+    def __getitem__(self, name: str) -> Standing:
+        return {each.policy: each for each in self.standings}[name]
+
+    def __repr__(self) -> str:
+        return documents.benchmark_text(self)
+
+    def _repr_html_(self) -> str:
+        return documents.benchmark_fragment(self)
+
+    def save(self, out: str | os.PathLike[str]) -> None:
+        """Write the files of `dvoi benchmark --out`. Only such files are ever replaced."""
+        OutputFolder(out, "benchmark", documents.FILE_NAMES).write(documents.benchmark_files(self))
+
+
+def benchmark(
+    policies: Sequence[str] | Mapping[str, Entry],
+    scenarios: Sequence[ScenarioSource] = BUILTIN_NAMES,
+    episodes: int = 2000,
+    seed: int = 0,
+    *,
+    deterministic: bool = True,
+    progress: Progress = lambda _: None,
+) -> BenchmarkTable:
+    """Score policies: the best baseline's excess cost over theirs, on the same episodes.
+
+    Args:
+        policies: Names and patterns as `--policy` takes them, or a dict by each row's label. Its
+            values may also be functions from a scenario to a policy, or to a list with one policy
+            per training seed. On one scenario, that policy or list itself will do.
+        seed: Fixes the episodes and the bootstrap.
+        deterministic: False samples the policies' actions.
+        progress: Called with each line of news, as `print` could be.
+    """
+    entries: Mapping[str, Entry] = _labelled(cast(Policies, policies))
+    loaded = _distinct(scenarios)
+    if not entries:
+        raise UserError("there is no policy to score. Name at least one.")
+    episodes, stream = checked_count("episodes", episodes), checked_seed(seed)
+    checked_choice("deterministic", deterministic, (True, False))
+
+    # Each pass takes longer than the one before, so a mistake is reported as early as it can be.
+    contests = [Contest(scenario, entries) for scenario in loaded]
+    progress(f"Checking the policies on {counted(len(contests), 'scenario')}")
+    for contest in contests:
+        contest.prepare(deterministic)
+    fields, runs = [], {}
+    for number, contest in enumerate(contests, start=1):
+        place = f"[{number}/{len(contests)}] {contest.scenario.name}"
+        field, runs[contest.scenario.name] = contest.run(
+            episodes, seed, deterministic, partial(_tell, progress, place)
+        )
+        fields.append(field)
+    standings = (
+        standing(label, {name: each[label] for name, each in runs.items()}, fields, stream)
+        for label in entries
+    )
+    return BenchmarkTable(
+        standings=tuple(standings),
+        fields=tuple(fields),
+        episodes=episodes,
+        seed=int(seed),
+        sampled=not deterministic,
+    )
+
+
+def _tell(progress: Progress, place: str, news: str) -> None:
+    progress(f"{place}: {news}")
+
+
+def _distinct(scenarios: Sequence[ScenarioSource]) -> list[Scenario]:
+    if isinstance(scenarios, str) or not isinstance(scenarios, Sequence) or not scenarios:
+        raise UserError(
+            'scenarios must be a list of at least one, such as ["scalar", "plant.toml"]; got '
+            + shown(scenarios)
+        )
+    by_name: dict[str, Scenario] = {}
+    for scenario in map(load_scenario, scenarios):
+        if by_name.setdefault(scenario.name, scenario) != scenario:
+            raise UserError(
+                f"two different scenarios are named {scenario.name!r}. Give one another `name`."
+            )
+    return list(by_name.values())

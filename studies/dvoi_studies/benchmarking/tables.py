@@ -1,0 +1,178 @@
+"""The tables and notes that the terminal, the LaTeX file and the HTML report all show."""
+
+from collections.abc import Iterable, Sequence
+
+from dvoi_gym.scenario import BUILTIN_NAMES
+from dvoi_gym.support.messages import counted, printable
+from dvoi_studies.benchmarking.rivals import Measured
+from dvoi_studies.benchmarking.scores import Benchmark, Interval, Match, Standing, is_builtin
+from dvoi_studies.report.comparison import is_unreliable
+from dvoi_studies.report.numbers import Cell
+from dvoi_studies.report.tables import (
+    DIVERGED_MARK,
+    HEAVY_TAIL_MARK,
+    Column,
+    Table,
+    estimate_column,
+    mark,
+    name_column,
+)
+
+RIVAL_MARK = "?"
+_ENOUGH_SEEDS = 10
+_ENOUGH_EPISODES = 100
+
+
+def scope(found: Benchmark) -> str:
+    total = len(BUILTIN_NAMES)
+    builtin = sum(is_builtin(field.scenario) for field in found.fields)
+    others = len(found.fields) - builtin
+    if found.complete:
+        return f"all {total} built-in scenarios"
+    parts = [f"{builtin} of the {total} built-in scenarios"] * bool(builtin)
+    parts += [counted(others, "custom scenario")] * bool(others)
+    return f"{' and '.join(parts)}, not the standard set"
+
+
+def heading(found: Benchmark) -> str:
+    sampled = ", sampled actions" * found.sampled
+    return f"{scope(found)}: {counted(found.episodes, 'episode')}, seed {found.seed}{sampled}"
+
+
+def score_table(found: Benchmark) -> Table:
+    rows = found.standings
+    columns = [
+        name_column([row.policy for row in rows]),
+        Column("score", [Cell(score_text(row.score)) for row in rows]),
+        Column("95% interval", [Cell(_interval_text(row.interval)) for row in rows], tied=True),
+        _words("over", [interval_source(row) or "" for row in rows])._replace(tied=True),
+        Column("seeds", [Cell(_range(row.seeds)) for row in rows]),
+        _words("information", [row.information for row in rows]),
+    ]
+    return Table("Score", columns, [marks(row.matches.values()) for row in rows])
+
+
+def scenario_table(found: Benchmark) -> Table:
+    rows = found.standings
+    columns = [name_column([row.policy for row in rows])]
+    for name in rows[0].matches:
+        matches = [row.matches[name] for row in rows]
+        texts = [f"{marks([match])} {score_text(match.score)}".lstrip() for match in matches]
+        columns.append(Column(name, [Cell(text) for text in texts]))
+    return Table("Score on each scenario", columns, [""] * len(rows))
+
+
+def rival_table(found: Benchmark) -> Table:
+    met = {
+        (name, row.matches[name].information): row.matches[name].rival
+        for name in found.standings[0].matches
+        for information in ("distributed", "centralised")
+        for row in found.standings
+        if row.matches[name].information == information
+    }
+    results = [rival.result for rival in met.values()]
+    columns = [
+        _words("scenario", [name for name, _ in met]),
+        _words("policies", [information for _, information in met]),
+        _words("rival", [rival.name for rival in met.values()]),
+        estimate_column("excess cost", [(each.excess_cost, each.excess_ci95) for each in results]),
+    ]
+    return Table("Rivals", columns, [RIVAL_MARK * is_unreliable(each) for each in results])
+
+
+def explanations(found: Benchmark) -> list[str]:
+    notes = [
+        "A run's score is its rival's excess cost over its own, on the same episodes: 1 ties, and "
+        "more is better. The rival is the best baseline that sees no more than the policy does. "
+        "A scenario's score is the mean over training seeds. The overall score is the "
+        "interquartile mean over scenarios and seeds, with a stratified bootstrap interval."
+    ]
+    if any(row.information == "mixed" for row in found.standings):
+        notes.append("A mixed policy is distributed on some scenarios and centralised on others.")
+    if found.episodes == 1:
+        return [*notes, "One episode gives no intervals."]
+    if not all(row.covers_seeds for row in found.standings):
+        notes.append(
+            "Where a scenario has one seed, the interval cannot show how another training would "
+            "turn out."
+        )
+    if any(1 < seeds < _ENOUGH_SEEDS for row in found.standings for seeds in row.seeds):
+        notes.append(f"With fewer than {_ENOUGH_SEEDS} seeds the interval tends to be too narrow.")
+    return notes
+
+
+def warnings(found: Benchmark) -> list[str]:
+    """Why a score must not be published as it stands."""
+    notes = []
+    for row in found.standings:
+        name = printable(row.policy)
+        if places := _places(row, DIVERGED_MARK):
+            notes.append(f"{DIVERGED_MARK} {name} diverged on {places}. Such a run scores 0.")
+        if places := _places(row, HEAVY_TAIL_MARK):
+            notes.append(
+                f"{HEAVY_TAIL_MARK} {name} has a heavy tail on {places}: rare episodes decide its "
+                "mean, so its score may be far too high."
+            )
+        if len(set(row.seeds)) > 1:
+            counts = ", ".join(f"{each} {len(match.runs)}" for each, match in row.matches.items())
+            notes.append(
+                f"{name} has unequal numbers of seeds ({counts}). Each scenario weighs the same."
+            )
+    rivals = {
+        (name, match.rival.name): match.rival.result
+        for row in found.standings
+        for name, match in row.matches.items()
+    }
+    notes += [
+        f"{RIVAL_MARK} On {name} the rival, {rival}, "
+        f"{'diverged' if result.diverged else 'has a heavy tail'}: trust no score against it."
+        for (name, rival), result in rivals.items()
+        if is_unreliable(result)
+    ]
+    notes += [
+        f"Scenario {field.scenario.name} is not the built-in one of that name."
+        for field in found.fields
+        if field.scenario.name in BUILTIN_NAMES and not is_builtin(field.scenario)
+    ]
+    if found.episodes < _ENOUGH_EPISODES:
+        notes.append(f"With fewer than {_ENOUGH_EPISODES} episodes a heavy tail can go unmarked.")
+    return notes
+
+
+def interval_source(row: Standing) -> str | None:
+    if row.interval is None:
+        return None
+    return "seeds" if row.covers_seeds else "some seeds" if max(row.seeds) > 1 else "episodes"
+
+
+def marks(matches: Iterable[Match]) -> str:
+    signs = set()
+    for match in matches:
+        signs |= {mark(run.result) for run in match.runs}
+        signs.add(RIVAL_MARK * is_unreliable(match.rival.result))
+    return "".join(sign for sign in (DIVERGED_MARK, HEAVY_TAIL_MARK, RIVAL_MARK) if sign in signs)
+
+
+def score_text(score: float) -> str:
+    return f"{score:.3f}" if score < 1000 else f"{score:.1e}"
+
+
+def _interval_text(interval: Interval) -> str:
+    return f"[{', '.join(map(score_text, interval))}]" if interval else "n/a"
+
+
+def _places(row: Standing, sign: str) -> str:
+    def share(runs: Sequence[Measured]) -> str:
+        marked = sum(mark(run.result) == sign for run in runs)
+        return f" ({marked} of {len(runs)} seeds)" * (len(runs) > 1)
+
+    hit = {name: match for name, match in row.matches.items() if sign in marks([match])}
+    return ", ".join(name + share(match.runs) for name, match in hit.items())
+
+
+def _range(counts: Sequence[int]) -> str:
+    return "-".join(map(str, sorted({min(counts), max(counts)})))
+
+
+def _words(header: str, texts: Iterable[str]) -> Column:
+    return Column(header, [Cell(text) for text in texts], numeric=False)

@@ -1,0 +1,88 @@
+import csv
+import io
+import json
+
+import pytest
+
+from dvoi_studies.benchmarking.data import benchmark_json
+from dvoi_studies.benchmarking.documents import FILE_NAMES, benchmark_text
+from dvoi_studies.benchmarking.figure import scores_figure
+from tests.running import ROOT
+from tests.studies.benchmarking.samples import field, measured, table
+from tests.studies.report.test_formats import Page
+
+NAMES = ["=1+1", "<b>x</b> $a_1$ & 5%"]
+DOUBTFUL = table(
+    {
+        NAMES[0]: {
+            "<i>$x$": [measured(2), measured(4)],
+            "b": [measured(1e26, diverged=1.0), measured(2), measured(2)],
+        },
+        NAMES[1]: {"<i>$x$": [measured(8, heavy_tailed=True)], "b": [measured(1)]},
+    },
+    [field("<i>$x$", dvoi=measured(1)), field("b", aoi=measured(1, heavy_tailed=True))],
+)
+
+
+@pytest.fixture(scope="module")
+def files(tmp_path_factory):
+    out = tmp_path_factory.mktemp("benchmark")
+    DOUBTFUL.save(out)
+    assert {file.name for file in out.glob("[!.]*")} == set(FILE_NAMES)
+    texts = {name: (out / name).read_text("utf-8") for name in FILE_NAMES if "scores" not in name}
+    return texts | {"terminal": repr(DOUBTFUL), "notebook": DOUBTFUL._repr_html_()}
+
+
+@pytest.mark.parametrize(
+    "name", ["terminal", "notebook", "report.html", "table.tex", "results.json"]
+)
+def test_every_format_marks_what_is_doubtful(files, name):
+    text = " ".join(files[name].split())
+    assert "diverged on b (1 of 3 seeds)" in text
+    assert "has a heavy tail on" in text
+    assert "On b the rival, aoi, has a heavy tail" in text
+    assert "unequal numbers of seeds" in text
+    assert '"complete": false' in text or "2 custom scenarios, not the standard set" in text
+
+
+def test_the_terminal_marks_rows_and_cells_and_fits():
+    lines = [line.split() for line in benchmark_text(DOUBTFUL, 200).splitlines()]
+    assert ["=1+1", "0.375", "!?", "0.333"] in lines
+    assert any(
+        line[:2] + line[-3:] == ["=1+1", "!?", "seeds", "2-3", "distributed"] for line in lines
+    )
+    assert any("*?" in line and line[-3:] == ["episodes", "1", "distributed"] for line in lines)
+    assert max(map(len, benchmark_text(DOUBTFUL, 60).splitlines())) <= 60
+
+
+def test_the_figure_has_no_bar_for_an_unreliable_score():
+    overall, first, second = scores_figure(DOUBTFUL).axes
+    assert [bar.get_width() for bar in first.patches] == [0.375]
+    assert not overall.patches
+    assert not second.patches
+    assert first.texts[1].get_text() == "0.125 * unreliable"
+
+
+def test_names_stay_text(files):
+    page = Page(files["report.html"])
+    assert not page.tags & {"b", "i", "script", "link"}
+    assert [source[:10] for source in page.sources] == ["data:image"]
+    assert {NAMES[1], f"{NAMES[1]} *?", "<i>$x$"} <= set(page.texts)
+    assert r"\$a\_1\$ \& 5\%" in files["table.tex"]
+    assert "$x$" not in files["table.tex"]
+
+
+def test_the_csv_has_a_row_per_run(files):
+    rows = list(csv.DictReader(io.StringIO(files["results.csv"])))
+    assert [row["policy"] for row in rows] == ["'=1+1"] * 5 + NAMES[1:] * 2
+    assert [float(row["score"]) for row in rows] == [0.5, 0.25, 0, 0.5, 0.5, 0.125, 1]
+    assert "".join(row["rival_heavy_tailed"] for row in rows) == "0011101"
+    assert {(row["overall_reliable"], row["complete"]) for row in rows} == {("0", "0")}
+
+
+def test_every_json_key_is_documented():
+    page = (ROOT / "docs/benchmark.md").read_text("utf-8")
+    data = json.loads(benchmark_json(DOUBTFUL))
+    details = data["policies"][0]["details"]["b"]
+    for key in (*data, *data["policies"][0], *data["scenarios"][0], *details, *details["runs"][0]):
+        assert f"`{key}`" in page
