@@ -13,6 +13,7 @@ from dvoi_baselines.tuned.threshold import threshold
 from dvoi_gym.evaluation.policy import Scheduler
 from dvoi_gym.scenario import ScenarioSource
 from dvoi_gym.support.errors import UserError, checked_choice
+from dvoi_gym.support.progress import progress_bar
 
 _SCHEDULERS: dict[str, Callable[..., Scheduler]] = {
     "always": Always,
@@ -44,4 +45,5 @@ def make(name: str, scenario: ScenarioSource, **options: Any) -> Scheduler:
             raise UserError(
                 f"baseline {name!r} has no option {option!r}; it takes {', '.join(known) or 'none'}"
             )
-    return _SCHEDULERS[name](scenario, **options)
+    with progress_bar(f"Tuning {name}"):
+        return _SCHEDULERS[name](scenario, **options)

@@ -117,9 +117,9 @@ def deadlines(routes: Sequence[Route]) -> Integers:
     return np.array([route.useful_steps + shift for route in routes for shift in route.shifts])
 
 
-def groups_of(routes: Sequence[Route]) -> Integers:
-    """Number the loops so that those that are interchangeable, or contend, share a number."""
-    group = numbered(routes)
+def groups_of(routes: Sequence[Route], kinds: Integers) -> Integers:
+    """Number the loops so that those that are of one kind, or contend, share a number."""
+    group = kinds.copy()
     rivals: dict[Pool, list[int]] = {}
     for loop, route in enumerate(routes):
         for pool in filter(None, route.pools):

@@ -1,6 +1,8 @@
 """The baselines on random-access and fading hops."""
 
 import pickle
+from functools import cache
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -9,7 +11,7 @@ from hypothesis import strategies as st
 
 from dvoi_baselines import NAMES, NotApplicable, calibrate, make
 from dvoi_gym import evaluate, load_scenario
-from tests.baselines.cases import assert_simulation_agrees, built, network, plant, play
+from tests.baselines.cases import assert_simulation_agrees, network, plant, play
 
 # A bursty medium of two hops, then a scheduled hop that fades.
 MIXED = network(
@@ -24,9 +26,16 @@ MIXED = network(
 )
 
 
+@cache
+def roughly_tuned(name):
+    """What a rule may read does not depend on how finely it is tuned."""
+    with mock.patch("dvoi_baselines.trials._MOST_STEPS", 5000):
+        return make(name, MIXED)
+
+
 @pytest.mark.parametrize("name", [name for name in NAMES if name != "optimal"])
 def test_a_radios_request_does_not_change_with_any_other_links_columns(name):
-    policy = pickle.loads(pickle.dumps(built(name, MIXED)))
+    policy = pickle.loads(pickle.dumps(roughly_tuned(name)))
     layout = policy.layout
     seen = np.concatenate([play(each, 16)[0] for each in (policy, make("random", MIXED))])
     seen = seen.reshape(-1, layout.size)
@@ -44,7 +53,7 @@ def test_a_radios_request_does_not_change_with_any_other_links_columns(name):
 
 @pytest.mark.parametrize("name", ["aoi", "threshold"])
 def test_random_choices_come_from_the_coin(name):
-    policy = built(name, MIXED)
+    policy = roughly_tuned(name)
     seen = play(policy, 16)[0].reshape(-1, policy.layout.size)
     radios, requests = list(MIXED.media[0].links), policy.predict(seen)[0]
     assert (policy.predict(seen)[0] == requests).all()
@@ -69,7 +78,7 @@ def test_dvoi_jams_a_medium():
 
 
 def test_threshold_ends_a_run_of_collisions_between_huge_gains():
-    policy = built("threshold", MIXED)
+    policy = roughly_tuned("threshold")
     layout, (link, *_) = policy.layout, MIXED.media[0].links
     seen = np.zeros((1000, layout.size), np.float32)
     seen[:, layout.gain], seen[:, layout.radio[link].coin] = 70, np.linspace(0, 1, 1000)

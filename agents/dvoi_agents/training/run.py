@@ -16,13 +16,13 @@ from dvoi_agents import run_folder as files
 from dvoi_agents.run_folder import RunFolder
 from dvoi_agents.training.curve import learning_curve
 from dvoi_agents.training.learner import Learner, isolated
-from dvoi_agents.training.progress import progress_bar
 from dvoi_agents.training.settings import Settings
 from dvoi_agents.training.validation import Validation, best_entry
 from dvoi_gym.plots.style import rendered
 from dvoi_gym.scenario import Scenario
 from dvoi_gym.simulator.seeding import Purpose, reserved_seed
 from dvoi_gym.support.arrays import Array
+from dvoi_gym.support.progress import progress_bar, showing_progress
 
 _LEGS = 10
 _LONGEST_LEG = 2_000_000
@@ -44,7 +44,15 @@ class Run:
 
     def complete(self, resuming: bool, progress: bool) -> None:
         learner, folder = self.learner, self.folder
-        with isolated(), progress_bar(progress, learner.steps) as bar:
+        with isolated(), showing_progress(progress), progress_bar("Training", lasting=True) as bar:
+
+            def show_steps(done: int) -> None:
+                bar.show(done / learner.steps)
+
+            def show_cost() -> None:
+                bar.note(f"best validation cost {self._best()['cost']:.6g}")
+
+            show_steps(0)
             self._clock = time.thread_time()
             if resuming and folder.holds(files.CHECKPOINT):
                 self._restore()
@@ -55,14 +63,15 @@ class Run:
             with closing(logger := Logger(None, [logs])):
                 learner.model.set_logger(logger)
                 while (done := learner.model.num_timesteps) < learner.steps:
-                    bar.show_cost(self._best()["cost"])
-                    learner.learn(len(self.history), self._end_of_leg(done), bar.show_steps)
+                    show_cost()
+                    learner.learn(len(self.history), self._end_of_leg(done), show_steps)
                     self._checkpoint()
                     self._log(logger)
-            bar.show_steps(learner.steps)
-            bar.show_cost(self._best()["cost"])
+            show_steps(learner.steps)
+            show_cost()
         self._clock = time.thread_time()
-        self.baselines = self.validation.baselines()
+        with showing_progress(progress):
+            self.baselines = self.validation.baselines()
         figure = learning_curve(self.scenario, self._record(finished=True))
         folder.write(files.CURVE, rendered(figure, "png"))
         self._publish(finished=True)

@@ -10,6 +10,7 @@ from dvoi_baselines.routes import Route, numbered, routes_of
 from dvoi_gym.lqg import SATURATED_COST
 from dvoi_gym.scenario import ScenarioSource
 from dvoi_gym.support.arrays import Array, Flags, Floats
+from dvoi_gym.support.progress import tracked
 
 _COVERAGE = Coverage("name price delay loss capacity budget backoff shares", LQG_KEYS)
 
@@ -33,7 +34,8 @@ class Optimal(Baseline):
             if obstacle := _obstacle(route):
                 raise NotApplicable(f"optimal does not apply: loop {loop.name!r} {obstacle}")
         self._kinds = numbered(routes)
-        solutions = [solve(route, self.scenario.horizon) for route in dict.fromkeys(routes)]
+        distinct = tracked(dict.fromkeys(routes), "dynamic programmes")
+        solutions = [solve(route, self.scenario.horizon) for route in distinct]
         costs = [solutions[kind].expected_excess_cost for kind in self._kinds]
         for loop, cost in zip(self.scenario.loops, costs, strict=True):
             if not cost < SATURATED_COST:

@@ -10,7 +10,9 @@ U_k is even and grows with |x|, so the best rule sends above a threshold. It is 
 quadratic, which is exact, plus a bounded rest, which is a cubic spline on a grid.
 """
 
+from collections.abc import Sequence
 from functools import cache
+from math import ceil, hypot
 from typing import NamedTuple
 
 import numpy as np
@@ -24,6 +26,8 @@ _SPACING = 0.025
 _MOST_POINTS = 2000
 _TAIL = 7.0
 """Standard deviations beyond which an innovation is neglected."""
+_MOST_SPANS = 4
+"""Up to a threshold of this many tails, one set of nodes covers all that is held."""
 
 
 class Solution(NamedTuple):
@@ -46,7 +50,7 @@ def solve(route: Route, horizon: int) -> Solution:
     if not route.design.Z[: route.useful_steps].any():  # no packet ever carries useful news
         return Solution(thresholds, cost)
     programme = _Programme(route)
-    gains, spreads = programme.gains, programme.spreads
+    gains, spreads = programme.gains.tolist(), programme.spreads.tolist()
     regret = _Regret(gains[-1], np.zeros_like(programme.grid))
     settled, step_cost = False, 0.0
     with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
@@ -96,9 +100,13 @@ class _Programme:
         centres, spread = self.A * self.grid, self.spreads[k]
         low, high = (-threshold - centres) / spread, (threshold - centres) / spread
         # The rest varies over about spreads[k + 1] / A, which the quadrature has to resolve.
-        nodes = 16 * int(np.clip(np.ceil(2 * max(self.A, 1) * spread / self.spreads[k + 1]), 2, 32))
+        nodes = 16 * ceil(min(max(2 * max(self.A, 1) * spread / self.spreads[k + 1], 2), 32))
         bounded = self.price * (ndtr(low) + ndtr(-high))
-        bounded += (1 - self.loss) * self._integral(regret, centres, spread, low, high, nodes)
+        if (spans := threshold / (_TAIL * spread)) <= _MOST_SPANS:
+            held = self._integral_within(regret, centres, spread, threshold, nodes * ceil(spans))
+        else:
+            held = self._integral(regret, centres, spread, low, high, nodes)
+        bounded += (1 - self.loss) * held
         if self.loss:
             rest, everywhere = _Regret(0.0, regret.rest), np.full_like(centres, _TAIL)
             bounded += self.loss * self._integral(
@@ -109,10 +117,10 @@ class _Programme:
         return float(bounded[0] + kept * spread**2), _Regret(curvature, bounded - bounded[0])
 
     def agree(self, one: _Regret, other: _Regret) -> bool:
+        if not _same([one.curvature, other.curvature]):
+            return False
         sizes = np.maximum(self._on_grid(one), one.rest[len(self.grid) // 8])
-        return _same(np.array([one.curvature, other.curvature])) and bool(
-            np.all(np.abs(one.rest - other.rest) <= 1e-9 * sizes)
-        )
+        return bool(np.all(np.abs(one.rest - other.rest) <= 1e-9 * sizes))
 
     def _on_grid(self, regret: _Regret) -> Floats:
         return regret.curvature * self.grid**2 + regret.rest
@@ -121,26 +129,41 @@ class _Programme:
         self, regret: _Regret, centres: Floats, spread: float, low: Floats, high: Floats, nodes: int
     ) -> Floats:
         """∫ U(centre + spread · z) φ(z) dz from low to high, for each centre."""
-        from scipy.ndimage import map_coordinates
-
         low, high = np.clip(low, -_TAIL, _TAIL), np.clip(high, -_TAIL, _TAIL)
         rows = low < high
         points, weights = _legendre(nodes)
         half = (high - low)[rows, None] / 2
         z = low[rows, None] + half * (1 + points)
         x = np.abs(centres[rows, None] + spread * z)
-        places = np.minimum(np.arcsinh(x / self.scale) / self.spacing, len(self.grid) - 1)
-        rest = map_coordinates(regret.rest, places[None], order=3, mode="mirror")
-        values = (regret.curvature * x**2 + rest) * np.exp(-(z**2) / 2) * half
+        values = self._at(regret, x) * np.exp(-(z**2) / 2) * half
         integrals = np.zeros_like(centres)
         integrals[rows] = values @ weights / np.sqrt(2 * np.pi)
         return integrals
+
+    def _integral_within(
+        self, regret: _Regret, centres: Floats, spread: float, threshold: float, nodes: int
+    ) -> Floats:
+        """The same over |x| < threshold, on nodes that serve every centre."""
+        points, weights = _legendre(max(nodes, 1))
+        x = threshold * points
+        masses = self._at(regret, np.abs(x)) * weights * (threshold / spread / np.sqrt(2 * np.pi))
+        near = np.searchsorted(centres, threshold + _TAIL * spread)
+        integrals = np.zeros_like(centres)
+        integrals[:near] = np.exp(np.square(x - centres[:near, None]) * (-0.5 / spread**2)) @ masses
+        return integrals
+
+    def _at(self, regret: _Regret, x: Floats) -> Floats:
+        from scipy.ndimage import map_coordinates
+
+        places = np.minimum(np.arcsinh(x / self.scale) / self.spacing, len(self.grid) - 1)
+        rest: Floats = map_coordinates(regret.rest, places[None], order=3, mode="mirror")
+        return regret.curvature * x**2 + rest
 
     def _reach(self, spreads: Floats) -> float:
         """An |x| that no mismatch gets to, or beyond which the rest is constant."""
         unserved = widest = 0.0
         for spread in spreads.tolist():
-            unserved = min(float(np.hypot(self.A * unserved, spread)), 1e100)
+            unserved = min(hypot(self.A * unserved, spread), 1e100)
             widest = max(widest, unserved)
         if self.A < 1:
             return 2 * _TAIL * widest
@@ -154,5 +177,5 @@ def _legendre(nodes: int) -> tuple[Floats, Floats]:
     return np.polynomial.legendre.leggauss(nodes)
 
 
-def _same(values: Floats) -> bool:
-    return bool(values.max() - values.min() <= 1e-10 * values.max())
+def _same(values: Sequence[float]) -> bool:
+    return max(values) - min(values) <= 1e-10 * max(values)

@@ -1,1 +1,1 @@
-"""The periodic scheduler: plans per loop, rationed to the slots, laid out in a cycle and run."""
+"""The periodic scheduler: the loops' plans, rationed to the slots, laid out in a cycle and run."""

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dvoi_baselines.periodic.plans import SILENCE, Plan
+from dvoi_baselines.plans import SILENCE, Plan
 from dvoi_baselines.routes import Pool, Route
 from dvoi_gym.support.arrays import Flags, Floats, Integers
 

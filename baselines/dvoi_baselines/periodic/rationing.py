@@ -6,9 +6,10 @@ from functools import cache
 
 import numpy as np
 
-from dvoi_baselines.periodic.plans import NEVER, best_plan, survey
+from dvoi_baselines.plans import NEVER, best_plan, survey
 from dvoi_baselines.routes import Pool, Route, once_per_route
 from dvoi_gym.support.arrays import Floats, Integers
+from dvoi_gym.support.progress import tracked
 
 _ROUNDING = 1e-9
 
@@ -28,7 +29,7 @@ def fitting_periods(routes: Sequence[Route], overbooking: float = 1.0) -> list[i
             free[pool] += load * (_rate(periods[loop]) - _rate(period))
         periods[loop] = period
 
-    for loop, route in enumerate(routes):
+    for loop, route in enumerate(tracked(routes, "periods")):
         move(loop, best_plan(route).period)
 
     next_step = cache(_next_step)

@@ -9,17 +9,18 @@ import numpy as np
 from dvoi_baselines.errors import NotApplicable
 from dvoi_baselines.expected_cost import COVERAGE, schedule_costs
 from dvoi_baselines.periodic.cycle import lay_out
-from dvoi_baselines.periodic.plans import NEVER, SILENCE, Plan, best_plan, best_plan_of_period
 from dvoi_baselines.periodic.rationing import equal_periods, favouring_periods, fitting_periods
 from dvoi_baselines.periodic.timetable import Timetable
-from dvoi_baselines.routes import Route, groups_of, routes_of
-from dvoi_baselines.trials import affordable_episodes
+from dvoi_baselines.plans import NEVER, SILENCE, Plan, best_plan, best_plan_of_period
+from dvoi_baselines.routes import Route, routes_of
+from dvoi_baselines.trials import affordable_episodes, sharing_of
 from dvoi_gym.evaluation import evaluate
 from dvoi_gym.lqg import SATURATED_COST
 from dvoi_gym.scenario import Scenario, ScenarioSource, load_scenario
 from dvoi_gym.simulator.seeding import Purpose, reserved_seed
 from dvoi_gym.support.arrays import Flags
 from dvoi_gym.support.errors import checked_count
+from dvoi_gym.support.progress import tracked
 
 _OVERBOOKINGS = (0.6, 0.7, 0.8, 0.9, 1.15, 1.3, 1.5, 2.0)
 _STRETCHES = (0.3, 0.5, 0.65, 0.8, 0.9, 1.1, 1.25, 1.5, 2.0, NEVER)
@@ -100,7 +101,7 @@ def _plans_of_period(routes: Sequence[Route], period: int) -> list[Plan]:
                 f"period {period} does not fit hop {pool.name!r}: {cause}. "
                 f"Use a period of {-(-senders // pool.slots)} or more."
             )
-    plans = {route: best_plan_of_period(route, period) for route in set(routes)}
+    plans = {route: best_plan_of_period(route, period) for route in tracked(set(routes), "offsets")}
     return [plans[route] for route in routes]
 
 
@@ -115,9 +116,9 @@ def _best_plans(scenario: Scenario, routes: Sequence[Route]) -> list[Plan]:
             candidates.append(staggered)
     if len(candidates) == 1:
         return candidates[0]
-    groups, episodes = groups_of(routes), affordable_episodes(scenario)
+    groups, episodes = sharing_of(scenario).groups, affordable_episodes(scenario)
     costs = []
-    for plans in candidates:
+    for plans in tracked(candidates, "timetables"):
         timetable = Timetable(scenario, lay_out(routes, plans, scenario.horizon))
         result = evaluate(scenario, timetable, episodes, reserved_seed(Purpose.TUNING))
         costs.append(np.bincount(groups, result.loop_excess_costs))

@@ -6,13 +6,14 @@ from functools import partial
 import numpy as np
 
 from dvoi_baselines.base import Baseline
-from dvoi_baselines.periodic.plans import NEVER, best_plan
+from dvoi_baselines.expected_cost import COVERAGE
 from dvoi_baselines.periodic.rationing import fitting_periods
+from dvoi_baselines.plans import NEVER, best_plan
 from dvoi_baselines.radios import Radios
 from dvoi_baselines.routes import Route, deadlines, routes_of
 from dvoi_baselines.slots import Slots
 from dvoi_baselines.tuned.tuning import THRESHOLD, Tuner
-from dvoi_gym.scenario import ScenarioSource
+from dvoi_gym.scenario import Scenario, ScenarioSource
 from dvoi_gym.support.arrays import Array, Flags, Floats
 
 _PROBABILITY = 1
@@ -90,6 +91,8 @@ class AoI(Baseline):
         chances, radios = np.ones_like(start), self._radios
         # With more than about three requests expected from a full backlog, it never drains.
         chances[radios.links] = np.where(radios.rivals > 1, np.minimum(2 / radios.rivals, 0.6), 1)
+        if _runs_as_periodic(self.scenario):
+            return np.array([start, chances])
         tuner = Tuner(self.scenario, self._rule, np.array([start, chances]))
 
         def ladder(ratio: float, reach: int) -> Floats:
@@ -120,6 +123,16 @@ class AoI(Baseline):
             tuner.descend(free, (THRESHOLD, _PROBABILITY), *limits)
         tuner.play_off(rivals, 1)
         return tuner.setting
+
+
+def _runs_as_periodic(scenario: Scenario) -> bool:
+    """Whether every packet gets through, so that the exactly best periods leave nothing to tune."""
+    return COVERAGE.gap(scenario) is None and all(
+        route.predictable
+        and not (route.contended[0] or route.hops[0].mean_loss)
+        and route.estimator is None
+        for route in routes_of(scenario)
+    )
 
 
 def _cutoffs(lags: Array) -> Array:

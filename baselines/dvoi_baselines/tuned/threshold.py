@@ -9,7 +9,9 @@ from dvoi_baselines.base import Baseline
 from dvoi_baselines.radios import Radios
 from dvoi_baselines.routes import routes_of
 from dvoi_baselines.slots import Slots
+from dvoi_baselines.trials import Trials
 from dvoi_baselines.tuned.centralised import CentralisedRule
+from dvoi_baselines.tuned.mismatches import MismatchTrials, mismatches_suffice
 from dvoi_baselines.tuned.tuning import THRESHOLD, Tuner
 from dvoi_gym.scenario import ScenarioSource
 from dvoi_gym.support.arrays import Array, Flags, Floats
@@ -99,7 +101,8 @@ class Threshold(Baseline):
         plain, free = np.ones((2, len(_ROWS), len(crowded)))
         plain[THRESHOLD], plain[[_RETREAT, _DELIVERY]] = self._prices, 0  # this is dVoI
         if not (crowded | self._fading).any():
-            return self._scanned(Tuner(self.scenario, self._rule, self._start()[None]))
+            trials = MismatchTrials if mismatches_suffice(self.scenario) else Trials
+            return self._scanned(Tuner(self.scenario, self._rule, self._start()[None], trials))
 
         free[:], free[_DELIVERY] = crowded, self._fading
         start = np.array([self._start(), *(_START[row] + 0 * self._prices for row in _ROWS[1:])])

@@ -13,9 +13,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dvoi_baselines.routes import numbered, routes_of
-from dvoi_baselines.trials import Rule, Trials, affordable_episodes
+from dvoi_baselines.trials import Rule, Trials, affordable_episodes, sharing_of
 from dvoi_gym.scenario import Scenario
 from dvoi_gym.support.arrays import Flags, Floats, Integers
+from dvoi_gym.support.progress import tracked
 
 Reading = Literal["logarithm", "mean", "parabola"]
 """How a knob's curve is read. Under the logarithm, one blown-up episode does not hide what all
@@ -40,12 +41,14 @@ class Tuner:
         sensors: The first link of each route.
         relays: The relays that are worth tuning. The others forward whatever is new.
         together: Knob numbers, one for each group of loops.
-        apart: Knob numbers, one for each link. Interchangeable loops share theirs.
+        apart: Knob numbers, one for each link. Loops of one kind share theirs.
     """
 
-    def __init__(self, scenario: Scenario, rule: Rule, start: Floats) -> None:
-        self._trials = Trials(scenario, rule)
-        self._episodes = affordable_episodes(scenario)
+    def __init__(
+        self, scenario: Scenario, rule: Rule, start: Floats, trials: type[Trials] = Trials
+    ) -> None:
+        self._trials = trials(scenario, rule)
+        self._episodes = trials.speed * affordable_episodes(scenario)
         self._generator = np.random.default_rng(0)
 
         routes, links = routes_of(scenario), scenario.links
@@ -53,7 +56,8 @@ class Tuner:
         self.sensors: Flags = np.array([link.position == 0 for link in links])
         self.relays: Flags = ~self.sensors & [not routes[link.loop].predictable for link in links]
         self.together = self._trials.link_groups
-        self.apart = numbered([(routes[link.loop], link.position) for link in links])
+        kinds = sharing_of(scenario).kinds
+        self.apart = numbered([(kinds[link.loop], link.position) for link in links])
         self._roles = numbered(
             [
                 (group, link.hop, link.position == 0)
@@ -110,7 +114,7 @@ class Tuner:
         own = np.zeros_like(free)
         own[list(own_rows)] = free[list(own_rows)]
         families = [(self.together, free), (kinds, own)]
-        for progress in np.linspace(0, 1, _ROUNDS):
+        for progress in tracked(np.linspace(0, 1, _ROUNDS), "descent"):
             spread, stride = 0.25 * 0.6**progress, 0.5 * 0.1**progress
             shapes = [(self._share(1), len(free), knobs.max() + 1) for knobs, _ in families]
             draws = list(map(self._generator.standard_normal, shapes))

@@ -1,4 +1,5 @@
 from collections import defaultdict
+from functools import partial
 from itertools import product
 
 import numpy as np
@@ -142,10 +143,14 @@ def test_the_cycle_is_near_the_best_of_all_short_cycles():
     assert policy.periods[0] < min(policy.periods[1:])
     assert_simulation_agrees(policy)
     best = np.inf
+
+    def due(sends, step):
+        return sends[step % len(sends), np.arange(sends.shape[1])]
+
     for length in (5, 6, 7, 8):
         cycles = np.array(list(product(range(3), repeat=length))).T
         costs = [
-            schedule_costs(route, lambda step, sends=cycles == loop: sends[step % len(sends)])
+            schedule_costs(route, partial(due, cycles == loop))
             for loop, route in enumerate(routes_of(scenario))
         ]
         best = min(best, sum(costs).min())

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from dvoi_baselines import make, trials
-from dvoi_baselines.periodic.plans import best_plan
+from dvoi_baselines.plans import best_plan
 from dvoi_baselines.routes import routes_of
 from dvoi_gym import compare, load_scenario
 from dvoi_gym.simulator.seeding import Purpose, episode_keys, reserved_seed

@@ -83,7 +83,8 @@ def _zoom(route: Route, periods: range, offsets: range) -> tuple[Plan, float]:
     """Try every pair if they are few. If not, try a grid, and look again round its best."""
     exhaustive = len(periods) * len(offsets) <= 2 * _GRID_SIDE**2
     tried = [each if exhaustive else _thinned(each) for each in (periods, offsets)]
-    period, offset = np.array([(p, o) for p in tried[0] for o in tried[1] if o < p]).T
+    period, offset = np.meshgrid(*tried, indexing="ij")
+    period, offset = period[offset < period], offset[offset < period]
     costs = _costs(route, period, offset)
     best = costs.argmin()
     found = Plan(int(period[best]), int(offset[best])), float(costs[best])

@@ -1,0 +1,63 @@
+"""The default `dvoi compare` on a large plant and on many unlike loops, in CPU time."""
+
+import json
+import os
+import statistics
+import subprocess
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from benchmarks.speed import measure
+from benchmarks.speed.measure import Row
+from benchmarks.speed.startup import COMPARE, DVOI
+
+NOISE = {"W": 0.1, "V": 0.1}
+
+
+def rows() -> Iterator[Row]:
+    cases = (("120 states", [chain_of_masses(60)], 15), ("1000 loops", unlike_loops(1000), 45))
+    with measure.one_core(), tempfile.TemporaryDirectory() as folder:
+        _cpu_seconds(*COMPARE)  # may compile
+        for name, loops, most in cases:
+            path = Path(folder, "large.json")
+            hops = [{"name": hop, "price": 1} for hop in ("a", "b")]
+            path.write_text(json.dumps({"horizon": 200, "hop": hops, "loop": loops}))
+            base = statistics.median(_cpu_seconds(*COMPARE) for _ in range(3))
+            took = _cpu_seconds(DVOI, "compare", str(path), "--episodes", "200")
+            label = f"dvoi compare, {name}: against pendulum's dVoI"
+            yield measure.at_most(label, took / base, most, f"{took:.1f} s against {base:.2f} s")
+
+
+def chain_of_masses(masses: int) -> dict[str, Any]:
+    """Unit masses and lightly damped springs between two walls. The first is pushed and seen."""
+    positions, speeds = np.arange(masses), masses + np.arange(masses)
+    distance = np.abs(positions[:, None] - positions)
+    force = np.select([distance == 0, distance == 1], [-2.0, 1.0])
+    A = np.zeros((2 * masses, 2 * masses))
+    A[positions, speeds] = 1
+    A[speeds] = np.hstack([force, 0.02 * force])
+    B, C = np.eye(len(A))[[speeds[0], positions[0]]].tolist()
+    return {"name": "chain", "dt": 0.1, "A": A.tolist(), "B": B, "C": C, "Q": 1, "R": 1} | NOISE
+
+
+def unlike_loops(count: int) -> list[dict[str, Any]]:
+    """Second-order plants with random poles, about a quarter of them unstable."""
+    poles = np.random.default_rng(0).uniform([0.9, 0.8], [1.03, 1], (count, 2)).tolist()
+    shared = {"B": [0, 0.1], "C": [1, 0], "Q": 1, "R": 0.1} | NOISE
+    return [
+        {"name": f"loop{index}", "A": [[first, 0.1], [0, second]]} | shared
+        for index, (first, second) in enumerate(poles)
+    ]
+
+
+def _cpu_seconds(*command: str) -> float:
+    before = os.times()
+    subprocess.run(command, capture_output=True, check=True)
+    after = os.times()
+    return (
+        after.children_user + after.children_system - before.children_user - before.children_system
+    )
