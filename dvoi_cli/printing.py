@@ -30,8 +30,10 @@ def tell(message: str) -> None:
 
 @contextmanager
 def running_policies() -> Iterator[None]:
-    """Keep standard output for the results, whatever a policy prints, and shorten warnings."""
-    with redirect_stdout(sys.stderr), warnings.catch_warnings():
+    """Keep standard output for the results, show long tuning's progress, and shorten warnings."""
+    from dvoi_gym.support.progress import showing_progress
+
+    with redirect_stdout(sys.stderr), showing_progress(), warnings.catch_warnings():
         warnings.showwarning = lambda message, *_, **__: tell(f"Warning: {message}")
         yield
 
