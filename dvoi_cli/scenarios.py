@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from dvoi_cli.options import ScenarioArgument
-from dvoi_cli.printing import show
+from dvoi_cli.printing import running_policies, show
 
 LINKS_SHOWN = 40
 ONE_LINE_PER_ROW = 10**9
@@ -27,10 +27,11 @@ def check(scenario: ScenarioArgument) -> None:
     from dvoi_gym.lqg import floor
     from dvoi_gym.scenario import load_scenario
     from dvoi_gym.support.messages import counted, located, printable
-    from dvoi_studies.report.scenario_tables import hop_table, loop_table
+    from dvoi_studies.report.scenario_tables import hop_table, loop_notes, loop_table
     from dvoi_studies.report.text import table_text
 
-    loaded = load_scenario(scenario)
+    with running_policies():  # for its short warnings
+        loaded = load_scenario(scenario)
     with located(printable(scenario)):
         least_cost = floor(loaded)
     sizes = (
@@ -41,12 +42,17 @@ def check(scenario: ScenarioArgument) -> None:
     show(f"{loaded.name}: {', '.join(sizes)}, horizon {loaded.horizon}\n")
     tables = (hop_table(loaded), loop_table(loaded))
     show("\n\n".join(table_text(table, ONE_LINE_PER_ROW) for table in tables))
+    show("\n" + "\n".join(map(_wrapped, loop_notes(loaded))))
     names = [link.name for link in loaded.links[:LINKS_SHOWN]]
     if len(loaded.links) > LINKS_SHOWN:
         names.append(f"and {len(loaded.links) - LINKS_SHOWN:,} more")
     links = f"links, in the action's order: {', '.join(names)}"
-    show("\n" + textwrap.fill(links, 100, subsequent_indent="  ", break_on_hyphens=False))
+    show("\n" + _wrapped(links))
     show(f"floor: {least_cost:.8g} (the part of the total cost that no scheduler can change)")
+
+
+def _wrapped(text: str) -> str:
+    return textwrap.fill(text, 100, subsequent_indent="  ", break_on_hyphens=False)
 
 
 def new(file: Annotated[Path, typer.Argument(help="The .toml or .json file to create.")]) -> None:

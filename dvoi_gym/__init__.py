@@ -12,7 +12,7 @@ from dvoi_gym.evaluation.result import Result
 from dvoi_gym.lqg import design, floor
 from dvoi_gym.scenario import Hop, Loop, Scenario, load_scenario
 from dvoi_gym.simulator.observation import ObservationLayout
-from dvoi_gym.support.errors import ScenarioError, UserError
+from dvoi_gym.support.errors import ScenarioError, ScenarioWarning, UserError
 from dvoi_gym.trace import record_trace
 
 __version__ = "0.1.0"
@@ -25,6 +25,7 @@ __all__ = [
     "Result",
     "Scenario",
     "ScenarioError",
+    "ScenarioWarning",
     "Scheduler",
     "SchedulingEnv",
     "SchedulingVectorEnv",

@@ -30,7 +30,9 @@ class LoopTrace:
     j to node j + 1. A sender is shown as it decides, and the controller as it acts: a packet of
     delay 0 counts in the step that sends it.
 
-    Once the loop has diverged, its states, estimates and inputs are NaN.
+    Once the loop has diverged, or a state that costs nothing has passed 1e60, its states, estimates
+    and inputs are NaN. Under remote estimation the last node is the receiver, `inputs` has no
+    columns, and `lqg_cost` is the cost of the receiver's error.
 
     Attributes:
         states: x_k as [k, state], with one more row for x_T.
@@ -237,9 +239,11 @@ class _Tape:
         if self.loop["instant"]:
             arrived = np.flatnonzero(deliveries[:, -1])
             estimates[arrived, -1], aoi[arrived, -1] = estimates[arrived, -2], aoi[arrived, -2]
-        if diverged.any():  # from there on the simulator clips them
+        clipped = np.abs(tape.cascade).max(axis=(1, 2)) >= records.LARGEST_STATE
+        clipped[:-1] |= diverged
+        if clipped.any():
             for values in (states, estimates, kalman_estimates, inputs):
-                values[diverged.argmax() :] = np.nan
+                values[clipped.argmax() :] = np.nan
 
         route = tuple(self.scenario.hops[link.hop] for link in self.scenario.links[self.links])
         return LoopTrace(

@@ -22,5 +22,5 @@ class Coverage(NamedTuple):
         return None
 
 
-LQG_KEYS = "name A B C W V Q R Qf x0_mean x0_cov dt route count inputs Qe Re"
+LQG_KEYS = "name A B C W V Q R Qf x0_mean x0_cov dt route count inputs Qe Re G N D"
 """The keys of a loop that is no more than its `LoopDesign`, its route and its kind of inputs."""

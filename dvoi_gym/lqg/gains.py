@@ -1,19 +1,27 @@
 """LQG design: the controller's Riccati recursion, the sensor's Kalman filter, and the floor."""
 
-from collections.abc import Callable
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
+from dvoi_gym.lqg import accuracy
+from dvoi_gym.lqg.problem import Problem
+from dvoi_gym.lqg.recursions import Filter, Regulator, filters, regulators
 from dvoi_gym.scenario import Loop, Scenario, ScenarioSource, load_scenario
-from dvoi_gym.support.arrays import Array, Floats
+from dvoi_gym.support.arrays import Floats
 from dvoi_gym.support.errors import ScenarioError
+from dvoi_gym.support.linear_algebra import deviations, transposed
+from dvoi_gym.support.messages import located
 
 SATURATED_COST = 1e25
 """A loop whose cost reaches this in one step has diverged. Sums of it still fit a float32."""
 
-_DESIGN_INPUTS = ("A", "B", "C", "W", "V", "Q", "R", "Qf", "x0_mean", "x0_cov")
+_DESIGN_INPUTS = ("A", "B", "C", "W", "V", "Q", "R", "Qf", "x0_mean", "x0_cov", "G", "N")
+_BATCH_FLOATS = 2**20
+_RESCALE = "Rescale its states, weights or noise."
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,8 +30,9 @@ class LoopDesign:
 
     Attributes:
         A: The discrete-time state matrix.
-        L: Control gains for k < T: u_k = −L_k x̂_k.
+        L: Control gains for k < T: u_k = −L_k x̂_k. They have no rows under remote estimation.
         K: Kalman gains for k ≤ T.
+        K_simulated: K, but for residuals that are zero except for rounding, which it removes.
         Z: Covariances of the innovation ζ_k = K_k (y_k − C x̂_{k|k−1}), for k ≤ T.
         Gamma_root: For k < T, F_k with F_kᵀ F_k = Γ_k.
         floor: The loop's expected LQG cost if the controller had the sensor's estimate at once.
@@ -35,10 +44,11 @@ class LoopDesign:
     Z: Floats
     Gamma_root: Floats
     floor: float
+    K_simulated: Floats
 
     @property
     def Gamma(self) -> Floats:
-        """The staleness weights Γ_k = L_kᵀ (R + Bᵀ S_{k+1} B) L_k, for k < T."""
+        """The staleness weights Γ_k = L_kᵀ (R + Bᵀ S_{k+1} B) L_k for k < T, or Q with no input."""
         return transposed(self.Gamma_root) @ self.Gamma_root
 
     def gain_root(self, delay: int) -> Floats:
@@ -46,13 +56,26 @@ class LoopDesign:
 
         It is zero where the packet would arrive at T or later.
         """
-        horizon, inputs, states = self.L.shape
-        root = np.zeros((horizon + 1, inputs, states))
+        horizon, rows, states = self.Gamma_root.shape
+        root = np.zeros((horizon + 1, rows, states))
         if delay < horizon:
             root[: horizon - delay] = self.Gamma_root[delay:] @ np.linalg.matrix_power(
                 self.A, delay
             )
         return root
+
+    def can_gain(self, delay: int) -> bool:
+        """Whether a packet that takes this long can ever lower the cost, beyond rounding."""
+        with np.errstate(over="ignore", invalid="ignore"):
+            roots, unsent = self.gain_root(delay), np.zeros_like(self.A)
+            if not (roots.any() and self.Z.any()):
+                return False
+            for G, Z in zip(roots, self.Z, strict=True):
+                unsent = np.clip(self.A @ unsent @ self.A.T + Z, -1e200, 1e200)
+                terms = np.sum(np.square(np.abs(G) @ deviations(unsent)))
+                if not np.sum((G @ unsent) * G) <= 1e-14 * terms:
+                    return True
+        return False
 
 
 def design(scenario: ScenarioSource) -> tuple[LoopDesign, ...]:
@@ -66,108 +89,88 @@ def floor(scenario: ScenarioSource) -> float:
     return sum(loop.floor for loop in design(scenario))
 
 
-def transposed(matrices: Array) -> Floats:
-    return np.swapaxes(matrices, -1, -2)
-
-
-def square_root(matrix: Floats) -> Floats:
-    """F with F Fᵀ = matrix, which may be singular.
-
-    The symmetric root is unique, so a seed gives the same noise with any LAPACK. Taking it of the
-    correlation matrix keeps states in small units accurate beside those in large ones.
-    """
-    scale = np.sqrt(np.maximum(np.diag(matrix), 0))
-    divisor = np.where(scale > 0, scale, 1)
-    values, vectors = np.linalg.eigh(matrix / np.outer(divisor, divisor))
-    values[values < 1e-14] = 0
-    root: Floats = scale[:, None] * ((vectors * np.sqrt(values)) @ vectors.T)
-    return root
-
-
 @lru_cache(maxsize=8)
 def _design_loops(loops: tuple[Loop, ...], horizon: int) -> tuple[LoopDesign, ...]:
-    distinct: dict[tuple[bytes, ...], LoopDesign] = {}
-    designs = []
-    for loop in loops:
-        key = tuple(getattr(loop, name).tobytes() for name in _DESIGN_INPUTS)
-        if key not in distinct:
-            distinct[key] = _checked_design(loop, horizon)
-        designs.append(distinct[key])
-    return tuple(designs)
+    distinct: dict[tuple[bytes, ...], Loop] = {}
+    originals = [
+        distinct.setdefault(tuple(getattr(loop, key).tobytes() for key in _DESIGN_INPUTS), loop)
+        for loop in loops
+    ]
+    designs: dict[str, LoopDesign] = {}
+    for batch in _batches([Problem.of(loop) for loop in distinct.values()], horizon):
+        names = [problem.name for problem in batch]
+        designs.update(zip(names, _checked_designs(batch, horizon), strict=True))
+    return tuple(designs[loop.name] for loop in originals)
 
 
-def _checked_design(loop: Loop, horizon: int) -> LoopDesign:
-    remedy = "Rescale its states, weights or noise."
+def _batches(problems: Sequence[Problem], horizon: int) -> Iterator[Sequence[Problem]]:
+    """Small loops of one shape share each call to NumPy, which changes no bit of their gains."""
+    alike: dict[object, list[Problem]] = {}
+    for problem in problems:
+        shape = (*problem.B.shape, len(problem.C))
+        alike.setdefault(problem.name if problem.is_delicate else shape, []).append(problem)
+    for group in alike.values():
+        size = max(_BATCH_FLOATS // (horizon * group[0].A.size), 1)
+        yield from (group[start : start + size] for start in range(0, len(group), size))
+
+
+def _checked_designs(batch: Sequence[Problem], horizon: int) -> list[LoopDesign]:
+    first = batch[0]
     try:
-        with np.errstate(over="raise", invalid="raise"):
-            result = _design_loop(loop, horizon)
+        with located(f"loop {first.name!r}"), np.errstate(over="raise", invalid="raise"):
+            # Before the real one, so that both are never in memory together.
+            nudged = _solved([first.nudged()], horizon)[0].costs if first.is_delicate else None
+            solved = _solved(batch, horizon)
     except (np.linalg.LinAlgError, FloatingPointError) as error:
+        if len(batch) > 1:  # to name the right one
+            return [_checked_designs([problem], horizon)[0] for problem in batch]
         raise ScenarioError(
-            f"loop {loop.name!r}: its gains cannot be computed in double precision. {remedy}"
+            f"loop {first.name!r}: its gains cannot be computed in double precision. "
+            + _remedy(first)
         ) from error
-    if not result.floor < 1e-5 * SATURATED_COST:
-        raise ScenarioError(
-            f"loop {loop.name!r}: its floor of {result.floor:.3g} is too close to "
-            f"{SATURATED_COST:g}, the cost at which a loop counts as diverged. {remedy}"
-        )
-    return result
+    for problem, (gains, costs) in zip(batch, solved, strict=True):
+        with located(f"loop {problem.name!r}"):
+            if not gains.floor < 1e-5 * SATURATED_COST:
+                raise ScenarioError(
+                    f"its floor of {gains.floor:.3g} is too close to {SATURATED_COST:g}, the cost "
+                    f"at which a loop counts as diverged. {_remedy(problem)}"
+                )
+            if nudged:
+                accuracy.check_floor(problem, costs, nudged, horizon)
+                accuracy.check_simulation(problem, costs, gains.L, gains.K_simulated, gains.Z)
+    return [each.gains for each in solved]
 
 
-def _design_loop(loop: Loop, horizon: int) -> LoopDesign:
-    A, B, C = loop.A, loop.B, loop.C
-
-    S = _riccati(A, B, loop.Q, loop.R, loop.Qf, horizon)[::-1]
-    curvature = loop.R + B.T @ S[1:] @ B
-    L: Array = np.linalg.solve(curvature, B.T @ S[1:] @ A)
-    Gamma_root = transposed(np.linalg.cholesky(curvature)) @ L
-
-    # The filter's predicted covariance Σ_{k|k−1} obeys the dual recursion, forwards in time.
-    predicted = _riccati(A.T, C.T, loop.W, loop.V, loop.x0_cov, horizon)
-    residual = C @ predicted @ C.T + loop.V
-    K = transposed(np.linalg.solve(residual, C @ predicted))
-    Z = K @ residual @ transposed(K)
-    kept = np.eye(len(A)) - K @ C
-    filtered = kept @ predicted @ transposed(kept) + K @ loop.V @ transposed(K)
-
-    cost = (
-        loop.x0_mean @ S[0] @ loop.x0_mean
-        + np.sum(S[0] * loop.x0_cov)
-        + np.sum(S[1:] * loop.W)
-        + np.sum((Gamma_root @ filtered[:-1]) * Gamma_root)
-    )
-    for gains in (L, K, Z, Gamma_root):
-        gains.flags.writeable = False
-    return LoopDesign(A, L, K, Z, Gamma_root, float(cost))
+def _remedy(problem: Problem) -> str:
+    return f"{problem.growth}. Shorten the horizon." if problem.growth else _RESCALE
 
 
-def _riccati(A: Floats, B: Floats, Q: Floats, R: Floats, first: Floats, steps: int) -> Floats:
-    """Iterate S ← Q + LᵀRL + (A − BL)ᵀ S (A − BL), L = (R + BᵀSB)⁻¹ BᵀSA, and keep every S.
-
-    As a sum of squares, this form stays positive semidefinite under rounding.
-    """
-
-    def update(S: Floats) -> Floats:
-        weighted = B.T @ S
-        L = np.linalg.solve(R + weighted @ B, weighted @ A)
-        closed = A - B @ L
-        following = Q + L.T @ R @ L + closed.T @ S @ closed
-        symmetric: Floats = (following + following.T) / 2
-        return symmetric
-
-    return _iterate_until_settled(update, first, steps)
+class _Solved(NamedTuple):
+    gains: LoopDesign
+    costs: accuracy.Costs
 
 
-def _iterate_until_settled(update: Callable[[Floats], Floats], first: Floats, steps: int) -> Floats:
-    values = np.empty((steps + 1, *first.shape))
-    values[0] = first
-    for step in range(1, steps + 1):
-        values[step] = update(values[step - 1])
-        if step % 16 == 0 and _equal_to_rounding(values[step], values[step - 1]):
-            values[step:] = values[step]
-            break
-    return values
+def _solved(batch: Sequence[Problem], horizon: int) -> list[_Solved]:
+    return list(map(_joined, batch, regulators(batch, horizon), filters(batch, horizon)))
 
 
-def _equal_to_rounding(new: Floats, old: Floats) -> bool:
-    scale = np.sqrt(np.abs(np.diag(new)))
-    return bool(np.all(np.abs(new - old) <= 1e-15 * np.outer(scale, scale)))
+def _joined(problem: Problem, regulator: Regulator, kalman: Filter) -> _Solved:
+    # Σ tr(Γ Σ_{k|k}), with Σ_{k|k} = (I − KC) Σ_{k|k−1} (I − KC)ᵀ + K V Kᵀ never formed.
+    F = regulator.Gamma_root
+    noisy = F @ kalman.K_simulated[:-1]
+    kept = F - noisy @ problem.C
+    unseen = _weighed(kept, kalman.predicted[:-1]) + _weighed(noisy, problem.V)
+    del kept, noisy
+    innovations = _weighed(F, kalman.Z[:-1])
+    if problem.singular_V and unseen < 1e-20 * innovations:
+        unseen = 0.0
+    cost = regulator.cost + unseen
+    for array in (regulator.L, kalman.K, kalman.K_simulated, kalman.Z, F):
+        array.flags.writeable = False
+    gains = LoopDesign(problem.A, regulator.L, kalman.K, kalman.Z, F, cost, kalman.K_simulated)
+    return _Solved(gains, accuracy.Costs(cost, innovations))
+
+
+def _weighed(roots: Floats, covariances: Floats) -> float:
+    """Σ_k tr(F_k Σ_k F_kᵀ)"""
+    return float(np.einsum("kij,kij", roots @ covariances, roots))

@@ -66,7 +66,7 @@ def dvoi(runs: Runs, loop: str | None = None) -> Figure:
 def aoi(runs: Runs, loop: str | None = None) -> Figure:
     """The age of information at each node after the sensor, whose own is always zero."""
     traces = _loop_traces(runs, loop)
-    names = [node.capitalize() for node in traces[0].nodes[1:]]
+    names = [node.capitalize() for node in _nodes(traces[0])[1:]]
     return _ages(runs, traces, names, "AoI (steps)", lambda trace: trace.aoi[:, 1:])
 
 
@@ -85,10 +85,11 @@ def states(runs: Runs, loop: str | None = None, *, labels: Sequence[str] | None 
         for index, trace in enumerate(traces):
             axes.plot(trace.states[:, state], **_line(index, runs, "-"))
             axes.plot(trace.estimates[:, -1, state], **_line(index, runs, ":"))
+    last_node = _nodes(traces[0])[-1]
     keys = [
         *_colour_keys(runs),
         (Line2D([], [], color="black", linewidth=1), "true state"),
-        (Line2D([], [], color="black", linewidth=1, linestyle=":"), "controller's estimate"),
+        (Line2D([], [], color="black", linewidth=1, linestyle=":"), f"{last_node}'s estimate"),
     ]
     return _finished(figure, panels, runs, title, keys)
 
@@ -96,6 +97,8 @@ def states(runs: Runs, loop: str | None = None, *, labels: Sequence[str] | None 
 def inputs(runs: Runs, loop: str | None = None, *, labels: Sequence[str] | None = None) -> Figure:
     """The input that the controller applies. `labels` names its components."""
     traces = _loop_traces(runs, loop)
+    if not traces[0].inputs.size:
+        raise UserError(f"loop {traces[0].name!r} is remote estimation, and has no input to draw")
     figure, panels, title = _components(runs, traces, "u", traces[0].inputs.shape[1], labels)
     for component, axes in enumerate(panels):
         for index, trace in enumerate(traces):
@@ -203,8 +206,12 @@ def _hop_title(scenario: Scenario, name: str) -> str:
     return plain(name) + (f" (shares the medium of {plain(shares, 24)})" if shares else "")
 
 
+def _nodes(trace: LoopTrace) -> tuple[str, ...]:
+    return trace.nodes if trace.inputs.size else (*trace.nodes[:-1], "receiver")
+
+
 def _link_name(trace: LoopTrace, link: int) -> str:
-    sender, receiver = trace.nodes[link : link + 2]
+    sender, receiver = _nodes(trace)[link : link + 2]
     return f"{plain(trace.route[link].name)}: {sender} to {receiver}"
 
 

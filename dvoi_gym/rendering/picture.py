@@ -20,7 +20,7 @@ MOST_ROWS = 8
 
 _MARGIN, _HEADER, _STRIP, _KEY = 12, 56, 88, 20
 _PIXELS_PER_STEP = 3.5
-_TITLES = ("dVoI (marks: requests)", "age of information", "state (thin: controller's estimate)")
+_TITLES = ("dVoI (marks: requests)", "age of information", "state (thin: {}'s estimate)")
 
 
 class Row(NamedTuple):
@@ -46,6 +46,8 @@ class Picture:
     def __init__(self, scenario: Scenario) -> None:
         self._scenario, self._key = scenario, Key(scenario)
         count = len(scenario.loops)
+        controls = any(loop.has_input for loop in scenario.loop_tables)
+        self._last_node = "controller" if controls else "receiver"
         # Evenly spread, since neighbours tend to be copies.
         self.loops: list[int] = np.linspace(0, count - 1, min(count, MOST_ROWS), dtype=int).tolist()
         """The indices of the loops that get a row."""
@@ -101,9 +103,9 @@ class Picture:
         route = self.rows[0].route
         y = route.top - 9 + 2 * self._stacked
         canvas.text(route.left, y, "sensor", GREY)
-        canvas.text(route.right, y, "controller", GREY, align=1)
+        canvas.text(route.right, y, self._last_node, GREY, align=1)
         for box, title in zip(self.rows[0].charts, _TITLES, strict=True):
-            canvas.text(box.left, box.top - 9, title)
+            canvas.text(box.left, box.top - 9, title.format(self._last_node))
         for box in self.rows[-1].charts[-1 if self._stacked else 0 :]:
             canvas.text(box.left, box.bottom + 9, f"step {first}", GREY, size=9)
             canvas.text(box.right, box.bottom + 9, str(first + self.span), GREY, size=9, align=1)
@@ -111,9 +113,8 @@ class Picture:
     def _draw_strip(self, canvas: Canvas, now: Snapshot) -> None:
         ages, left = now.controller_ages, _MARGIN + LABEL_WIDTH
         box = Box(left, self._strip_top, self.width - _MARGIN - left, _STRIP - 42)
-        title = (
-            f"age at the controller of each of the {len(ages)} loops ({MOST_ROWS} are shown above)"
-        )
+        title = f"age at the {self._last_node} of each of the {len(ages)} loops"
+        title += f" ({MOST_ROWS} are shown above)"
         canvas.text(left, box.top - 9, title)
         edges = np.arange(len(ages) + 1).repeat(2)[1:-1]
         Chart(canvas, box, 0, len(ages), ages).curve(edges, ages.repeat(2), INK)

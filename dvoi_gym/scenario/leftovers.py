@@ -15,7 +15,7 @@ from dvoi_gym.support.messages import shown
 
 PERIODS = re.compile(r"ts|dt|tsam|sampl(e|ing)(time|period|interval)")
 # Often part of a model, but with too many meanings to say which.
-MODEL_PARTS = re.compile(r"[fghmn]|[bcd][12wdz]|d[12][12]|d[yz][uw]|[qr][nwv]|[xp]0|td|tau|delays?")
+MODEL_PARTS = re.compile(r"[fhm]|[bcd][12wdz]|d[12][12]|d[yz][uw]|[qr][nwv]|[xp]0|td|tau|delays?")
 
 
 class Source(NamedTuple):
@@ -46,13 +46,7 @@ def leftovers(
             if source.taken.keys() & {"A", "B"}:
                 yield from _period(name, value, dt)
         elif value.any() or unsupported.feature_named(name) is unsupported.DESCRIPTOR:
-            if name.casefold() == "d":
-                yield Leftover(
-                    f"{name} is not zero, but the model has no feedthrough (y = C x + v); "
-                    "subtract D u from the measurement and set D = 0",
-                    is_another_model=True,
-                )
-            elif feature := unsupported.feature_named(name):
+            if feature := unsupported.feature_named(name):
                 yield from _feature(name, value, feature, len(matrices["A"]))
             else:
                 unused.append(name)
@@ -79,7 +73,7 @@ def _candidates(source: Source) -> Iterator[tuple[str, Floats]]:
 def is_telling(name: str) -> bool:
     plain = unsupported.folded(name)
     return bool(
-        spelt_in((*MATRIX_KEYS, "D"), name)
+        spelt_in(MATRIX_KEYS, name)
         or unsupported.feature_named(name)
         or PERIODS.fullmatch(plain)
         or MODEL_PARTS.fullmatch(plain)
@@ -94,7 +88,7 @@ def _is_parameter(name: str, value: Floats, taken: Collection[str]) -> bool:
 
 def _is_same(value: Floats, used: Floats | None) -> bool:
     """Whether the loop has this value anyway, allowing for the short forms."""
-    if used is None:
+    if used is None or not used.any():
         return not value.any()
     if value.size == used.size:
         return np.array_equal(value.squeeze(), used.squeeze())

@@ -1,38 +1,50 @@
 """A loop: one plant with its sensor, its controller and its route."""
 
+import warnings
 from collections import Counter
-from collections.abc import Callable, Iterable, Mapping
-from functools import cached_property, partial
+from collections.abc import Iterable, Mapping
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import field_validator
 
 from dvoi_gym.scenario import limits, shapes, values
-from dvoi_gym.scenario.files.matrices import array, frozen
+from dvoi_gym.scenario.cross_weight import Uncrossed, uncrossed
 from dvoi_gym.scenario.files.matrix_files import MATRIX_KEYS, MatrixFile
 from dvoi_gym.scenario.hop import Hop
 from dvoi_gym.scenario.leftovers import PERIODS
-from dvoi_gym.scenario.modes import check_modes
-from dvoi_gym.scenario.plant import check_sources, plant_keys, zero_order_hold
-from dvoi_gym.scenario.record import Record, missing
+from dvoi_gym.scenario.loop_matrices import (
+    OF_THE_INPUT,
+    check_presence,
+    full_matrices,
+    is_identity,
+    process_noise,
+)
+from dvoi_gym.scenario.modes import HiddenMode, hidden_modes
+from dvoi_gym.scenario.plant import PLANT_KEYS, check_sources, plant_keys, zero_order_hold
+from dvoi_gym.scenario.record import Record
 from dvoi_gym.scenario.unsupported import folded
 from dvoi_gym.support.arrays import Floats
-from dvoi_gym.support.errors import ScenarioError
+from dvoi_gym.support.errors import ScenarioError, ScenarioWarning
 from dvoi_gym.support.messages import located, shown, suggestion
 
 
 class Loop(Record):
-    """A plant x' = A x + B u + w, y = C x + v with the stage cost xᵀQx + uᵀRu.
+    """A plant x' = A x + B u + G w, y = C x + D u + v with the stage cost xᵀQx + 2 xᵀNu + uᵀRu.
+
+    Without B it is remote estimation, at the cost (x − x̂)ᵀ Q (x − x̂) with Q = I by default. B, R,
+    Qf, N, D and Re then have no entries. Without C and V the sensor measures the state exactly.
 
     A matrix may be given as an array, a list of rows, pasted text or a file's name, and is stored
     in full. For a weight or covariance a number scales the identity and a flat list is a diagonal.
-    `plant=` takes a file, or a python-control or SciPy state-space object, in place of A, B and C.
+    `plant=` takes a file, or a python-control or SciPy state-space object, for A, B, C and D.
 
     Attributes:
         W, V: the covariances of w and v per step.
+        G, N, D: I, 0 and 0 by default. G is per step, also with `dt`.
         Qf: the weight on the final state. Q by default.
-        x0_mean, x0_cov: the initial state's distribution. 0 and W by default.
+        x0_mean, x0_cov: the initial state's distribution. 0 and G W Gᵀ by default.
         dt: if not None, A and B are continuous-time and the input is held over dt.
         route: the names of the hops crossed, sensor first. None means all hops in order.
         count: how many identical, independent loops this stands for.
@@ -58,32 +70,45 @@ class Loop(Record):
     inputs: Literal["known", "estimated"] = "known"
     Qe: Floats
     Re: Floats
+    G: Floats
+    N: Floats
+    D: Floats
 
     other_keys: ClassVar[Mapping[str, str]] = {"plant": "plant"}
-    sized_defaults: ClassVar[frozenset[str]] = frozenset({"Qf", "x0_mean", "x0_cov", "Qe", "Re"})
+    sized_defaults: ClassVar[frozenset[str]] = frozenset(MATRIX_KEYS) - {"A", "W"}
+    format_2_keys: ClassVar[tuple[str, ...]] = ("G", "N", "D")
 
     if TYPE_CHECKING:
 
         def __init__(self, /, *values: Any, **keys: Any) -> None: ...
 
+    @property
+    def has_input(self) -> bool:
+        """False for remote estimation."""
+        return self.B.size > 0
+
     @classmethod
     def _prepare(cls, keys: dict[str, Any]) -> dict[str, Any]:
-        keys = {key: value for key, value in keys.items() if value is not None}
+        keys = _with_a_value(keys)
         if "dt" in keys:
             with located("dt"):
                 keys["dt"] = _period(keys["dt"])
         if (plant := keys.pop("plant", None)) is not None:
             with located("plant"):
-                if keys.keys() & {"A", "B", "C"}:
-                    raise ScenarioError("stands for A, B and C; give it or them, not both")
-                keys |= plant_keys(plant, keys.get("dt"))
-        if absent := [key for key in ("name", *"ABCWVQR") if key not in keys]:
-            raise ScenarioError(missing(absent))
+                if keys.keys() & set(PLANT_KEYS):
+                    raise ScenarioError("stands for A, B, C and D; give it or them, not both")
+                keys = _with_a_value(keys | plant_keys(plant, keys.get("dt")))
+        check_presence(keys)
         # One object per file and key, so that each is opened once.
         keys |= {key: file for key in MATRIX_KEYS if (file := MatrixFile.named_by(keys.get(key)))}
-        matrices = _matrices(keys)
+        matrices = full_matrices(keys)
         check_sources(keys, plant, matrices)
         return keys | matrices
+
+    @classmethod
+    def _left_to_default(cls, given: Mapping[str, Any]) -> set[str]:
+        from_plant = () if given.get("plant") is None else PLANT_KEYS
+        return super()._left_to_default(given).difference(from_plant)
 
     @classmethod
     def _hint(cls, key: str, known: Iterable[str]) -> str:
@@ -118,20 +143,67 @@ class Loop(Record):
         return value.strip().casefold()
 
     def _check(self) -> None:
-        A, B = self._sampled
-        check_modes(A, B, self.C, self.Q, self.Qf)
+        if self.inputs == "estimated" and self.D.any():
+            raise ScenarioError(
+                "D is not zero, and a sensor that estimates the inputs cannot subtract D u from "
+                'its measurement; set inputs = "known", or D = 0'
+            )
+        for mode in self._hidden_modes:
+            if mode.warning:
+                message = f"loop {shown(self.name)}: {mode.warning}"
+                warnings.warn(message, ScenarioWarning, stacklevel=1)
+
+    def keys_in_use(self) -> list[str]:
+        idle = {"G": is_identity(self.G), "N": not self.N.any(), "D": not self.D.any()}
+        return [key for key in super().keys_in_use() if not idle.get(key)]
+
+    def _beyond_format_1(self) -> str | None:
+        features = {
+            "remote estimation": not self.has_input,
+            "an exact measurement": self._has_singular_V,
+            "a singular R": self._has_singular_R,
+            "its size": max(*self.B.shape, len(self.C)) > limits.FORMAT_1_DIMENSION,
+        } | {mode.description: True for mode in self._hidden_modes}
+        return super()._beyond_format_1() or next(filter(features.get, features), None)
+
+    @property
+    def _has_singular_V(self) -> bool:
+        return not shapes.is_definite(self.V)
+
+    @property
+    def _has_singular_R(self) -> bool:
+        return not shapes.is_definite(self.R)
+
+    @property
+    def _process_noise(self) -> Floats:
+        return process_noise(self.G, self.W)
+
+    @property
+    def _uncrossed(self) -> Uncrossed:
+        return uncrossed(*self._sampled, self.Q, self.N, self.R)
+
+    @cached_property
+    def _hidden_modes(self) -> tuple[HiddenMode, ...]:
+        return hidden_modes(*self._sampled, self.C, self.Qf, self._uncrossed)
 
     @cached_property
     def _sampled(self) -> tuple[Floats, Floats]:
         """A and B in discrete time."""
         return (self.A, self.B) if self.dt is None else zero_order_hold(self.A, self.B, self.dt)
 
+    def _simulated(self, name: str, route: tuple[str, ...]) -> Self:
+        """One copy in discrete time. With no input, there is none to estimate."""
+        (A, B), inputs = self._sampled, self.inputs if self.has_input else "known"
+        copy = self._unchecked(name=name, A=A, B=B, dt=None, route=route, count=1, inputs=inputs)
+        copy.__dict__["_hidden_modes"] = self._hidden_modes  # slow to find again
+        return copy
+
     def replace(self, **changes: Any) -> Self:
         """A validated copy with some keys changed. Qf and x0_cov follow Q and W unless given."""
         changes = self._spelt(changes.items())
         kept = self._given()
         if changes.get("plant") is not None:
-            kept = {key: kept[key] for key in kept.keys() - {"A", "B", "C"}}
+            kept = {key: kept[key] for key in kept.keys() - set(PLANT_KEYS)}
         return type(self)(**kept | changes)
 
 
@@ -142,36 +214,10 @@ def _period(value: object) -> float:
     return dt
 
 
-def _matrices(keys: Mapping[str, Any]) -> dict[str, Floats]:
-    """Every matrix in full, with the defaults filled in."""
-    full: dict[str, Floats] = {}
-
-    def read(key: str, shaped: Callable[[Floats], Floats], default: float | None = None) -> None:
-        with located(key):
-            value = keys.get(key, default)
-            if (file := MatrixFile.named_by(value)) is None:
-                full[key] = frozen(shaped(array(value)))
-            else:
-                with located(file.label):
-                    full[key] = frozen(shaped(file.read(key, shaped)))
-
-    read("A", shapes.state_matrix)
-    states = len(full["A"])
-    read("B", partial(shapes.input_matrix, states=states))
-    read("C", partial(shapes.output_matrix, states=states))
-    read("x0_mean", partial(shapes.state_vector, states=states), 0)
-    on_states = partial(shapes.weight, size=states, per="state", definite=False)
-    on_inputs = partial(shapes.weight, size=full["B"].shape[1], per="input", definite=True)
-    on_outputs = partial(shapes.weight, size=len(full["C"]), per="output", definite=True)
-    read("W", on_states)
-    read("V", on_outputs)
-    read("Q", on_states)
-    read("R", on_inputs)
-    read("Qe", on_outputs, 100)
-    read("Re", on_inputs, 0.1)
-    for key, default in (("Qf", "Q"), ("x0_cov", "W")):
-        if key in keys:
-            read(key, on_states)
-        else:
-            full[key] = full[default]
-    return full
+def _with_a_value(keys: Mapping[str, Any]) -> dict[str, Any]:
+    """Leave out None, and the empty arrays of a plant or loop that has no input."""
+    return {
+        key: value
+        for key, value in keys.items()
+        if value is not None and not (key in OF_THE_INPUT and 0 in getattr(value, "shape", ()))
+    }

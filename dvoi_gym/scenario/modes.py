@@ -1,33 +1,47 @@
-"""Refuse a plant with an unstable mode that no input moves, no output shows or no cost sees."""
+"""Modes that do not decay, and that no input moves, no output shows or no cost sees."""
+
+from typing import NamedTuple
 
 import numpy as np
 
+from dvoi_gym.scenario.cross_weight import Uncrossed
 from dvoi_gym.support.arrays import Array, Floats
-from dvoi_gym.support.errors import ScenarioError
+from dvoi_gym.support.linear_algebra import spectral_radius
 
 # Relative, and applied after rescaling, so that it does not depend on anyone's units.
 TOLERANCE = 1e-10
 LONGEST_INTEGRATOR_CHAIN = 12
+_FEW_STATES = 64  # up to here a whole orthogonal basis is quicker than reflections
 
 
-def check_modes(A: Floats, B: Floats, C: Floats, Q: Floats, Qf: Floats) -> None:
-    """Check a discrete-time plant. Where rounding leaves doubt, the plant passes."""
-    if (mode := _not_decaying(unreachable_modes(A, B))) is not None:
-        raise ScenarioError(
-            f"(A, B) is not stabilisable: no input moves the mode at {_shown(mode)}, which does "
-            "not decay; check A, B and any dt, or add an input that reaches it"
-        )
-    if (mode := _not_decaying(unreachable_modes(A.T, C.T))) is not None:
-        raise ScenarioError(
-            f"(A, C) is not detectable: no output shows the mode at {_shown(mode)}, which does "
-            "not decay; check A, C and any dt, or add an output that measures it"
-        )
-    weighted = np.hstack([_seen_by(Q), _seen_by(Qf)])
-    if (mode := _growing(unreachable_modes(A.T, weighted))) is not None:
-        raise ScenarioError(
-            f"neither Q nor Qf sees the unstable mode at {_shown(mode)}, so the controller would "
-            "let it grow; give its states some weight in Q"
-        )
+class HiddenMode(NamedTuple):
+    description: str
+    warning: str | None
+    """Only for one that grows. On the unit circle it is a disturbance, a reference or the like."""
+
+
+def hidden_modes(
+    A: Floats, B: Floats, C: Floats, Qf: Floats, cost: Uncrossed
+) -> tuple[HiddenMode, ...]:
+    """At most one of each kind, for a discrete-time plant. Where rounding leaves doubt, none."""
+    if max(map(spectral_radius, [A] if cost.A is A else [A, cost.A])) < 1 - 100 * TOLERANCE:
+        return ()
+    found = []
+
+    def add(what: str, modes: Array, consequence: str) -> None:
+        warning = None
+        if (mode := _growing(modes)) is not None:
+            warning = f"{what} the growing mode at {_shown(mode)}, {consequence}"
+        found.append(HiddenMode(f"a mode that {what}", warning))
+
+    if B.size and _lasts(modes := unreachable_modes(A, B)):
+        add("no input moves", modes, "so (A, B) is not stabilisable; check A, B and any dt")
+    if _lasts(modes := unreachable_modes(A.T, C.T)):
+        add("no output shows", modes, "so (A, C) is not detectable; check A, C and any dt")
+    weighted = np.hstack([_seen_by(weight) for weight in (cost.Q, Qf) if weight.size])
+    if _growing(modes := unreachable_modes(cost.A.T, weighted)) is not None:
+        add("no cost sees", modes, "so nothing holds it back; check that Q weighs its states")
+    return tuple(found)
 
 
 def unreachable_modes(A: Floats, B: Floats) -> Array:
@@ -75,13 +89,24 @@ def _path_strength(log_A: Floats, log_B: Floats) -> Floats:
 def _left_by_staircase(A: Floats, B: Floats) -> Array:
     """Peel off the states that B drives; they are in turn the inputs of those that remain."""
     while len(A):
-        basis, sizes, _ = np.linalg.svd(B)
+        basis, sizes, _ = np.linalg.svd(B, full_matrices=len(A) <= _FEW_STATES)
         driven = int((sizes > TOLERANCE).sum())
         if driven == 0:
             return np.linalg.eigvals(A)
-        rest = basis[:, driven:].T @ A @ basis
+        is_whole = basis.shape[1] == len(A)
+        rest = basis[:, driven:].T @ A @ basis if is_whole else _reflected(A, basis[:, :driven])
         A, B = rest[:, driven:], rest[:, :driven]
     return np.empty(0)
+
+
+def _reflected(A: Floats, first: Floats) -> Floats:
+    """The other rows of A, in a basis that starts with these columns. Each takes n², not n³."""
+    for index, (stored, weight) in enumerate(zip(*np.linalg.qr(first, mode="raw"), strict=True)):
+        v = np.concatenate([np.zeros(index), [1], stored[index + 1 :]])
+        left, right = weight * (v @ A), weight * (A @ v)
+        right -= weight * (left @ v) * v
+        A = A - np.column_stack([v, right]) @ np.vstack([left, v])
+    return A[first.shape[1] :]
 
 
 def _orthogonal_to_inputs(A: Floats, B: Floats) -> Array:
@@ -99,13 +124,12 @@ def _seen_by(weight: Floats) -> Floats:
     return columns if weighted.any() else weight
 
 
-def _not_decaying(modes: Array) -> complex | None:
-    largest = complex(max(modes, key=abs, default=0))
-    return largest if abs(largest) >= 1 - TOLERANCE else None
+def _lasts(modes: Array) -> bool:
+    return bool((np.abs(modes) >= 1 - TOLERANCE).any())
 
 
 def _growing(modes: Array) -> complex | None:
-    outside = modes[np.abs(modes) > 1 + TOLERANCE]
+    outside = sorted(modes[np.abs(modes) > 1 + TOLERANCE], key=abs, reverse=True)
     return next((complex(mode) for mode in outside if not _split_by_rounding(mode, modes)), None)
 
 

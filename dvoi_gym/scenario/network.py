@@ -51,6 +51,7 @@ def checked_network(horizon: int, hops: Sequence[Hop], tables: Iterable[Loop]) -
             _check_route(route, delays)
             delay = sum(delays[name] for name in route)
             _check_estimator_window(table, delay)
+            _check_feedthrough(table, delay)
             links += table.count * len(route)
             floats += table.count * (len(table.A) + 1) * (delay + 3)
             floats += table.count * sum(channel_floats[name] for name in route)
@@ -73,15 +74,11 @@ def checked_network(horizon: int, hops: Sequence[Hop], tables: Iterable[Loop]) -
 
 def simulated_loops(hops: Sequence[Hop], tables: Sequence[Loop]) -> tuple[Loop, ...]:
     every_hop = tuple(hop.name for hop in hops)
-    loops: list[Loop] = []
-    for table in tables:
-        A, B = table._sampled
-        route = table.route or every_hop
-        loops += (
-            table._unchecked(name=name, A=A, B=B, dt=None, route=route, count=1)
-            for name in _copy_names(table)
-        )
-    return tuple(loops)
+    return tuple(
+        table._simulated(name, table.route or every_hop)
+        for table in tables
+        for name in _copy_names(table)
+    )
 
 
 def links_of(hops: Sequence[Hop], loops: Sequence[Loop]) -> tuple[Link, ...]:
@@ -100,7 +97,11 @@ def _gains_per_step(table: Loop, route_length: int, delay: int) -> int:
     """About how many floats the Riccati, Kalman and estimator gains of one step take."""
     (n, m), p = table.B.shape, len(table.C)
     floats: int = 4 * n * n + 3 * n * m + (2 + route_length) * n * p
-    if table.inputs == "estimated":
+    if table._has_singular_V:
+        floats += n * p
+    if not table.has_input:  # the root of Γ then has n rows, for the loop and for each link
+        floats += (1 + route_length) * n * n
+    elif table.inputs == "estimated":
         floats += n * max(delay - 1, 0) * (m + p)
     return floats
 
@@ -159,9 +160,17 @@ def _check_route(route: Sequence[str], delays: Mapping[str, int]) -> None:
             )
 
 
+def _check_feedthrough(table: Loop, delay: int) -> None:
+    if delay == 0 and table.D.any():
+        raise ScenarioError(
+            "D is not zero, and over a total delay of 0 the input would depend on a measurement "
+            "that holds it; give the route a delay of 1 or more, or set D = 0"
+        )
+
+
 def _check_estimator_window(table: Loop, delay: int) -> None:
     longest = limits.ESTIMATOR_WINDOW // max(table.B.shape[1], len(table.C)) + 1
-    if table.inputs == "estimated" and delay > longest:
+    if table.has_input and table.inputs == "estimated" and delay > longest:
         raise ScenarioError(
             f"inputs: estimating them over a total delay of {delay:,} is beyond this loop's "
             f'limit of {longest}; shorten the delays or set inputs = "known"'

@@ -9,22 +9,22 @@ import numpy as np
 
 from dvoi_gym.scenario import limits
 from dvoi_gym.scenario.files.matrices import array, frozen
-from dvoi_gym.scenario.files.matrix_files import MATRIX_KEYS, MatrixFile
+from dvoi_gym.scenario.files.matrix_files import MATRIX_KEYS, MatrixFile, spelt_in
 from dvoi_gym.scenario.files.variables import MATRIX, Variable
 from dvoi_gym.scenario.leftovers import Source, is_telling, leftovers
 from dvoi_gym.support.arrays import Flags, Floats
 from dvoi_gym.support.errors import ScenarioError, ScenarioWarning
 from dvoi_gym.support.messages import located, shown
 
-PLANT_KEYS = ("A", "B", "C")
+PLANT_KEYS = ("A", "B", "C", "D")
 GOLDEN = (5**0.5 - 1) / 2
 
 
 def plant_keys(plant: Any, dt: float | None) -> dict[str, Any]:
-    """A, B, C and dt of a python-control or SciPy state-space object, or of a file."""
+    """A, B, C, D and dt of a python-control or SciPy state-space object, or of a file."""
     if (file := MatrixFile.named_by(plant)) is not None:
         return _keys_in_file(file)
-    if not all(hasattr(plant, name) for name in ("A", "B", "C", "D", "dt")):
+    if not all(hasattr(plant, name) for name in (*PLANT_KEYS, "dt")):
         raise ScenarioError(
             f"expected a python-control or SciPy state-space object, not a {type(plant).__name__}; "
             "convert it with control.ss(plant) or plant.to_ss(), or give A, B and C"
@@ -49,12 +49,15 @@ def plant_keys(plant: Any, dt: float | None) -> dict[str, Any]:
 
 def _keys_in_file(file: MatrixFile) -> dict[str, Any]:
     with located(file.label):
-        found = {key: file.find(key) for key in PLANT_KEYS}
+        found = {key: file.find(key) for key in "ABC"}
         places = {each.names[:-1] for each in found.values() if each}
         is_named = all(each and each.names[-1].upper() == key for key, each in found.items())
         if not is_named or len(places) > 1:
             raise ScenarioError("name a file, or a struct in one, that holds A, B and C")
-    return dict.fromkeys(PLANT_KEYS, file)
+        holder = file.struct_at(places.pop())
+    # An empty D is MATLAB's zero. One elsewhere in the file is named among the leftovers.
+    has_D = (name := spelt_in(holder, "D")) is not None and holder[name].kind == MATRIX
+    return dict.fromkeys(PLANT_KEYS if has_D else "ABC", file)
 
 
 def check_sources(keys: Mapping[str, Any], plant: Any, matrices: Mapping[str, Floats]) -> None:

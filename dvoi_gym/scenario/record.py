@@ -22,6 +22,7 @@ class Record(BaseModel):
     other_keys: ClassVar[Mapping[str, str]] = {}
     # Fields whose default `_prepare` works out from the others.
     sized_defaults: ClassVar[frozenset[str]] = frozenset()
+    format_2_keys: ClassVar[tuple[str, ...]] = ()
 
     def __init__(self, /, *values: Any, **keys: Any) -> None:
         fields = type(self).model_fields
@@ -36,9 +37,11 @@ class Record(BaseModel):
             raise ScenarioError(self._labelled(pairs, _explain(error))) from None
         except ScenarioError as error:
             raise ScenarioError(self._labelled(pairs, str(error))) from None
-        self.model_fields_set.difference_update(
-            field for field in self.sized_defaults if given.get(field) is None
-        )
+        self.model_fields_set.difference_update(self._left_to_default(given))
+
+    @classmethod
+    def _left_to_default(cls, given: Mapping[str, Any]) -> set[str]:
+        return {field for field in cls.sized_defaults if given.get(field) is None}
 
     @classmethod
     def _prepare(cls, keys: dict[str, Any]) -> dict[str, Any]:
@@ -92,6 +95,10 @@ class Record(BaseModel):
         """The keys that have no default, or another value than it."""
         pairs = ((key, field, getattr(self, key)) for key, field in type(self).model_fields.items())
         return [key for key, field, value in pairs if not np.array_equal(value, field.default)]
+
+    def _beyond_format_1(self) -> str | None:
+        """Something in it that a reader of format 1 would refuse, if there is any."""
+        return next((key for key in self.keys_in_use() if key in self.format_2_keys), None)
 
     def _given(self) -> dict[str, Any]:
         """The fields that were not left to their defaults."""

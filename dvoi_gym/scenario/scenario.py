@@ -11,7 +11,7 @@ import numpy as np
 
 from dvoi_gym.scenario import limits, values
 from dvoi_gym.scenario.files.documents import write_document
-from dvoi_gym.scenario.files.export import brief_table, format_2_keys_in_use, plain_table
+from dvoi_gym.scenario.files.export import brief_table, plain_table
 from dvoi_gym.scenario.hop import Hop
 from dvoi_gym.scenario.loop import Loop
 from dvoi_gym.scenario.network import Link, Medium, checked_network, links_of, simulated_loops
@@ -63,8 +63,8 @@ class Scenario(Record):
     def _beyond_format_1(self) -> str | None:
         tables: list[Hop | Loop] = [*self.hops, *self.loop_tables]
         for table in tables:
-            if keys := format_2_keys_in_use(table):
-                return f"{type(table).__name__.lower()} {table.name!r} needs format 2 for {keys[0]}"
+            if feature := table._beyond_format_1():
+                return f"{type(table).__name__.lower()} {table.name!r} needs format 2 for {feature}"
         return None
 
     @cached_property

@@ -11,6 +11,7 @@ from dvoi_gym.support.messages import counted
 # Both apply after scaling to a unit diagonal, so neither depends on the units of a state.
 ROUNDING = 1e-6
 SINGULAR = 1e-13
+_NEXT_TO_NOTHING = 1e-100
 
 
 def state_matrix(given: Floats) -> Floats:
@@ -39,6 +40,21 @@ def _with_a_row_per_state(given: Floats, states: int, line: str, described: str)
     remedy = "transpose it" if given.shape[1:] == (states,) else "match its shape to A"
     raise ScenarioError(
         f"needs {counted(states, line)}, one per state of A, but is {described}; {remedy}"
+    )
+
+
+def per_input(given: Floats, shape: tuple[int, int], row: str) -> Floats:
+    """N or D. Zeros fit whatever their shape, as toolboxes allow."""
+    if not given.any():
+        return np.zeros(shape)
+    if not shape[1]:
+        raise ScenarioError("is not zero, but the loop has no input; add B, or leave it out")
+    if given.shape == shape or (given.ndim < 2 and 1 in shape and given.size == max(shape)):
+        return given.reshape(shape)
+    remedy = "transpose it" if given.shape[::-1] == shape else "give its rows"
+    raise ScenarioError(
+        f"must be {shape[0]}×{shape[1]}, with a row per {row} and a column per input, but is "
+        f"{_described(given)}; {remedy}"
     )
 
 
@@ -71,7 +87,16 @@ def weight(given: Floats, size: int, per: str, *, definite: bool) -> Floats:
     _check_symmetric(matrix, scale)
     matrix = (matrix + matrix.T) / 2
     _check_diagonal(diagonal, definite)
-    return _definite(matrix, scale) if definite else _semidefinite(matrix, scale)
+    return _definite(matrix) if definite else _semidefinite(matrix, scale)
+
+
+def is_definite(matrix: Floats) -> bool:
+    """For a symmetric matrix."""
+    diagonal = matrix.diagonal()
+    if (diagonal < _NEXT_TO_NOTHING).any():
+        return False
+    is_diagonal = np.count_nonzero(matrix) == len(diagonal)
+    return is_diagonal or bool(np.linalg.eigvalsh(matrix / _scale(matrix))[0] > SINGULAR)
 
 
 def _scale(matrix: Floats) -> Floats:
@@ -96,7 +121,7 @@ def _check_symmetric(matrix: Floats, scale: Floats) -> None:
 def _check_diagonal(diagonal: Floats, definite: bool) -> None:
     index = int(diagonal.argmin())
     lowest = diagonal[index]
-    if definite and lowest < 1e-100:
+    if definite and lowest < _NEXT_TO_NOTHING:
         raise ScenarioError(
             f"is not positive definite: diagonal entry {index + 1} is {lowest:.6g}; "
             "use a small positive number, such as 1e-9, for next to nothing"
@@ -108,8 +133,8 @@ def _check_diagonal(diagonal: Floats, definite: bool) -> None:
         )
 
 
-def _definite(matrix: Floats, scale: Floats) -> Floats:
-    if np.linalg.eigvalsh(matrix / scale)[0] <= SINGULAR:
+def _definite(matrix: Floats) -> Floats:
+    if not is_definite(matrix):
         raise ScenarioError(
             "is not positive definite: it is singular or has a negative eigenvalue; "
             "raise the diagonal or shrink the entries off it"

@@ -26,8 +26,10 @@ LOOP = np.dtype(
     + _integers("plain_columns")
     # Steps of unknown input, and whether the last hop has delay 0.
     + _integers("window instant")
+    # How many rows the root of Γ has, and whether the cost has a cross weight.
+    + _integers("gain_rows crossed")
     # Where each matrix starts in `Model.tables`.
-    + _integers("A B C W_root V_root x0_root x0_mean Q_root R_root Qf_root")
+    + _integers("A B C W_root V_root x0_root x0_mean Q_root R_root Qf_root twice_N")
     + _integers("K minus_L Gamma_root offset_maps")
     # Where each vector starts in `State.vectors`, and where the last ends.
     + _integers("cascade filter_error input offset history end")
@@ -70,6 +72,9 @@ COLLISIONS_SO_FAR = HEARD_ROWS[-1]
 
 IN_FLIGHT = -1
 """The `link` of a stage that always forwards."""
+
+LARGEST_STATE = 1e60
+"""Far beyond the point where the cost saturates. It keeps a state finite that grows unchecked."""
 
 UNSTARTED = -1
 """The clock of a lane whose episode starts at the next call."""

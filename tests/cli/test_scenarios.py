@@ -1,4 +1,5 @@
 import io
+import json
 import re
 import sys
 
@@ -33,6 +34,56 @@ def test_check_shows_what_was_understood(dvoi, tmp_path):
     assert "[b]x-1/[/red]" in out
     # Per loop: S_0 = 3, S_1 = 1, Γ_0 = 2 and Σ_0|0 = 1/2, so the floor is 3 + 1 + 1.
     assert row(out, "floor:")[1] == "250"
+
+
+@pytest.fixture
+def checked(dvoi, tmp_path):
+    def check(hop=(), **loop):
+        path, loop = tmp_path / "s.json", {"name": "p", "W": 1} | loop
+        path.write_text(json.dumps({"horizon": 9, "hop": {"name": "h", **dict(hop)}, "loop": loop}))
+        status, out, err = dvoi("check", path)
+        assert status == 0
+        return " ".join((out + err).split())
+
+    return check
+
+
+def test_check_says_how_it_took_a(checked):
+    spring = {"A": "[0 1; -2 -3]", "B": [0, 1], "Q": 1, "R": 1}
+    assert re.search("'p': A is taken as discrete-time.*add dt", checked(**spring))
+    assert "'p': A is taken as continuous-time" in checked(**spring, dt=0.1)
+    assert "add dt" not in checked(A=1.1)
+
+
+def test_check_describes_remote_estimation(checked):
+    out = checked(A=1.1, inputs="estimated")
+    for words in ("p 1 1 none 1", "remote estimation", "measures the state exactly", "floor: 0 "):
+        assert words in out
+    assert "Warning" not in out
+
+
+@pytest.mark.filterwarnings("always")
+def test_check_warns_of_a_growing_mode_in_one_line(checked):
+    assert "Warning: loop 'p': no output shows the growing mode at 1.1," in checked(A=1.1, C=0, V=1)
+
+
+@pytest.mark.parametrize(
+    ("keys", "reason"),
+    [
+        ({"hop": {"loss": 1}}, "hop 'h' loses every one"),
+        ({"hop": {"delay": 9}}, "none arrives"),
+        ({"A": 0}, "nothing that the sensor learns"),
+        ({"W": 0}, "nothing that the sensor learns"),
+        ({"B": 0, "Q": 1, "R": 1}, "nothing that the sensor learns"),
+        ({"A": "eye(2)", "G": [0.6, 0.8], "Q": "[0.64 -0.48; -0.48 0.36]"}, "nothing that"),
+        ({"hop": {"delay": 8}}, None),
+        # Noise takes two steps to reach the state that counts, so only old news is worth sending.
+        ({"A": "[0 1 0; 0 0 1; 0 0 0]", "G": [0, 0, 1], "Q": [1, 0, 0]}, None),
+    ],
+)
+def test_check_says_when_no_packet_can_matter(checked, keys, reason):
+    out = checked(**{"A": 1} | keys)
+    assert f"No packet can matter, since {reason}" in out if reason else "No packet" not in out
 
 
 def test_a_mistake_gives_status_2_and_one_line(dvoi, tmp_path):

@@ -100,3 +100,18 @@ def test_mistakes_leave_no_folder(dvoi, tmp_path, arguments, message):
     assert outcome.status == 2
     assert message in outcome.err
     assert not list(tmp_path.iterdir())
+
+
+def test_remote_estimation_has_no_inputs_to_save_or_draw(dvoi, tmp_path):
+    path, out = tmp_path / "s.toml", tmp_path / "out"
+    load_scenario(chain(12, [1], {"name": "walk", "A": 1, "W": 1}, price=2)).save(path)
+    assert dvoi("trace", path, "--inputs", "estimated", "--out", out).status == 0
+    assert {file.stem for file in out.glob("*.png")} == {
+        *("schedule", "1-walk-dvoi", "1-walk-aoi", "1-walk-relative-aoi", "1-walk-states")
+    }
+    assert json.loads((out / "trace.json").read_text())["format"] == 2
+    with (out / "1-walk.csv").open(newline="") as file:
+        rows = list(csv.DictReader(file))[:-1]
+    assert "u[1]" not in rows[0]
+    errors = [float(row["x[1]"]) - float(row["controller_estimate[1]"]) for row in rows]
+    assert [float(row["lqg_cost"]) for row in rows] == pytest.approx(np.square(errors))

@@ -18,7 +18,7 @@ class Luck:
     """All that is random in one episode."""
 
     x0: list  # [loop]: the initial state less its mean
-    w: list  # [loop][k]
+    w: list  # [loop][k]: G w
     v: list  # [loop][k], up to k = T for the final observation
     admission: np.ndarray  # [k, link], uniform on [0, 1)
     loss: np.ndarray  # likewise
@@ -50,23 +50,42 @@ def hold(A, B, dt):
     return both[:n, :n], both[:n, n:]
 
 
+def pseudo_inverse(covariance):
+    """The tests' units are ordinary ones, so that a variance of 1e-11 is rounding."""
+    values = np.linalg.eigvalsh(covariance)
+    if values[0] > 1e-11:
+        return np.linalg.inv(covariance)
+    return np.linalg.pinv(covariance, 1e-11 / max(values[-1], 1e-12))
+
+
 class Design:
     """One loop's matrices, with its Riccati and Kalman recursions."""
 
     def __init__(self, table, horizon):
-        A, B, C = (np.atleast_2d(np.array(table[key], dtype=float)) for key in "ABC")
+        def matrix(key, default):
+            return np.atleast_2d(np.array(table.get(key, default), dtype=float))
+
+        A = matrix("A", None)
+        n, self.controlled = len(A), "B" in table
+        B, C, G = matrix("B", np.zeros((n, 0))), matrix("C", np.eye(n)), matrix("G", np.eye(n))
         if table.get("dt") is not None:
             A, B = hold(A, B, table["dt"])
         self.A, self.B, self.C, self.horizon = A, B, C, horizon
-        n, m, p = len(A), B.shape[1], len(C)
-        self.W, self.V = square(table["W"], n), square(table["V"], p)
-        self.Q, self.R = square(table["Q"], n), square(table["R"], m)
+        m, p = B.shape[1], len(C)
+        self.N = matrix("N", np.zeros((n, m)))
+        self.W = G @ square(table["W"], G.shape[1]) @ G.T  # the covariance of G w
+        self.V = square(table.get("V", 0), p)
+        self.Q, self.R = square(table.get("Q", 1), n), square(table.get("R", 0), m)
         self.Qf = square(table.get("Qf", self.Q), n)
         self.x0_mean = np.array(table.get("x0_mean", 0), dtype=float) * np.ones(n)
         self.x0_cov = square(table.get("x0_cov", self.W), n)
         self.Qe, self.Re = square(table.get("Qe", 100), p), square(table.get("Re", 0.1), m)
-        self.estimates_inputs = table.get("inputs") == "estimated"
-        self.solve_riccati()
+        self.estimates_inputs = self.controlled and table.get("inputs") == "estimated"
+        if self.controlled:
+            self.solve_riccati()
+        else:
+            self.L = dict.fromkeys(range(horizon), B.T)
+            self.Gamma = dict.fromkeys(range(horizon), self.Q)
         self.solve_kalman()
 
     def solve_riccati(self):
@@ -75,21 +94,24 @@ class Design:
         for k in reversed(range(T)):
             S = self.S[k + 1]
             curvature = self.R + B.T @ S @ B
-            L = self.L[k] = np.linalg.solve(curvature, B.T @ S @ A)
+            L = self.L[k] = np.linalg.solve(curvature, B.T @ S @ A + self.N.T)
             self.Gamma[k] = L.T @ curvature @ L
-            self.S[k] = self.Q + L.T @ self.R @ L + (A - B @ L).T @ S @ (A - B @ L)
+            stage = self.Q + L.T @ self.R @ L - self.N @ L - L.T @ self.N.T
+            self.S[k] = stage + (A - B @ L).T @ S @ (A - B @ L)
 
     def solve_kalman(self):
         A, C = self.A, self.C
         self.K, self.Sigma = {}, {}
         prior = self.x0_cov
         for k in range(self.horizon + 1):
-            K = self.K[k] = prior @ C.T @ np.linalg.inv(C @ prior @ C.T + self.V)
+            K = self.K[k] = prior @ C.T @ pseudo_inverse(C @ prior @ C.T + self.V)
             rest = np.eye(len(A)) - K @ C
             self.Sigma[k] = rest @ prior @ rest.T + K @ self.V @ K.T
             prior = A @ self.Sigma[k] @ A.T + self.W
 
     def floor(self):
+        if not self.controlled:
+            return sum(np.trace(self.Q @ self.Sigma[k]) for k in range(self.horizon))
         start = self.x0_mean @ self.S[0] @ self.x0_mean + np.trace(self.S[0] @ self.x0_cov)
         return start + sum(
             np.trace(self.S[k + 1] @ self.W) + np.trace(self.Gamma[k] @ self.Sigma[k])
@@ -204,6 +226,7 @@ class Loop:
 
     def measure(self, prediction):
         k = self.k
+        # The sensor knows D u wherever D is allowed, and this is what is left after subtracting it.
         self.y.append(self.C @ self.x + self.cast(self.v[k]))
         self.innovations.append(self.cast(self.design.K[k]) @ (self.y[k] - self.C @ prediction))
         self.filtered.append(prediction + self.innovations[k])
@@ -258,9 +281,13 @@ class Loop:
         self.u.append(u)
         e = self.filtered[k] - used
         self.x = self.A @ x + self.B @ u + self.cast(self.w[k])
-        lqg = x @ self.cast(design.Q) @ x + u @ self.cast(design.R) @ u
-        if k == design.horizon - 1:
-            lqg += self.x @ self.cast(design.Qf) @ self.x
+        if design.controlled:
+            lqg = x @ self.cast(design.Q) @ x + u @ self.cast(design.R) @ u
+            lqg += 2 * x @ self.cast(design.N) @ u
+            if k == design.horizon - 1:
+                lqg += self.x @ self.cast(design.Qf) @ self.x
+        else:
+            lqg = (x - used) @ self.cast(design.Q) @ (x - used)
         return float(lqg), float(e @ self.cast(design.Gamma[k]) @ e)
 
     def advance(self):

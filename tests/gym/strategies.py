@@ -105,6 +105,75 @@ def loops(draw, name="plant", inputs=("known", "estimated")):
     return table | {"inputs": draw(st.sampled_from(inputs))}
 
 
+PLANT_KINDS = (
+    *("no B", "no C and no V", "singular V", "repeated output", "singular R", "G", "N", "D"),
+    *("disturbance", "unmeasured", "unweighted"),
+)
+
+
+def loop_of_kinds(rng, name, kinds, n=3, m=2, p=2, mode=1.0, **changes):
+    """A random loop with some of PLANT_KINDS. Each of the last three adds a state at `mode`."""
+    hidden = [kind for kind in PLANT_KINDS[-3:] if kind in kinds]
+    size = n + len(hidden)
+    table = random_loop(rng, name, size, m, p, radius=1.0)
+    A, B, C, V, Qf = (np.array(table[key]) for key in ("A", "B", "C", "V", "Qf"))
+    of_x, of_u = np.hsplit(rng.normal(size=(size + m + 2, size + m)) / 2, [size])
+    for state, kind in enumerate(hidden, start=n):
+        if kind == "disturbance":
+            A[state], B[state] = 0, 0
+        elif kind == "unmeasured":
+            A[:, state], C[:, state] = 0, 0
+        else:
+            A[:, state], of_x[:, state], Qf[state], Qf[:, state] = 0, 0, 0, 0
+        A[state, state] = mode
+    if "singular R" in kinds:
+        of_u = of_u @ _projection(rng, m)
+    if "singular V" in kinds:
+        V = (keep := _projection(rng, p)) @ V @ keep
+    if "repeated output" in kinds:
+        twice = np.vstack([np.eye(p), rng.normal(size=p)])
+        C, V, table["Qe"] = twice @ C, twice @ V @ twice.T, 30
+    table |= {"A": A, "B": B, "C": C, "V": V, "Qf": Qf, "Q": of_x.T @ of_x, "R": of_u.T @ of_u}
+    if "N" in kinds:
+        table["N"] = of_x.T @ of_u
+    if "G" in kinds:
+        table |= {"G": rng.normal(size=(size, 2)), "W": [[1, 0.3], [0.3, 0.5]]}
+    if "no C and no V" in kinds:
+        del table["C"], table["V"], table["Qe"]
+    if "D" in kinds:
+        table["D"] = rng.normal(size=(len(table.get("C", A)), m))
+    if "no B" in kinds:
+        table = {key: table[key] for key in table if key not in ("B", "R", "Qf", "N", "D", "Re")}
+    return {key: np.asarray(value).tolist() for key, value in table.items()} | changes
+
+
+def _projection(rng, size):
+    """Onto all but one random direction."""
+    direction = rng.normal(size=size)
+    return (
+        np.eye(size) - np.outer(direction, direction) / (direction @ direction)
+        if size > 1
+        else np.zeros((1, 1))
+    )
+
+
+@st.composite
+def scenarios_of_every_kind_of_plant(draw):
+    tables, delays = [], draw(st.sampled_from([[1, 2], [0], [1], [2, 0], [1, 1, 1]]))
+    for index in range(draw(st.integers(1, 2))):
+        kinds = draw(st.sets(st.sampled_from(PLANT_KINDS), min_size=1, max_size=5))
+        inputs = draw(st.sampled_from(["estimated", "known"]))
+        if inputs == "estimated" or not sum(delays):
+            kinds.discard("D")
+        n, m, p = draw(st.integers(2, 4)), draw(st.integers(1, 2)), draw(st.integers(1, 3))
+        mode, rng = draw(st.sampled_from([1, 1.1, -1])), np.random.default_rng(draw(seeds))
+        table = loop_of_kinds(rng, f"loop{index}", kinds, n, m, p, mode, inputs=inputs)
+        for key in draw(st.sets(st.sampled_from(["Qf", "x0_mean", "x0_cov"]))):
+            table.pop(key, None)
+        tables.append(table | draw(st.sampled_from([{}, {"dt": 0.2}, {"count": 2}])))
+    return chain(draw(st.sampled_from([10, 6, 1])), delays, *tables, price=1.5, loss=0.2)
+
+
 @st.composite
 def fadings(draw):
     """A hop's keys for bursts, or for a chain with moves that never happen and certain fates."""

@@ -4,6 +4,7 @@ from hypothesis import given
 from numpy.testing import assert_allclose, assert_array_equal
 
 from dvoi_gym import SchedulingEnv, UserError, design, evaluate, load_scenario
+from dvoi_gym.plots import traces
 from dvoi_gym.trace import record_trace
 from tests.gym import literal
 from tests.gym.draws import luck_of
@@ -164,3 +165,15 @@ def test_a_trace_too_large_is_refused_before_it_runs():
     scenario = chain(100_000, [1], scalar_loop(count=500))
     with pytest.raises(UserError, match="Pick fewer loops"):
         record_trace(scenario, Constant(scenario, 1))
+
+
+def test_a_state_beyond_the_simulators_range_is_not_shown_but_its_error_still_counts():
+    scenario = chain(300, [1], {"name": "doubling", "A": 2, "W": 1})
+    trace = record_trace(scenario, Constant(scenario, 1)).loops["doubling"]
+    shown = trace.states[np.isfinite(trace.states)]
+    assert 190 < len(shown) < 210
+    assert_allclose(shown[-1] / shown[-2], 2)
+    assert not trace.diverged.any()
+    assert trace.lqg_cost[210:].mean() == pytest.approx(1, abs=0.5)
+    with pytest.raises(UserError, match="'doubling' is remote estimation"):
+        traces.inputs({"always": record_trace(scenario, Constant(scenario, 1))})

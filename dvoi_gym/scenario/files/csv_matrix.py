@@ -42,12 +42,13 @@ class Table(NamedTuple):
         width = len(rows[0].cells)
         has_headings = any(_filled(row) >= width for row in table[: -len(rows)])
         has_index = _filled(table[-1]) > width
-        # B is most often one column, and nothing else in the loop fixes how many it has.
-        likely_two = has_index or (key != "B" and _is_selector([row.cells for row in rows]))
+        # B and G are most often one column, and nothing else in the loop fixes how many they have.
+        is_column = key in ("B", "G")
+        likely_two = has_index or (not is_column and _is_selector([row.cells for row in rows]))
         if self.delimiter == "," and _is_column_with_decimal_commas(rows, likely_two, shaped):
             rows = [Row(row.line, [".".join(filter(None, row.cells))]) for row in rows]
         check_size((len(rows), len(rows[0].cells)))
-        if (key == "B" and not has_index) or (key == "C" and not has_headings):
+        if (is_column and not has_index) or (key == "C" and not has_headings):
             _check_not_numbered([row.cells for row in rows], key)
         if key == "C":
             _warn_of_stacking(rows)
@@ -165,7 +166,7 @@ def _is_numbering(cells: Sequence[str], start: int = 0) -> bool:
 
 
 def _check_not_numbered(cells: list[list[str]], key: str) -> None:
-    """Pandas' 0, 1, 2, … would pass for one more output in C, or one more input in B."""
+    """Pandas' 0, 1, 2, … would pass for one more output in C, or one more input in B or G."""
     first, *rest = cells if key == "C" else zip(*cells, strict=True)
     if rest and _is_numbering(first):
         raise ScenarioError(

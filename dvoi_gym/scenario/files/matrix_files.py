@@ -23,7 +23,9 @@ from dvoi_gym.support.arrays import Floats
 from dvoi_gym.support.errors import ScenarioError
 from dvoi_gym.support.messages import located, printable, shown, suggestion
 
-MATRIX_KEYS = ("A", "B", "C", "W", "V", "Q", "R", "Qf", "x0_mean", "x0_cov", "Qe", "Re")
+_TELLING_KEYS = ("A", "B", "C", "W", "V", "Q", "R", "Qf", "x0_mean", "x0_cov", "Qe", "Re")
+# Textbooks use these three letters for other matrices too, such as G for B.
+MATRIX_KEYS = (*_TELLING_KEYS, "G", "N", "D")
 REFERENCE = re.compile(
     r"(.+\.(?:mat|npz|npy|csv|tsv|txt|xls[xm]?|ods))(?: *: *([^:/\\]+))?", re.I | re.S
 )
@@ -111,6 +113,13 @@ class MatrixFile:
             raise ScenarioError(SAVE_THE_MATRICES)
         return self._member(found, key) if found.variable.kind == STRUCT else found
 
+    def struct_at(self, names: Iterable[str]) -> Variables:
+        """The members of the struct with this place, or with no names the file's own variables."""
+        members = self.variables or {}
+        for name in names:
+            members = members[name].load()
+        return members
+
     def _stand_in(self, top: Found, key: str) -> Found:
         """With nothing named like the key: the one struct that has it, or a lone variable."""
         variables = top.variable.load()
@@ -126,7 +135,7 @@ class MatrixFile:
         if len(variables) != 1 or variables[name := next(iter(variables))].kind == OBJECT:
             return top
         # A binary file's variable may plainly be meant for another key. In text it is a title.
-        is_meant = self.path.suffix.lower() in TEXT_SUFFIXES or not spelt_in(MATRIX_KEYS, name)
+        is_meant = self.path.suffix.lower() in TEXT_SUFFIXES or not spelt_in(_TELLING_KEYS, name)
         return top.member(name, variables) if is_meant else top
 
     def _member(self, holder: Found, wanted: str) -> Found:

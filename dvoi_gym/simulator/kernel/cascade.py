@@ -2,11 +2,8 @@
 
 from dvoi_gym.simulator.kernel.jit import compiled
 from dvoi_gym.simulator.kernel.lanes import Lanes, Record, Tile, add, copy, set_product
-from dvoi_gym.simulator.records import DELIVERED, IN_FLIGHT, Model
+from dvoi_gym.simulator.records import DELIVERED, IN_FLIGHT, LARGEST_STATE, Model
 from dvoi_gym.support.arrays import Floats
-
-_LARGEST_STATE = 1e60
-"""Far beyond the point where the cost saturates. It only keeps a diverged loop finite."""
 
 
 @compiled
@@ -52,7 +49,7 @@ def copy_finite(out: Floats, vector: Floats, lanes: Lanes) -> None:
     """Every feedback path passes through here, so that no state overflows."""
     for row in range(len(out)):
         for lane in range(lanes.start, lanes.stop):
-            out[row, lane] = min(max(vector[row, lane], -_LARGEST_STATE), _LARGEST_STATE)
+            out[row, lane] = min(max(vector[row, lane], -LARGEST_STATE), LARGEST_STATE)
 
 
 @compiled

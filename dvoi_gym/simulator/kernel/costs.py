@@ -6,18 +6,22 @@ from dvoi_gym.lqg import SATURATED_COST
 from dvoi_gym.simulator import records
 from dvoi_gym.simulator.kernel.cascade import controller_estimate, set_staleness
 from dvoi_gym.simulator.kernel.jit import compiled, inlined
-from dvoi_gym.simulator.kernel.lanes import Lanes, Record, Tile, add, add_square, fill
+from dvoi_gym.simulator.kernel.lanes import Lanes, Record, Tile, add, add_square, fill, set_product
 from dvoi_gym.simulator.records import DIVERGED, LQG, STALENESS, TOTALS, Model, Outputs
 from dvoi_gym.support.arrays import Floats
 
 
 @compiled
 def charge_loop(model: Model, index: int, tile: Tile, k: int) -> None:
-    """Charge eᵀΓe and xᵀQx + uᵀRu. At k = T, add xᵀ Qf x to the last step's LQG cost instead."""
+    """Charge eᵀΓe and the LQG cost. At k = T, add xᵀ Qf x to the last step's LQG cost instead."""
     loop, tables, lanes = model.loops[index], model.tables, tile.lanes
     n, p, fields = loop.states, loop.inputs, tile.loops[index]
     vector, work = tile.scratch[0][:n], tile.scratch[1]
     set_staleness(vector, loop, tile.vectors, lanes)
+    if not p:
+        if k < model.horizon:
+            _charge_estimation(tables[loop.Q_root :], loop, tile, vector, fields)
+        return
     if k < model.horizon:
         fill(fields[STALENESS : LQG + 1], 0.0, lanes)
         u = tile.vectors[loop.input : loop.input + p]
@@ -27,6 +31,32 @@ def charge_loop(model: Model, index: int, tile: Tile, k: int) -> None:
     _staleness_to_state(vector, loop, tile.vectors, lanes)
     Q_root = tables[loop.Q_root if k < model.horizon else loop.Qf_root :]
     add_square(fields[LQG], Q_root, vector, work[:n], lanes)
+    if loop.crossed and k < model.horizon:
+        _charge_cross_term(tables[loop.twice_N :], loop, tile, vector, fields[LQG])
+
+
+@compiled
+def _charge_estimation(
+    Q_root: Floats, loop: Record, tile: Tile, staleness: Floats, fields: Floats
+) -> None:
+    """Γ = Q, and the receiver's error is the staleness plus the Kalman filter's error."""
+    lanes, work = tile.lanes, tile.scratch[1][: loop.states]
+    fill(fields[STALENESS : LQG + 1], 0.0, lanes)
+    add_square(fields[STALENESS], Q_root, staleness, work, lanes)
+    add(staleness, 1.0, tile.vectors[loop.filter_error :], lanes)
+    add_square(fields[LQG], Q_root, staleness, work, lanes)
+
+
+@compiled
+def _charge_cross_term(twice_N: Floats, loop: Record, tile: Tile, x: Floats, cost: Floats) -> None:
+    lanes, weighted = tile.lanes, tile.scratch[1][: loop.states]
+    set_product(weighted, twice_N, tile.vectors[loop.input : loop.input + loop.inputs], lanes)
+    for row in range(len(x)):
+        for lane in range(lanes.start, lanes.stop):
+            cost[lane] += x[row, lane] * weighted[row, lane]
+    # The whole is a sum of squares, but its terms can cancel to a little below zero.
+    for lane in range(lanes.start, lanes.stop):
+        cost[lane] = abs(cost[lane])
 
 
 @compiled

@@ -21,7 +21,7 @@ _TIME, _STEPS_LEFT = ObservationLayout.time, ObservationLayout.steps_left
 def value_of_information(model: Model, loop: Record, tile: Tile, k: int, dvoi: Floats) -> None:
     """For each of the loop's links: its sender's age, gain = |G_k x̃|², and dVoI = price − gain."""
     lanes, vectors, n = tile.lanes, tile.vectors, loop.states
-    age, weighted = tile.scratch[0, 0], tile.scratch[1][: loop.inputs]
+    age, weighted = tile.scratch[0, 0], tile.scratch[1][: loop.gain_rows]
     for lane in range(lanes.start, lanes.stop):
         age[lane] = 0.0
     for stage in range(loop.stages):
@@ -29,7 +29,7 @@ def value_of_information(model: Model, loop: Record, tile: Tile, k: int, dvoi: F
         if index != IN_FLIGHT:
             link = model.links[index]
             gain, price = vectors[link.gain], model.hops[link.hop].price
-            G = model.tables[link.gain_root + k * loop.inputs * n :]
+            G = model.tables[link.gain_root + k * loop.gain_rows * n :]
             for lane in range(lanes.start, lanes.stop):
                 vectors[link.age, lane] = age[lane]
                 gain[lane] = 0.0

@@ -21,7 +21,7 @@ FORMAT = 1
 _RESULT_FIELDS = (
     *("information", "total_cost", "total_ci95", "excess_cost", "excess_ci95", "lqg_cost"),
     *("staleness_cost", "communication_cost", "difference", "difference_ci95", "diverged"),
-    *("heavy_tailed", "transmissions", "transmissions_ci95"),
+    *("heavy_tailed", "transmissions", "transmissions_ci95", "sampled"),
 )
 
 
@@ -119,8 +119,14 @@ def _labelled(groups: Iterable[tuple[str, Iterable[object], Array]]) -> dict[str
 
 
 def provenance(scenario: Scenario, seed: int) -> dict[str, Any]:
+    """A result embeds its scenario, so it needs a reader of that scenario's format."""
     version = dvoi_gym.__version__
-    return {"format": FORMAT, "version": version, "scenario_name": scenario.name, "seed": seed}
+    return {
+        "format": max(FORMAT, scenario.format),
+        "version": version,
+        "scenario_name": scenario.name,
+        "seed": seed,
+    }
 
 
 def _row(row: Row, comparison: Comparison) -> dict[str, Any]:

@@ -70,20 +70,24 @@ class TraceFiles:
         drawn = first_copies[:_LOOPS_DRAWN] if loops is None else saved
         self._stems = {scenario.loops[index].name: self._stem(index) for index in saved}
         self.drawn = [scenario.loops[index].name for index in drawn]
+        self._figures = {
+            f"{self._stem(index)}-{name}": (draw, scenario.loops[index].name)
+            for index in drawn
+            for name, draw in _TRACE_FIGURES.items()
+            if draw is not traces.inputs or scenario.loops[index].has_input
+        }
 
     @property
     def names(self) -> list[str]:
-        figures = [f"{self._stems[loop]}-{name}" for loop in self.drawn for name in _TRACE_FIGURES]
-        return ["trace.json", *self._tables.values(), *_figure_names(["schedule", *figures])]
+        return ["trace.json", *self._tables.values(), *_figure_names(["schedule", *self._figures])]
 
     def of(self, runs: Mapping[str, Trace]) -> dict[str, bytes]:
         texts = {"trace.json": data.traces_json(self._scenario, runs, self._tables) + "\n"}
         for loop, file in self._tables.items():
             texts[file] = data.trace_csv({name: run.loops[loop] for name, run in runs.items()})
         files = utf8_files(texts) | figure_files("schedule", traces.schedule(runs))
-        for loop in self.drawn:
-            for name, draw in _TRACE_FIGURES.items():
-                files |= figure_files(f"{self._stems[loop]}-{name}", draw(runs, loop))
+        for stem, (draw, loop) in self._figures.items():
+            files |= figure_files(stem, draw(runs, loop))
         return files
 
     @property

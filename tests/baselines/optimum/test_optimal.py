@@ -38,7 +38,7 @@ def test_the_scalar_scenario():
 
 def test_the_published_threshold():
     """Chakravorty, Subramanian and Mahajan (ACC 2017) plot 4.65; recomputed, it is 4.642."""
-    walk, hop = plant(1, V=1e-9, R=1e-9), {"price": 100, "loss": 0.3, "delay": 0}
+    walk, hop = {"name": "walk", "A": 1, "W": 1}, {"price": 100, "loss": 0.3, "delay": 0}
     shorter, longer = (make("optimal", network(horizon, [hop], walk)) for horizon in (1000, 3000))
     assert longer.thresholds[1500, 0] == pytest.approx(4.642, abs=0.002)
     per_step = (longer.expected_excess_cost - shorter.expected_excess_cost) / 2000

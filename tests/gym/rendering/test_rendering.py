@@ -26,6 +26,7 @@ from dvoi_gym.simulator.fates import Fate
 from dvoi_gym.support.palette import look
 from dvoi_gym.trace import record_trace
 from tests.gym import strategies
+from tests.gym.policies import Constant
 
 PLANT = {"A": 1.1, "B": 1, "C": 1, "W": 1, "V": 0.1, "Q": 1, "R": 0.1}
 
@@ -317,3 +318,17 @@ def test_closing_the_environment_closes_its_window_alone():
     assert len(plt.get_fignums()) == 2
     env.close()
     assert plt.get_fignums() == [own.number]
+
+
+def test_remote_estimation_is_drawn_from_its_true_state():
+    walk = {"name": "walk", "A": [[1, 0.2], [0, 1]], "G": [0, 1], "W": 1}
+    scenario = strategies.chain(6, [1], walk)
+    env, actions = SchedulingEnv(scenario, render_mode="rgb_array"), np.ones((6, 1), int)
+    trace = record_trace(scenario, Constant(scenario, 1), seed=2).loops["walk"]
+    env.reset(seed=2)
+    first = env.render()
+    for action in actions[:5]:
+        env.step(action)
+    now = Camera(env.simulator, [0]).snapshot(0, None).loops[0]
+    np.testing.assert_allclose([now.state, now.estimate], [trace.states[5], trace.estimates[5, -1]])
+    assert (env.render() != first).any()

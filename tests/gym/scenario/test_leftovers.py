@@ -37,7 +37,6 @@ def whole(cart):
     [
         ({"E": np.diag([2, 4])}, "'E'.*descriptor"),
         ({"e": np.zeros((2, 2))}, "'e'.*descriptor"),
-        ({"D": 2}, "D is not zero"),
         ({"InputDelay": 3}, "'InputDelay'.*delay"),
         ({"Ts": 0}, "Ts = 0.*add dt"),
     ],
@@ -77,6 +76,19 @@ def test_what_changes_nothing_is_passed_over(saved, cart, whole):
     path = saved(Q=[2, 3], Ts=0.1)
     assert whole(path, Q=path) == cart(Q=[2, 3])
     assert cart(Q=path, dt=0.1) == cart(Q=[2, 3], dt=0.1)
+
+
+def test_feedthrough_is_taken_up_with_a_plant_and_named_for_a_key(saved, cart, whole):
+    path = saved(D=2)
+    assert whole(path) == cart(D=2)
+    with pytest.warns(ScenarioWarning, match="'D', which the loop does not use"):
+        assert cart(A=path) == cart()
+    assert cart(A=saved(C=np.eye(2), D=0), C=np.eye(2)) == cart(C=np.eye(2))
+
+
+def test_a_lone_variable_named_g_may_be_b(tmp_path, cart):
+    savemat(tmp_path / "p.mat", {"G": PLANT["B"]})
+    assert cart(B=tmp_path / "p.mat") == cart()
 
 
 def test_a_period_beside_the_struct_counts(tmp_path, cart):

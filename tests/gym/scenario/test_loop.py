@@ -38,7 +38,7 @@ def test_arrays_are_private_read_only_float64(cart):
     A[0, 0] = 9
     assert loop.A.tolist() == [[1, 0.5], [0, 1]]
     arrays = [value for _, value in loop if isinstance(value, np.ndarray)]
-    assert len(arrays) == 12
+    assert len(arrays) == 15
     for value in arrays:
         assert value.dtype == np.float64
         assert value.flags.c_contiguous
@@ -103,7 +103,23 @@ def test_matlab_text_keeps_every_digit(cart, numbers, separator):
         ({"W": [[1, 2], [2, 1]]}, ["W: is not positive semidefinite"]),
         ({"W": [[0, 1e-3], [1e-3, 1]]}, ["W: is not positive semidefinite"]),
         ({"Qf": [1e12, -1e-6]}, ["Qf: is not positive semidefinite"]),
-        ({"V": 0}, ["V: is not positive definite", "1e-9"]),
+        ({"V": -1}, ["V: is not positive semidefinite"]),
+        ({"Re": 0}, ["Re: is not positive definite", "1e-9"]),
+        ({"G": [[0.5, 1]]}, ["G: needs 2 rows", "transpose"]),
+        ({"G": [0.5, 1], "W": [1, 1]}, ["W: has the wrong shape", "1 noise input"]),
+        ({"G": [1e80, 1]}, ["G W Gᵀ", "at most"]),
+        ({"N": 0.1}, ["N: must be 2×1"]),
+        ({"N": [[0.1, 0.1]]}, ["N: must be 2×1", "transpose"]),
+        ({"N": [0.4, 0]}, ["N: [Q N; Nᵀ R] is not positive semidefinite"]),
+        ({"N": [0.01, 0], "R": 0}, ["N: [Q N; Nᵀ R] is not positive semidefinite"]),
+        ({"D": [1, 2]}, ["D: must be 1×1"]),
+        ({"D": 1, "inputs": "estimated"}, ["D is not zero", "known"]),
+        ({"B": None}, ["'B' is missing", "remote estimation", "leave out R"]),
+        ({"B": None, "R": None, "Qf": 1, "N": 0}, ["leave out Qf and N"]),
+        ({"B": None, "R": None, "D": 1}, ["D: is not zero", "no input"]),
+        ({"B": []}, ["B: is empty"]),
+        ({"C": None}, ["'C' is missing", "leave out V"]),
+        ({"V": None}, ["'V' is missing", "V = 0"]),
         ({"C": np.eye(2), "Qe": np.ones((2, 2))}, ["Qe: is not positive definite"]),
         ({"dt": 0}, ["dt: must be above 0"]),
         ({"dt": 1e4}, ["dt", "overflows"]),
@@ -114,7 +130,7 @@ def test_matlab_text_keeps_every_digit(cart, numbers, separator):
         ({"route": ["a", "b", "a"]}, ["'a' is repeated"]),
         ({"x0mean": 0}, ["'x0mean'", "did you mean 'x0_mean'"]),
         ({"q": 2}, ["'Q' and 'q' are the same key"]),
-        ({"V": None, "R": None}, ["'V', 'R' are missing"]),
+        ({"W": None, "R": None}, ["'W', 'R' are missing"]),
     ],
 )
 def test_mistakes_name_the_loop_the_key_and_the_cause(cart, refused, changes, words):
@@ -128,7 +144,7 @@ def test_definiteness_does_not_depend_on_units(cart, refused, overall, relative)
     good, singular, bad = (np.array([[1, c], [c, 1]]) * scale for c in (0.999, 1, 1.001))
     assert_array_equal(cart(C=np.eye(2), V=good).V, good)
     assert_array_equal(cart(W=singular).W, singular)
-    refused(lambda: cart(C=np.eye(2), V=singular), "not positive definite")
+    refused(lambda: cart(C=np.eye(2), Qe=singular), "not positive definite")
     refused(lambda: cart(W=bad), "not positive semidefinite")
     refused(lambda: cart(W=np.triu(good)), "not symmetric")
 
@@ -178,11 +194,46 @@ def test_discrete_plant_objects_are_never_sampled_again(state_space, refused):
     assert expected.replace(A=np.eye(2, k=1)).replace(plant=plant) == expected
 
 
+def test_a_plant_object_s_feedthrough_is_taken_up(refused):
+    loop = Loop("x", plant=control.ss(*MOTOR[:3], 2), dt=0.1, **WEIGHTS)
+    assert loop == Loop("x", *MOTOR[:3], D=2, dt=0.1, **WEIGHTS) == loop.replace(Q=1)
+    assert not loop.replace(plant=control.ss(*MOTOR)).D.any()
+    refused(lambda: Scenario(5, [Hop("h", delay=0)], [loop]), "'x'", "D is not zero", "delay of 0")
+
+
+def test_the_fields_keep_their_order():
+    released = "name A B C W V Q R Qf x0_mean x0_cov dt route count inputs Qe Re"
+    assert " ".join(Loop.model_fields) == f"{released} G N D"
+
+
+def test_the_defaults_of_remote_estimation(cart):
+    loop = Loop("x", A=np.eye(2), G=[1, 2], W=4, inputs="estimated")
+    assert loop.C.tolist() == loop.Q.tolist() == [[1, 0], [0, 1]]
+    assert loop.x0_cov.tolist() == [[4, 8], [8, 16]]
+    assert not loop.V.any()
+    assert [getattr(loop, key).size for key in ("B", "R", "Qf", "N", "D", "Re")] == [0] * 6
+    assert simulated(loop).inputs == "known"
+    assert simulated(loop).replace(W=1).x0_cov.tolist() == [[1, 2], [2, 4]]
+    assert Loop(**dict(loop)) == loop
+    assert loop.replace(B=[0, 1], Q=1, R=1).has_input
+    assert not cart().replace(B=None, R=None).has_input
+
+
+def test_new_keys_at_their_defaults_change_nothing(cart):
+    assert cart(G=np.eye(2), N=0, D=np.zeros((3, 3))) == cart()
+
+
+def test_a_cross_weight_that_is_indefinite_by_its_printed_digits(cart):
+    loop = cart(Q=[0.1111, 1], N=[0.1429, 0], R=0.1837)
+    assert loop.Q[0, 0] * loop.R[0, 0] == pytest.approx(loop.N[0, 0] ** 2, rel=1e-12)
+    assert loop.N[0, 0] == pytest.approx(0.1429, abs=1e-4)
+    assert loop.replace() == loop
+
+
 def test_plant_objects_that_do_not_fit(cart, refused):
     def loop(plant):
         return lambda: Loop("x", plant=plant, dt=0.1, **WEIGHTS)
 
-    refused(loop(control.ss(*MOTOR[:3], 1)), "D is not zero")
     refused(loop(control.ss(*MOTOR, None)), "unspecified")
     refused(loop(control.tf(1, [1, 1])), "control.ss(plant)")
     refused(loop(signal.lti([1], [1, 1])), "to_ss()")

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 
-from dvoi_gym import load_scenario
-from tests.gym import strategies
+from dvoi_gym import floor, load_scenario
+from tests.gym import literal, strategies
 from tests.gym.simulator.agreement import assert_agreement
-from tests.gym.strategies import chain, random_loop, scalar_loop
+from tests.gym.strategies import chain, loop_of_kinds, random_loop, scalar_loop
 
 RNG = np.random.default_rng(1)
 PLANT = random_loop(RNG, "plant", 3, 2, 2)
@@ -64,6 +64,19 @@ CORNERS = {
     "more channel states than rows of scratch": chain(
         20, [1], scalar_loop(), transition=RNG.dirichlet(np.ones(12), 12), loss=RNG.random(12)
     ),
+    **{
+        ", ".join([*kinds, *keys]): chain(12, [2, 1], loop_of_kinds(RNG, "plant", kinds, **keys))
+        for kinds, keys in [
+            (["no B"], {"inputs": "estimated"}),
+            (["no B", "no C and no V", "G"], {"dt": 0.1}),
+            (["singular V"], {"inputs": "estimated"}),
+            (["repeated output"], {"inputs": "estimated"}),
+            (["no C and no V", "G"], {"inputs": "estimated"}),
+            (["N", "singular R", "D"], {}),
+            (["no B", "no C and no V"], {"Q": 0}),
+            (["no C and no V"], {"W": 0, "inputs": "estimated"}),
+        ]
+    },
 }
 
 
@@ -77,6 +90,14 @@ def test_generated_scenarios(scenario, seed):
 @given(strategies.scenarios(channels=True), strategies.seeds)
 def test_generated_scenarios_with_random_access_and_fading(scenario, seed):
     assert_agreement(scenario, seed)
+
+
+@pytest.mark.filterwarnings("ignore:.*growing mode")
+@settings(max_examples=150)
+@given(strategies.scenarios_of_every_kind_of_plant(), strategies.seeds)
+def test_generated_scenarios_with_every_kind_of_plant(scenario, seed):
+    assert_agreement(scenario, seed)
+    assert floor(scenario) == pytest.approx(literal.Network(scenario).floor(), rel=1e-8, abs=1e-9)
 
 
 @pytest.mark.parametrize("rate", [0.05, 0.4])

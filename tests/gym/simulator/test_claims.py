@@ -10,7 +10,7 @@ from tests.gym import literal, strategies
 from tests.gym.draws import luck_of
 from tests.gym.policies import GainAbovePrice, Persistent
 from tests.gym.simulator.agreement import random_actions
-from tests.gym.strategies import chain, scalar_loop
+from tests.gym.strategies import PLANT_KINDS, chain, loop_of_kinds, scalar_loop
 
 
 class Lopsided(Scheduler):
@@ -37,6 +37,18 @@ def test_total_is_floor_plus_excess_for_a_lopsided_policy(scenario):
     assert_total_is_floor_plus_excess(scenario, Lopsided(scenario), 30_000)
 
 
+@pytest.mark.parametrize(
+    "kinds",
+    [*([kind] for kind in PLANT_KINDS), ["N", "singular R"], ["no B", "no C and no V", "G"]],
+    ids=", ".join,
+)
+def test_total_is_floor_plus_excess_for_every_kind_of_plant(kinds):
+    loop = loop_of_kinds(np.random.default_rng(3), "plant", kinds)
+    inputs = "known" if "D" in kinds else "estimated"
+    scenario = chain(12, [1, 2], loop | {"inputs": inputs}, price=1)
+    assert_total_is_floor_plus_excess(scenario, Lopsided(scenario), 60_000)
+
+
 def test_total_is_floor_plus_excess_on_mesh():
     assert_total_is_floor_plus_excess(strategies.builtin("mesh"), Persistent("mesh", 0.5, 8), 4000)
 
@@ -45,7 +57,7 @@ def assert_total_is_floor_plus_excess(scenario, policy, episodes):
     result = evaluate(scenario, policy, episodes, keep_episodes=True)
     gap = result.episode_total_costs - result.episode_excess_costs
     error = gap.std() / np.sqrt(len(gap))
-    assert gap.mean() == pytest.approx(literal.Network(scenario).floor(), abs=4 * error)
+    assert gap.mean() == pytest.approx(literal.Network(scenario).floor(), abs=4 * error + 1e-12)
     assert 4 * error < 0.02 * result.staleness_cost, "too noisy to notice a wrong staleness"
 
 

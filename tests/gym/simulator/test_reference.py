@@ -9,7 +9,7 @@ from dvoi_gym import Scheduler, evaluate, floor, load_scenario
 from dvoi_gym.simulator import Simulator, records
 from dvoi_gym.simulator.seeding import episode_keys
 from tests.gym.policies import GainAbovePrice, Persistent
-from tests.gym.strategies import chain, scalar_loop
+from tests.gym.strategies import chain
 
 REFERENCE_EPISODES = 20_000
 
@@ -70,10 +70,9 @@ def test_remote_estimation_over_a_gilbert_elliott_channel(transition, thresholds
     """Chakravorty and Mahajan's discounted costs, for a unit random walk.
 
     They are from C_summary.tsv and k_summary.csv in the GitHub repository
-    Jhelum-Ch/remote-estimation-with-Gilbert-Elliott-channel. A nearly free input makes Γ = 1, so
-    that staleness is the squared error of the estimate.
+    Jhelum-Ch/remote-estimation-with-Gilbert-Elliott-channel.
     """
-    walk = scalar_loop(A=1, V=1e-9, R=1e-9)
+    walk = {"name": "walk", "A": 1, "W": 1}
     hop = {"transition": transition, "loss": [0.7, 0.2], "channel_state": "previous"}
     scenario = load_scenario(chain(90, [0], walk, price=100, **hop))
 

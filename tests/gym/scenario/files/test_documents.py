@@ -129,7 +129,8 @@ def test_sources_that_are_not_scenario_files(tmp_path, load, refused):
 def test_the_manual_s_examples_run(load, tmp_path, monkeypatch):
     manual = (Path(__file__).parents[4] / "docs" / "scenarios.md").read_text(encoding="utf-8")
     monkeypatch.chdir(tmp_path)
-    from_file = load(re.search(r"```toml\n(.*?)```", manual, re.S)[1])
+    shortest, from_file = map(load, re.findall(r"```toml\n(.*?)```", manual, re.S))
+    assert not shortest.loops[0].has_input
     names = {}
     exec(re.search(r"```python\n(.*?)```", manual, re.S)[1], names)
     assert names["scenario"] == from_file

@@ -60,7 +60,8 @@ def test_mistakes_in_binary_files(folder, cart, refused, monkeypatch):
     refused(lambda: cart(A="new.mat"), "-v7")
     refused(lambda: cart(A="data/B.npy:x"), "remove ':x'")
     refused(lambda: cart(A="data/B.npy"), "data/B.npy: must be square")
-    refused(lambda: Loop("x", plant="fed.npz", W=1, V=1, Q=1, R=1), "D is not zero")
+    fed = {"plant": "fed.npz", "inputs": "estimated"}
+    refused(lambda: Loop("x", W=1, V=1, Q=1, R=1, **fed), "D is not zero")
     for name in ("p.mat", "p.npz", "data/B.npy"):
         (folder / name).write_bytes((folder / name).read_bytes()[:135])
         refused(lambda name=name: cart(B=name), name, "not a readable")

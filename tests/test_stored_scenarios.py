@@ -1,0 +1,71 @@
+"""Stored scenarios keep their meaning, and a scenario is format 2 only where it has to be."""
+
+import json
+import warnings
+
+import numpy as np
+import pytest
+
+from dvoi_gym import ScenarioError, floor, load_scenario
+from tests.gym import literal
+from tests.gym.simulator.agreement import assert_agreement
+from tests.gym.strategies import PLANT_KINDS, chain, loop_of_kinds, scalar_loop
+from tests.running import ROOT
+
+STORED = ROOT / "tests" / "stored"
+FLOOR = 53.2188169906
+
+
+def stored_json(path):
+    return json.loads((STORED / path).read_text("utf-8"))
+
+
+def test_the_samples_of_format_2_open_and_run_as_they_did():
+    plain = stored_json("format-2/scenario.json")
+    for name in ("scenario.toml", "scenario.json"):
+        scenario = load_scenario(STORED / "format-2" / name)
+        assert scenario.format == 2
+        assert scenario == load_scenario(plain)
+        assert floor(scenario) == pytest.approx(FLOOR, rel=1e-9)
+    assert literal.Network(plain).floor() == pytest.approx(FLOOR, rel=1e-9)
+    assert_agreement(plain, seed=0)
+
+
+def test_a_scenario_of_format_1_gives_the_same_plain_data_as_when_it_was_stored():
+    """Sweeps hash it."""
+    stored = stored_json("format-1/results.json")["scenario"]
+    written = load_scenario(STORED / "format-1" / "scenario.toml").to_dict()
+    assert json.dumps(written) == json.dumps(stored)
+
+
+@pytest.mark.parametrize("kind", PLANT_KINDS)
+def test_each_kind_of_plant_is_format_2_and_loads_back_exactly(kind, tmp_path):
+    plain = chain(5, [1], loop_of_kinds(np.random.default_rng(0), "p", [kind], mode=1.1))
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*growing mode")
+        scenario = load_scenario(plain)
+        assert scenario.to_dict()["format"] == 2
+        assert load_scenario(scenario.to_dict()) == scenario
+        for name in ("s.toml", "s.json"):
+            scenario.save(tmp_path / name)
+            assert load_scenario(tmp_path / name) == scenario
+        with pytest.raises(ScenarioError, match="loop 'p' needs format 2"):
+            load_scenario(plain | {"format": 1})
+
+
+@pytest.mark.parametrize(
+    ("keys", "expected"),
+    [
+        ({"G": 1, "N": 0, "D": 0}, 1),
+        ({"A": 1, "Q": 0}, 1),
+        ({"V": 1e-100}, 1),
+        ({"V": 1e-101}, 2),
+        ({"A": 1, "B": 0}, 2),
+        ({"C": np.ones(256)}, 1),
+        ({"C": np.ones(257)}, 2),
+    ],
+)
+def test_the_edge_of_format_1(keys, expected):
+    written = load_scenario(chain(5, [1], scalar_loop(**keys))).to_dict()
+    assert written["format"] == expected
+    assert not written["loop"][0].keys() & {"G", "N", "D"}
