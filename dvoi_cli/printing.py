@@ -2,7 +2,6 @@
 
 import shutil
 import sys
-import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, redirect_stdout
 from typing import TYPE_CHECKING
@@ -30,11 +29,10 @@ def tell(message: str) -> None:
 
 @contextmanager
 def running_policies() -> Iterator[None]:
-    """Keep standard output for the results, show long tuning's progress, and shorten warnings."""
+    """Keep standard output for the results, and show long tuning's progress."""
     from dvoi_gym.support.progress import showing_progress
 
-    with redirect_stdout(sys.stderr), showing_progress(), warnings.catch_warnings():
-        warnings.showwarning = lambda message, *_, **__: tell(f"Warning: {message}")
+    with redirect_stdout(sys.stderr), showing_progress():
         yield
 
 

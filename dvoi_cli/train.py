@@ -2,7 +2,6 @@
 
 import json
 import os
-import shlex
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -44,6 +43,7 @@ def train(
 ) -> None:
     """Train a scheduler with Stable-Baselines3."""
     import dvoi_agents
+    from dvoi_gym.support.shell import command_line
 
     try:
         scheduler = dvoi_agents.train(
@@ -66,8 +66,8 @@ def train(
     show(f"The run is in {out}. To compare it with the baselines on fresh episodes:")
     # With a separator in it, the folder cannot be taken for a baseline or an option.
     folder = str(out) if len(out.parts) > 1 else os.path.join(os.curdir, out)
-    rows = f"--policy periodic --policy dvoi --policy threshold --policy {shlex.quote(folder)}"
-    show(f"  dvoi compare {shlex.quote(scenario)} {rows}")
+    rows = ["--policy", "periodic", "--policy", "dvoi", "--policy", "threshold", "--policy", folder]
+    show(f"  {command_line(['dvoi', 'compare', scenario, *rows])}")
 
 
 def name_and_value(change: str) -> tuple[str, Any]:
@@ -83,6 +83,7 @@ def name_and_value(change: str) -> tuple[str, Any]:
 
 
 def _print_summary(scheduler: "LearnedScheduler") -> None:
+    from dvoi_agents.verdict import verdict_text
     from dvoi_gym.support.messages import printable
 
     run = scheduler.run
@@ -102,5 +103,8 @@ def _print_summary(scheduler: "LearnedScheduler") -> None:
         if budgets and hop.budget is not None:
             name = printable(hop.name)
             show(f"  {name}: {use:.1f} requests of {hop.budget:g}, at price {price:.4g}")
+    verdict = verdict_text(run["verdict"]) if run["verdict"] else ""
+    if verdict and verdict not in (run["note"] or ""):
+        show(f"Verdict: {verdict}.")
     if run["note"]:
         show(f"Note: {run['note']}.")

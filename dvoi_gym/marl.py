@@ -1,6 +1,6 @@
 """The PettingZoo environment, with an agent per link or per hop, and its agents as one policy."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from typing import Any, Literal, get_args
 
@@ -10,7 +10,6 @@ from gymnasium.error import ResetNeeded
 
 from dvoi_gym.envs.actions import ActionType, action_space, requests_of
 from dvoi_gym.envs.base import Reward, render_metadata
-from dvoi_gym.envs.info import step_info
 from dvoi_gym.envs.single import SchedulingEnv
 from dvoi_gym.evaluation.joint import JointPolicy
 from dvoi_gym.evaluation.policy import Policy
@@ -29,7 +28,7 @@ except ModuleNotFoundError as error:
         raise
     raise ModuleNotFoundError(
         "dvoi_gym.marl needs PettingZoo. Install dvoi-gym with its `marl` extra: "
-        "pip install '.[marl]' in a clone, or pip install pettingzoo",
+        'pip install ".[marl]" in a clone, or pip install pettingzoo',
         name="pettingzoo",
     ) from None
 
@@ -92,7 +91,7 @@ class SchedulingParallelEnv(ParallelEnv):  # type: ignore[misc]
         if action_type is None:
             action_type = "discrete" if agent_per == "link" else "multibinary"
         self._env = SchedulingEnv(scenario, reward=reward, render_mode=render_mode)
-        self.scenario, self.layout = self._env.scenario, self._env.layout
+        self.layout = self._env.layout
         self.metadata = self.metadata | self._env.metadata
         self.render_mode = render_mode
 
@@ -127,6 +126,18 @@ class SchedulingParallelEnv(ParallelEnv):  # type: ignore[misc]
     def np_random(self, generator: np.random.Generator) -> None:
         self._env.np_random = generator
 
+    @property
+    def scenario(self) -> Scenario:
+        return self._env.scenario
+
+    @scenario.setter
+    def scenario(self, source: ScenarioSource) -> None:
+        self._env.scenario = source
+
+    def set_prices(self, prices: Iterable[float]) -> None:
+        """`SchedulingEnv.set_prices`, for all agents."""
+        self._env.set_prices(prices)
+
     def observation_space(self, agent: str) -> spaces.Box:
         return self.observation_spaces[agent]
 
@@ -138,8 +149,6 @@ class SchedulingParallelEnv(ParallelEnv):  # type: ignore[misc]
     ) -> tuple[dict[str, Observation], Infos]:
         self._state, info = self._env.reset(seed=seed, options=options)
         self.agents = list(self.possible_agents)
-        unused = np.zeros(len(self.scenario.hops), np.int64)
-        info = step_info([0.0] * len(records.COSTS), unused, False, info["dvoi"], self._env._media)
         return self._observations(self._state), self._infos(info)
 
     def step(
@@ -211,7 +220,8 @@ class SchedulingParallelEnv(ParallelEnv):  # type: ignore[misc]
     def _infos(self, info: dict[str, Any]) -> Infos:
         return {
             agent: info
-            | {"dvoi": info["dvoi"][links], "transmissions": info["transmissions"].copy()}
+            | {key: info[key].copy() for key in ("transmissions", "diverged")}
+            | {"dvoi": info["dvoi"][links]}
             for agent, links in self.links.items()
         }
 

@@ -17,19 +17,19 @@ from dvoi_agents.sweep import run_sweep
 FORMAT_1 = Path(__file__).parent / "stored" / "format-1"
 
 PUBLIC = {
-    "dvoi_gym": """Hop Loop ObservationLayout Policy Result Scenario ScenarioError Scheduler
-        SchedulingEnv SchedulingVectorEnv UserError compare design evaluate floor load_scenario
-        record_trace register""",
-    "dvoi_gym.marl": "SchedulingParallelEnv parallel_env",
+    "dvoi_gym": """Hop Loop ObservationLayout Policy Result Scenario ScenarioError ScenarioWarning
+        Scheduler SchedulingEnv SchedulingVectorEnv UserError compare design evaluate floor
+        load_scenario record_trace register""",
+    "dvoi_gym.marl": "SchedulingParallelEnv joint_policy parallel_env",
     "dvoi_gym.plots": "Point results save_figure traces tradeoff",
     "dvoi_gym.plots.results": "costs episodes requests",
     "dvoi_gym.plots.traces": "aoi dvoi inputs relative_aoi schedule states",
     "dvoi_gym.trace": "LoopTrace Trace record_trace",
-    "dvoi_gym.wrappers": "BoundedReward",
+    "dvoi_gym.wrappers": "BoundedReward discrete_action",
     "dvoi_baselines": """NAMES BudgetError Calibration LowerBound NotApplicable calibrate
         lower_bound make""",
-    "dvoi_agents": "LearnedScheduler RunWarning SchedulingVecEnv load pretrained train",
-    "dvoi_studies": "ComparisonTable compare",
+    "dvoi_agents": "LearnedScheduler RunWarning SchedulingVecEnv from_sb3 load pretrained train",
+    "dvoi_studies": "BenchmarkTable ComparisonTable benchmark compare",
     "dvoi_agents.lookup": "find_policy",
     "dvoi_agents.sweep": "Summary run_sweep",
 }

@@ -8,13 +8,14 @@ from dvoi_gym.scenario import Hop, Loop, Scenario
 
 _MOST_SHOWN = 6
 
-# A scheduler still works when these change. Any other key, a new one too, makes a misfit.
-_HARMLESS_HOP_KEYS = ("name", "price", "loss", "budget")
-_HARMLESS_LOOP_KEYS = ("name", "inputs", "route")  # routes are compared by position, not by name
+# A scheduler still works when these change. Any other key, a new one too, makes a misfit. Routes
+# and shared media hold names, and are compared by position instead.
+_HARMLESS_HOP_KEYS = ("name", "price", "loss", "budget", "shares")
+_HARMLESS_LOOP_KEYS = ("name", "inputs", "route")
 
 
 def misfits(trained: Scenario, used: Scenario) -> list[str]:
-    """What changes the meaning of observations or actions: plants, routes, delays, capacities."""
+    """What changes the meaning of observations or actions: plants, routes and kinds of hop."""
     counts = [
         f"{len(new)} {word}, not {len(old)}"
         for word, old, new in (
@@ -28,6 +29,8 @@ def misfits(trained: Scenario, used: Scenario) -> list[str]:
     hop_keys = [key for key in Hop.model_fields if key not in _HARMLESS_HOP_KEYS]
     loop_keys = [key for key in Loop.model_fields if key not in _HARMLESS_LOOP_KEYS]
     found = list(_hop_changes(trained, used, hop_keys))
+    if trained.medium_of != used.medium_of:
+        found.append("other hops share a medium")
     for old, new in zip(trained.loops, used.loops, strict=True):
         if _route(trained, old) != _route(used, new):
             found.append(f"loop {new.name!r} has route {new.route}, not {old.route}")

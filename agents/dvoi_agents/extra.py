@@ -10,5 +10,5 @@ def require_train_extra(purpose: str, *modules: str) -> None:
         if find_spec(module) is None:
             raise UserError(
                 f"{purpose} needs the 'train' extra ({module} is not installed): "
-                "pip install 'dvoi-gym[train]'"
+                'pip install "dvoi-gym[train]"'
             )

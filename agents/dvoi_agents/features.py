@@ -10,6 +10,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
+from dvoi_agents.channel_features import ChannelFeatures
 from dvoi_gym.lqg import design
 from dvoi_gym.scenario import Scenario
 from dvoi_gym.scenario.files.matrix_files import MATRIX_KEYS
@@ -17,7 +18,7 @@ from dvoi_gym.simulator.observation import ObservationLayout
 from dvoi_gym.support.arrays import Array, Floats, Integers
 
 LOCAL = 10
-"""How many features come from the link's own hop."""
+"""How many features come from the link's own hop, beside those of its channel."""
 
 ALL = LOCAL + 7
 """How many there are with those from the rest of its route."""
@@ -31,10 +32,17 @@ Form = tuple[Floats, Sequence[slice]]
 
 
 class Features:
-    """Turns observations [episode, column] into float32 features [feature, link, episode]."""
+    """Turns observations [episode, column] into float32 features [feature, link, episode].
 
-    def __init__(self, layout: ObservationLayout) -> None:
+    Attributes:
+        extra: How many features come before the `LOCAL` ones: the channel's, then with
+            `centralised_rule` that rule's gain.
+    """
+
+    def __init__(self, layout: ObservationLayout, centralised_rule: bool = False) -> None:
         self.layout, scenario = layout, layout.scenario
+        self._channel = ChannelFeatures(layout)
+        self.extra = self._channel.count + centralised_rule
         self.kinds = link_kinds(scenario)
         links, designs = scenario.links, design(scenario)
         self._last_useful_step = np.array(
@@ -60,14 +68,14 @@ class Features:
 
         self._hops = np.array([link.hop for link in links])
         sharing = np.bincount(self._hops)[self._hops]
-        contended = np.array(scenario.contended)[self._hops]
+        contended = np.array(scenario.contended)[self._hops] & ~self._channel.radios.among_links
         self._mean_if_contended = sparse.csr_array(
             (contended / sharing, (self._hops, np.arange(len(links)))),
             dtype=np.float32,
         )
 
-    def __call__(self, observations: Array, count: int) -> Array:
-        """The first `count` features: `LOCAL` or `ALL`."""
+    def __call__(self, observations: Array, count: int, gains: Floats | None = None) -> Array:
+        """The first `count`: `extra` and `LOCAL` or `ALL`. `gains` are those of `Bidding`."""
         layout, links = self.layout, len(self.kinds)
         columns = np.ascontiguousarray(observations.T, dtype=np.float32)
         values = np.copysign(np.expm1(np.minimum(np.abs(columns), 2 * _LARGEST)), columns)
@@ -77,7 +85,12 @@ class Features:
         ahead = self._look_ahead(values).reshape(len(_LOOK_AHEAD), links, len(observations))
         load = (self._mean_if_contended @ gain)[self._hops]
 
-        out = np.empty((count, links, len(observations)), np.float32)
+        features = np.empty((count, links, len(observations)), np.float32)
+        self._channel.write(columns, features[: self._channel.count])
+        if self.extra > self._channel.count and gains is not None:
+            ratios = np.log1p(gains / layout.gain_scale).T
+            features[self.extra - 1] = np.minimum(ratios, _LARGEST) / 2 - 0.5
+        out = features[self.extra :]
         out[0] = gain / 2 - 0.5
         out[1] = 2 * np.exp(-2 * gain) - 1
         out[2] = columns[layout.age] / 2
@@ -87,12 +100,12 @@ class Features:
         out[7] = 1 / (1 + useful_steps / 16)
         out[8] = 1 / (1 + step)
         out[9] = load
-        if count > LOCAL:
+        if len(out) > LOCAL:
             forms, lags_after, links_after = self._route
             out[10:15] = forms(values).reshape(5, links, len(observations)) / 2 - 0.5
             out[15] = np.log1p(lags_after @ np.sign(columns))
             out[16] = links_after @ load
-        return out
+        return features
 
     @cached_property
     def _route(self) -> tuple["_Forms", sparse.csr_array, sparse.csr_array]:

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from dvoi_agents.compatibility import changed_conditions, listed, misfits
-from dvoi_agents.features import ALL, LOCAL, link_kinds
+from dvoi_agents.features import link_kinds
 from dvoi_agents.network import Network
 from dvoi_agents.run_folder import SCENARIO, WEIGHTS, RunFolder
 from dvoi_agents.scheduler import LearnedScheduler
@@ -24,8 +24,8 @@ class RunWarning(UserWarning):
 def load(path: str | os.PathLike[str], scenario: ScenarioSource | None = None) -> LearnedScheduler:
     """A run's best checkpoint, for the scenario that it was trained on or for `scenario`.
 
-    Other plants, routes, delays or capacities are refused. Other prices, loss rates, horizon or
-    `inputs` give a warning, and the scheduler still acts on the prices that it was trained with.
+    Other plants, routes, delays, capacities, media or fading are refused. Other prices, loss rates,
+    horizon or `inputs` give a warning, and it still acts on the prices that it was trained with.
     """
     folder = RunFolder(path)
     return _with_warnings(folder, scenario, f"the run {folder}")
@@ -58,13 +58,14 @@ def read_scheduler(folder: RunFolder) -> LearnedScheduler:
         if not all(a.dtype.kind == "f" and np.isfinite(a).all() for a in arrays.values()):
             raise ValueError("not every weight is a finite number")
         thresholds = arrays.pop("thresholds")
+        sharpness = float(arrays.pop("sharpness")) if scenario.media else 1.0
         network, kinds = Network(arrays), link_kinds(scenario)
-        if thresholds.shape != kinds.shape or network.inputs not in (LOCAL, ALL):
+        if thresholds.shape != kinds.shape:
             raise ValueError(f"its sizes do not match {SCENARIO}")
         network(np.zeros((network.inputs, len(kinds), 1), np.float32), kinds)
+        return LearnedScheduler(scenario, network, thresholds, record, sharpness=sharpness)
     except (KeyError, ValueError, IndexError, TypeError) as error:
         raise folder.damaged(WEIGHTS, error) from None
-    return LearnedScheduler(scenario, network, thresholds, record)
 
 
 def _with_warnings(
@@ -75,7 +76,12 @@ def _with_warnings(
         used = load_scenario(scenario)
         notes += _check_fit(scheduler, used, name)
         scheduler = LearnedScheduler(
-            used, scheduler.network, scheduler.thresholds, scheduler.run, scheduler.kinds
+            used,
+            scheduler.network,
+            scheduler.thresholds,
+            scheduler.run,
+            scheduler.kinds,
+            scheduler.sharpness,
         )
     if not scheduler.run["finished"]:
         notes.append(f"{name} is unfinished, so this is its best checkpoint so far")

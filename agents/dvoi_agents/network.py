@@ -16,14 +16,16 @@ class Network:
 
     `weights` holds `layers.i.weight` and `layers.i.bias` for each layer, and `kinds.weight`: for
     each kind of link, an offset to the first layer and, in the last column, one to the output.
+    With a medium, `direct.weight` holds each kind's weights from the first features to the output.
     """
 
     def __init__(self, weights: Mapping[str, Array]) -> None:
         self.weights = {name: np.array(array, np.float32) for name, array in weights.items()}
         self._kinds = self.weights["kinds.weight"]
+        self._direct = self.weights.get("direct.weight")
         self._layers = [
             (self.weights[f"layers.{index}.weight"], self.weights[f"layers.{index}.bias"])
-            for index in range(len(self.weights) // 2)
+            for index in range(sum(name.endswith(".bias") for name in self.weights))
         ]
         self.inputs: int = self._layers[0][0].shape[1]
 
@@ -40,10 +42,14 @@ class Network:
     def _forward(self, features: Array, kinds: Integers) -> Array:
         offsets = self._kinds[kinds].T[:, :, None]
         (weight, bias), *later = self._layers
-        hidden = np.tensordot(weight, features, axes=1)
-        hidden += offsets[:-1] + bias[:, None, None]
+        hidden = weight @ features.reshape(len(features), -1)
+        by_link = hidden.reshape(len(hidden), *features.shape[1:])
+        by_link += offsets[:-1] + bias[:, None, None]
         for weight, bias in later:
-            hidden = np.tensordot(weight, np.tanh(hidden, out=hidden), axes=1)
-            hidden += bias[:, None, None]
-        output: Array = hidden[0] + offsets[-1]
+            hidden = weight @ np.tanh(hidden, out=hidden)
+            hidden += bias[:, None]
+        output: Array = hidden[0].reshape(features.shape[1:]) + offsets[-1]
+        if self._direct is not None:
+            direct = self._direct[kinds]
+            output += np.einsum("lf,fle->le", direct, features[: direct.shape[1]])
         return output

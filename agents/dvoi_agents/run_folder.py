@@ -16,7 +16,7 @@ from dvoi_gym.support.arrays import Array
 from dvoi_gym.support.atomic import replace_files
 from dvoi_gym.support.errors import UserError
 
-FORMAT = 1
+FORMAT = 2
 
 RECORD = "run.json"
 SCENARIO = "scenario.toml"
@@ -63,6 +63,7 @@ class RunFolder:
         return record
 
     def write_record(self, record: Mapping[str, Any]) -> None:
+        """The record states its `format`: the oldest that can hold the run."""
         text = json.dumps({"format": FORMAT, **record}, indent=1, allow_nan=False)
         self.write(RECORD, f"{text}\n".encode())
 

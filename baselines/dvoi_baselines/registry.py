@@ -27,6 +27,7 @@ _SCHEDULERS: dict[str, Callable[..., Scheduler]] = {
 }
 
 NAMES = tuple(_SCHEDULERS)
+CENTRALISED_BASELINE = "threshold:centralised"
 
 
 def make(name: str, scenario: ScenarioSource, **options: Any) -> Scheduler:
@@ -47,3 +48,10 @@ def make(name: str, scenario: ScenarioSource, **options: Any) -> Scheduler:
             )
     with progress_bar(f"Tuning {name}"):
         return _SCHEDULERS[name](scenario, **options)
+
+
+def named(name: str, scenario: ScenarioSource) -> Scheduler:
+    """`make` without options, for `CENTRALISED_BASELINE` too."""
+    if name == CENTRALISED_BASELINE:
+        return make("threshold", scenario, centralised=True)
+    return make(name, scenario)

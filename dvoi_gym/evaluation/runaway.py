@@ -1,9 +1,11 @@
 """Scenarios whose mean cost no simulation shows, whatever its seed."""
 
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
+from dvoi_gym.lqg import LoopDesign, design
 from dvoi_gym.scenario import Scenario
 from dvoi_gym.scenario.fading import Chain
 
@@ -26,13 +28,22 @@ def find_runaway(scenario: Scenario, episodes: int) -> Runaway | None:
         chain.persistence * (episodes * _chance_of_losing_all(chain, scenario.horizon) < 1)
         for chain in (hop.chain for hop in scenario.hops)
     ]
+    designs, radius = design(scenario), cache(_felt_radius)
     for link in scenario.links:
         loop, hop = scenario.loops[link.loop], scenario.hops[link.hop]
         if persistence := hidden[link.hop]:
-            growth = persistence * float(np.abs(np.linalg.eigvals(loop.A)).max()) ** 2
+            growth = persistence * radius(designs[link.loop]) ** 2
             if growth >= 1:
                 return Runaway(loop.name, hop.name, growth)
     return None
+
+
+def _felt_radius(gains: LoopDesign) -> float:
+    """The spectral radius, without the states from which no path of entries leads to a cost."""
+    felt = gains.Gamma_root.any(axis=(0, 1))
+    while (wider := felt | gains.A[felt].any(axis=0)).sum() > felt.sum():
+        felt = wider
+    return float(np.abs(np.linalg.eigvals(gains.A[np.ix_(felt, felt)])).max(initial=0))
 
 
 def _chance_of_losing_all(chain: Chain, steps: int) -> float:

@@ -9,6 +9,7 @@ from typing import Any
 import dvoi_baselines
 import dvoi_gym
 from dvoi_baselines.base import Baseline
+from dvoi_baselines.registry import CENTRALISED_BASELINE
 from dvoi_gym.evaluation.moments import Moments
 from dvoi_gym.evaluation.policy import Policy
 from dvoi_gym.evaluation.result import Result
@@ -17,7 +18,6 @@ from dvoi_gym.simulator.seeding import checked_seed
 from dvoi_gym.support.errors import UserError, checked_choice, checked_count
 from dvoi_gym.support.messages import counted, located, printable
 from dvoi_studies.policies import (
-    CENTRALISED_BASELINE,
     Progress,
     find_policies,
     find_policy,
@@ -84,7 +84,7 @@ def compare(
         price_scales: Factors on all prices, for trade-off curves.
         progress: Called with each line of news, as `print` could be.
     """
-    loaded, given = load_scenario(scenario), _labelled(policies or DEFAULT_POLICIES)
+    loaded, given = load_scenario(scenario), labelled(policies or DEFAULT_POLICIES)
     checked_count("episodes", episodes)
     checked_seed(seed)
     checked_choice("deterministic", deterministic, (True, False))
@@ -125,7 +125,7 @@ def compare(
     )
 
 
-def _labelled(policies: Policies) -> dict[str, Policy | str]:
+def labelled(policies: Policies) -> dict[str, Policy | str]:
     listed = isinstance(policies, Mapping | Sequence) and not isinstance(policies, str)
     if not listed or not all(isinstance(name, str) for name in policies):
         raise UserError(

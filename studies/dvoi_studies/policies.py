@@ -11,6 +11,7 @@ from typing import Any
 
 import dvoi_agents
 import dvoi_baselines
+from dvoi_baselines.registry import CENTRALISED_BASELINE, named
 from dvoi_gym.evaluation.policy import Policy
 from dvoi_gym.scenario import Scenario, ScenarioSource, load_scenario
 from dvoi_gym.support.errors import UserError
@@ -18,10 +19,8 @@ from dvoi_gym.support.messages import shown, suggestion
 
 __all__ = ["find_policy"]
 
-CENTRALISED_BASELINE = "threshold:centralised"
-
 _PRETRAINED = ("pretrained", "pretrained:centralised")
-_TUNED = ("periodic", "aoi", "threshold", CENTRALISED_BASELINE)
+TUNED = ("periodic", "aoi", "threshold", CENTRALISED_BASELINE)
 
 Progress = Callable[[str], None]
 
@@ -40,7 +39,7 @@ def find_policy(spec: str, scenario: ScenarioSource) -> Policy:
     loaded = load_scenario(scenario)
     policy: Policy
     if spec == CENTRALISED_BASELINE:
-        policy = dvoi_baselines.make("threshold", loaded, centralised=True)
+        policy = named(spec, loaded)
     elif is_baseline(spec):
         name, colon, period = spec.partition(":")
         options = {"period": _period(period)} if colon else {}
@@ -50,7 +49,7 @@ def find_policy(spec: str, scenario: ScenarioSource) -> Policy:
     elif os.path.isdir(folder := os.path.expanduser(spec)):
         policy = dvoi_agents.load(folder, loaded)
     elif _is_factory(spec):
-        policy = _from_factory(spec, loaded)
+        policy = from_factory(spec, loaded)
     else:
         raise UserError(f"policy {shown(spec)}: {_advice(spec)}")
     return policy
@@ -61,8 +60,8 @@ def find_policies(
 ) -> dict[str, Policy]:
     """Tuned baselines come last, so that the news of a misspelt name does not wait for them."""
     policies = {}
-    for spec in sorted(dict.fromkeys(specs), key=_TUNED.__contains__):
-        if spec in _TUNED:
+    for spec in sorted(dict.fromkeys(specs), key=TUNED.__contains__):
+        if spec in TUNED:
             progress(f"Tuning {spec}")
         policies[spec] = find_policy(spec, scenario)
     return policies
@@ -94,7 +93,7 @@ def _is_factory(spec: str) -> bool:
     return dotted and not misspelt and not os.path.isfile(module)
 
 
-def _from_factory(spec: str, scenario: Scenario) -> Policy:
+def from_factory(spec: str, scenario: Scenario, *path: str) -> Policy:
     """Errors inside the user's own code keep their traceback, which the user needs."""
     module_name, _, factory_name = spec.partition(":")
     with _working_directory_importable():
@@ -114,15 +113,20 @@ def _from_factory(spec: str, scenario: Scenario) -> Policy:
                 f"policy {shown(spec)}: {getattr(module, '__file__', None) or module_name} has no "
                 f"{factory_name!r}" + (f"; {suggestion(factory_name, names)}" if names else "")
             ) from None
-        if not _accepts(factory, scenario):
+        if not _accepts(factory, scenario, *path):
+            takes = (
+                "two arguments, the scenario and a path,"
+                if path
+                else "the scenario as its one argument"
+            )
             raise UserError(
                 f"policy {shown(spec)}: {factory_name!r} must be a function or a class that takes "
-                "the scenario as its one argument and returns a policy"
+                f"{takes} and returns a policy"
             )
         if inspect.isabstract(factory):
             lacking = " and ".join(sorted(factory.__abstractmethods__))
             raise UserError(f"policy {shown(spec)}: {factory_name!r} must define {lacking}")
-        policy: Policy = factory(scenario)
+        policy: Policy = factory(scenario, *path)
     predict = None if isinstance(policy, type) else getattr(policy, "predict", None)
     if not _accepts(predict, None, state=None, episode_start=None, deterministic=True):
         raise UserError(

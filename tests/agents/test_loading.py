@@ -110,7 +110,7 @@ def test_a_pickle_is_never_run(scalar_run):
 @pytest.mark.parametrize(
     ("damage", "message"),
     [
-        (lambda run: edit_record(run, format=2), "format 2, newer"),
+        (lambda run: edit_record(run, format=3), "format 3, newer"),
         (lambda run: edit_record(run, settings=None), "no valid 'settings'"),
         (lambda run: (run / "run.json").write_text("{"), "run.json is missing or damaged"),
         (lambda run: (run / "run.json").unlink(), "not a training run"),

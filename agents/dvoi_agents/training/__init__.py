@@ -11,6 +11,7 @@ from dvoi_agents.scheduler import LearnedScheduler
 from dvoi_agents.training.settings import Settings, resumed_settings
 from dvoi_gym.scenario import ScenarioSource, load_scenario
 from dvoi_gym.support.errors import UserError
+from dvoi_gym.support.progress import showing_progress
 
 
 def train(
@@ -56,5 +57,6 @@ def train(
 
     from dvoi_agents.training.run import Run
 
-    Run(loaded, settings, folder).complete(resuming, progress)
+    with showing_progress(progress):
+        Run(loaded, settings, folder).complete(resuming)
     return read_scheduler(folder)

@@ -3,7 +3,8 @@
 import numpy as np
 
 from dvoi_baselines.slots import Slots
-from dvoi_gym.support.arrays import Floats
+from dvoi_gym.scenario import Scenario
+from dvoi_gym.support.arrays import Flags, Floats
 
 
 def rents(surplus: Floats, slots: Slots) -> Floats:
@@ -20,3 +21,13 @@ def rents(surplus: Floats, slots: Slots) -> Floats:
         first_loser, last_winner = ranked[-capacity - 1], ranked[-capacity]
         rent[links] = np.maximum(np.where(offers >= last_winner, first_loser, last_winner), 0)
     return rent
+
+
+def add_air_rents(rent: Floats, surplus: Floats, kept: Flags, scenario: Scenario) -> None:
+    """The same for the media, where a centralised scheduler has chosen to send `kept`."""
+    for medium in scenario.media:
+        if links := list(medium.links):
+            offers, winners = surplus[links], kept[links]
+            first_loser = np.where(winners, 0, offers).max(axis=0)
+            last_winner = np.where(winners, offers, offers.max(axis=0)).min(axis=0)
+            rent[links] = np.maximum(np.where(winners, first_loser, last_winner), 0)

@@ -8,15 +8,18 @@ from matplotlib.ticker import EngFormatter
 
 from dvoi_gym.plots.style import add_legend, add_title, new_figure
 from dvoi_gym.scenario import Scenario
-from dvoi_gym.support.palette import look
+from dvoi_gym.support.palette import looks
 
 
 def learning_curve(scenario: Scenario, record: Mapping[str, Any]) -> Figure:
-    """Each checkpoint's validation cost, and the baselines' on the same episodes."""
+    """Each checkpoint's validation cost, with dVoI's and the best baseline's."""
     settings, history, best = record["settings"], record["history"], record["best"]
     figure, (axes,) = new_figure(height=3.4)
     costs = [entry["cost"] for entry in history]
-    colour, marker, _ = look(0)
+    baselines = record["baselines"]
+    rival = min(baselines, key=baselines.get, default=None)
+    baselines = {name: cost for name, cost in baselines.items() if name in ("dvoi", rival)}
+    (colour, marker, _), *styles = looks(["learned", *baselines])
     steps = [entry["steps"] for entry in history]
     (curve,) = axes.plot(steps, costs, color=colour, marker=marker, markersize=3.5, zorder=3)
     (kept,) = axes.plot(
@@ -24,12 +27,11 @@ def learning_curve(scenario: Scenario, record: Mapping[str, Any]) -> Figure:
     )
     entries = [(curve, "checkpoints"), (kept, f"kept: {best['cost']:.5g}")]
 
-    # A cost far above dVoI's would flatten the curve, so it appears in the legend only.
-    every = [*costs, *record["baselines"].values()]
+    # A cost far above the start's would flatten the curve, so it appears in the legend only.
+    every = [*costs, *baselines.values()]
     top = max(costs[0], best["cost"], record["baselines"].get("calibrated dvoi", 0))
     ceiling = top + max(2 * (top - min(every)), 0.02 * top)
-    for index, (name, cost) in enumerate(record["baselines"].items(), start=1):
-        colour, _, dashes = look(index)
+    for (name, cost), (colour, _, dashes) in zip(baselines.items(), styles, strict=True):
         line = axes.axhline(cost, color=colour, linestyle=dashes, linewidth=1.2)
         entries.append((line, f"{name}: {cost:.5g}" + " (off the chart)" * (cost > ceiling)))
     shown = [cost for cost in every if cost <= ceiling]

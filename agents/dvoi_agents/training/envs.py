@@ -2,19 +2,19 @@
 
 import time
 from abc import abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 from gymnasium import spaces
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 
+from dvoi_agents.bidding import LEAST_ASK, Bidding
 from dvoi_agents.features import ALL, Features
 from dvoi_agents.network import Network
-from dvoi_agents.training.auction import rents
+from dvoi_agents.training.auction import add_air_rents, rents
 from dvoi_agents.training.rewards import LinkCosts, route_prices
 from dvoi_agents.vec_env import BatchVecEnv
-from dvoi_baselines.slots import Slots
 from dvoi_gym.envs import SchedulingVectorEnv
 from dvoi_gym.envs.actions import action_space, requests_of
 from dvoi_gym.scenario import Scenario
@@ -23,7 +23,9 @@ from dvoi_gym.support.arrays import Array, Flags, Floats
 from dvoi_gym.wrappers import bounded
 
 # A link's columns: its features, then these. The ask is what its bid has to exceed.
-RENT, LOG_GAIN, LOG_ASK, KIND = range(ALL, COLUMNS := ALL + 4)
+RENT, LOG_GAIN, LOG_ASK, KIND = range(-4, 0)
+COLUMNS = ALL + 4
+"""Per link, beside `Features.extra`."""
 
 REWARD_SCALE = 0.3
 """The reward for a cost of one unit is this much lower."""
@@ -42,16 +44,23 @@ class TrainingEnv(BatchVecEnv):
     """Episodes at staggered steps, with features for observations and a bounded reward.
 
     Attributes:
+        start: Unless it is dVoI, the untrained scheduler. It sets the scale and spreads episodes.
         network: The policy's current network, which gives the bids for the rents.
         seconds: Processor time spent here, but for that network's.
         steps_counted: The steps, summed over the episodes, that `take_use` would average.
     """
 
-    def __init__(self, scenario: Scenario, simulated: Scenario, episodes: int) -> None:
+    def __init__(
+        self, scenario: Scenario, simulated: Scenario, episodes: int, rule: bool = False
+    ) -> None:
         self.batch = SchedulingVectorEnv(episodes, simulated, autoreset_mode="disabled")
-        self.scenario, self.slots = scenario, Slots(scenario)
+        self.scenario = scenario
         self.layout: ObservationLayout = self.batch.layout
-        self.features = Features(self.layout)
+        real = ObservationLayout(scenario) if simulated is not scenario else self.layout
+        self.features, self.bidding = Features(self.layout, rule), Bidding(real, rule)
+        self.width = self.features.extra + COLUMNS
+        self.pays_rents = bool(self.bidding.slots.contended or (rule and scenario.media))
+        self.start: Callable[[Array], Flags] | None = None
         self.network: Network | None = None
         self.first_seed = 0
         self.seconds = 0.0
@@ -122,9 +131,13 @@ class TrainingEnv(BatchVecEnv):
         episodes = self.batch.num_envs
         restarts = np.arange(episodes) * _PHASES // episodes * steps // _PHASES
         for step in range(1, steps + 1):
-            surplus = self._gains - self._thresholds
-            self._rents = rents(surplus, self.slots)
-            requests = self.slots.keep_best(surplus.T > 0, surplus.T)
+            thresholds = self._thresholds[:, 0]
+            bids = self.bidding.gains(self._observations, thresholds)
+            self._rents = rents(bids.T - self._thresholds, self.bidding.slots)
+            if self.start:
+                requests = self.start(self._observations)
+            else:
+                requests = self.bidding.requests(self._observations, bids, thresholds, 1.0)
             yield self._advance(requests, restarts == step)[0]
 
     def _advance(self, requests: Array, cut: Flags | bool = False) -> tuple[Floats, Flags]:
@@ -142,19 +155,23 @@ class TrainingEnv(BatchVecEnv):
         self._gains = np.ascontiguousarray(self.layout.gain_of(observations).T)
 
     def _columns(self) -> Array:
-        features = self.features(self._observations, ALL)
-        if self.slots.contended and self.network is not None:
+        gains = self.bidding.gains(self._observations, self._thresholds[:, 0])
+        features = self.features(self._observations, self.features.extra + ALL, gains)
+        if self.pays_rents and self.network is not None:
             start = time.thread_time()
             corrections = self.network(features, self.features.kinds)
             self.seconds -= time.thread_time() - start
-            self._rents = rents(self._gains * np.exp(corrections) - self._thresholds, self.slots)
-        # At price zero any news is worth sending, which a tiny ask says with a finite logarithm.
+            surplus = gains.T * np.exp(corrections) - self._thresholds
+            self._rents = rents(surplus, self.bidding.slots)
+            if self.bidding.rule and self.scenario.media:
+                kept = self.bidding.rule.fitted(surplus.T).T
+                add_air_rents(self._rents, surplus, kept, self.scenario)
         scale = self.layout.gain_scale[:, None]
-        asks = np.maximum(self._thresholds + self._rents, 1e-6 * scale)
-        columns = np.empty((COLUMNS, *self._gains.shape), np.float32)
-        columns[:ALL] = features
+        asks = np.maximum(self._thresholds + self._rents, LEAST_ASK * scale)
+        columns = np.empty((self.width, *self._gains.shape), np.float32)
+        columns[:RENT] = features
         columns[RENT] = np.minimum(np.log1p(self._rents / self._unit), 5)
-        columns[LOG_GAIN] = np.log(np.maximum(self._gains, 1e-30 * scale) / self._unit)
+        columns[LOG_GAIN] = np.log(np.maximum(gains.T, 1e-30 * scale) / self._unit)
         columns[LOG_ASK] = np.log(asks / self._unit)
         columns[KIND] = self.features.kinds[:, None]
         return self._rows(columns)
@@ -173,7 +190,7 @@ class DistributedEnv(TrainingEnv):
         unlimited = scenario.replace(hops=[hop.replace(capacity=None) for hop in scenario.hops])
         super().__init__(scenario, unlimited, episodes)
         self._link_costs = LinkCosts(scenario)
-        BatchVecEnv.__init__(self, episodes * links, *_spaces(1, discrete))
+        BatchVecEnv.__init__(self, episodes * links, *_spaces(1, self.width, discrete))
 
     def _requests(self) -> Array:
         return self._actions.reshape(-1, self.batch.num_envs).T
@@ -190,16 +207,18 @@ class DistributedEnv(TrainingEnv):
         return means[kinds, None]
 
     def _rows(self, columns: Array) -> Array:
-        return np.ascontiguousarray(columns.reshape(COLUMNS, -1).T)
+        return np.ascontiguousarray(columns.reshape(self.width, -1).T)
 
 
 class CentralisedEnv(TrainingEnv):
     """The plain environment: one agent sets every link's bit, and pays the whole excess cost."""
 
-    def __init__(self, scenario: Scenario, num_envs: int, discrete: bool) -> None:
-        super().__init__(scenario, scenario, num_envs)
+    def __init__(
+        self, scenario: Scenario, num_envs: int, discrete: bool, rule: bool = False
+    ) -> None:
+        super().__init__(scenario, scenario, num_envs, rule)
         self._discrete = discrete
-        BatchVecEnv.__init__(self, num_envs, *_spaces(len(scenario.links), discrete))
+        BatchVecEnv.__init__(self, num_envs, *_spaces(len(scenario.links), self.width, discrete))
 
     def _requests(self) -> Array:
         return requests_of(self._actions, self._gains.T.shape, self._discrete)
@@ -217,6 +236,24 @@ class CentralisedEnv(TrainingEnv):
         return columns.transpose(2, 1, 0).reshape(self.num_envs, -1)
 
 
-def _spaces(links: int, discrete: bool) -> tuple[spaces.Box, spaces.Space[Any]]:
-    observations = spaces.Box(-np.inf, np.inf, (links * COLUMNS,), np.float32)
+class TeamEnv(CentralisedEnv):
+    """The real channel, for distributed links of which some are radios. All pay for all.
+
+    A radio's own cost would ignore the packets that it destroys. One agent sets every bit, but
+    each bit depends only on what its own link reads.
+    """
+
+    def __init__(self, scenario: Scenario, num_envs: int, discrete: bool) -> None:
+        super().__init__(scenario, -(-num_envs // len(scenario.links)), discrete)
+        self._link_costs = LinkCosts(scenario)
+        self._sensors = [index for index, link in enumerate(scenario.links) if not link.position]
+
+    def _costs(self, rewards: Floats) -> Floats:
+        costs = self._link_costs(self.batch.simulator, self._gains, np.zeros(1))
+        total: Floats = costs[self._sensors].sum(axis=0, keepdims=True)
+        return total
+
+
+def _spaces(links: int, width: int, discrete: bool) -> tuple[spaces.Box, spaces.Space[Any]]:
+    observations = spaces.Box(-np.inf, np.inf, (links * width,), np.float32)
     return observations, action_space("discrete" if discrete else "multibinary", links)

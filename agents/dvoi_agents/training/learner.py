@@ -4,6 +4,7 @@ import math
 import warnings
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,12 +14,13 @@ from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.callbacks import BaseCallback
 
 from dvoi_agents.features import ALL, LOCAL
-from dvoi_agents.network import Network
+from dvoi_agents.scheduler import LearnedScheduler
 from dvoi_agents.training.budgets import Budgets
-from dvoi_agents.training.envs import CentralisedEnv, DistributedEnv
-from dvoi_agents.training.policies import Bidder, BiddingDQNPolicy, BiddingPolicy
+from dvoi_agents.training.envs import CentralisedEnv, DistributedEnv, TeamEnv, TrainingEnv
+from dvoi_agents.training.policies import Bidder, BiddingDQNPolicy, BiddingPolicy, Shape
 from dvoi_agents.training.rewards import route_prices
 from dvoi_agents.training.settings import Settings, rollout_length
+from dvoi_agents.training.start import tuned_start
 from dvoi_gym.scenario import Scenario
 from dvoi_gym.simulator.seeding import Purpose, reserved_seed
 from dvoi_gym.support.arrays import Array, Floats
@@ -28,6 +30,9 @@ from dvoi_gym.support.errors import UserError
 _DUAL_RATE = 0.3
 _DUAL_DECISIONS = 16_000
 """Prices move once per this many decisions, enough to measure each hop's use."""
+
+_FIRMNESS = 5.0
+"""A trained radio need not explore, so it is this many times as sharp as it was in training."""
 
 _LOG_ENTRIES = 100
 _SEEDS = 2**24
@@ -39,46 +44,74 @@ class Learner:
     def __init__(self, scenario: Scenario, settings: Settings) -> None:
         self.scenario, self.settings = scenario, settings
         values = settings.hyperparameters
-        kind = CentralisedEnv if settings.centralised else DistributedEnv
-        self.env = kind(scenario, values["n_envs"], settings.algorithm == "dqn")
+        self.tuned = settings.start == "threshold"
+        arguments = scenario, values["n_envs"], settings.algorithm == "dqn"
+        self.env: TrainingEnv
+        if settings.centralised:
+            self.env = CentralisedEnv(*arguments, rule=self.tuned)
+        else:
+            self.env = (TeamEnv if scenario.media else DistributedEnv)(*arguments)
+        self._decisions = len(scenario.links) if isinstance(self.env, TeamEnv) else 1
+        """How many of the run's steps one of the algorithm's is."""
         self.budgets = Budgets(self.env.layout) if settings.budgets else None
         self.prices = np.array([hop.price for hop in scenario.hops])
-        self.rollout: int = self.env.num_envs * rollout_length(values)
+        self.rollout: int = self._decisions * self.env.num_envs * rollout_length(values)
         self.steps = self.rollout * math.ceil(settings.steps / self.rollout)
         self._progress = 0.0
+        self._tuned_thresholds, reactions = np.zeros(0), None
+        if self.tuned:
+            self._tuned_thresholds, reactions = tuned_start(
+                scenario, settings.centralised, settings.budgets
+            )
+        radios = isinstance(self.env, TeamEnv)
         self._seed_leg(0)
-        self.model = self._new_model()
+        self.model = self._new_model(
+            Shape(self.env.features.extra, self.tuned, reactions if radios else None)
+        )
         self._bidder: Bidder = self.model.policy.bidder  # type: ignore[assignment]
+        self._bidder.sharpness = values.get("first_sharpness", 1.0)
+        self.untrained = self.snapshot()
 
-    def network(self) -> Network:
-        return self._bidder.exported()
+    @property
+    def done(self) -> int:
+        return self.model.num_timesteps * self._decisions
+
+    def snapshot(self) -> Callable[[Floats], LearnedScheduler]:
+        """Gives the scheduler, as it is now, for any prices."""
+        network, sharpness = self._bidder.exported(), _FIRMNESS * self._bidder.sharpness
+        return lambda prices: LearnedScheduler(
+            self.scenario, network, self.thresholds(prices), sharpness=sharpness
+        )
 
     def thresholds(self, prices: Floats) -> Floats:
-        """dVoI's; or under budgets the price of the whole way, so that use follows at once."""
+        """The start's. Under budgets they hold the whole way's price, so use follows at once."""
+        if self.tuned:
+            learned = prices * (self.budgets.limited if self.budgets else 0)
+            return self._tuned_thresholds + route_prices(self.scenario, learned)
         if self.budgets:
             return route_prices(self.scenario, prices)
         return prices[[link.hop for link in self.scenario.links]]
 
     def set_scale(self, prices: Floats) -> None:
         self._seed_leg(0)
-        self.env.set_prices(prices, self.thresholds(prices))
+        self._set_prices(prices)
         self.env.measure_costs()
 
     def learn(self, leg: int, until: int, report: Callable[[int], None]) -> None:
         self._seed_leg(leg)
-        self.env.set_prices(self.prices, self.thresholds(self.prices))
-        self.env.network = self.network()
+        self._set_prices(self.prices)
+        self.env.network = self._bidder.exported()
         self.model.set_env(self.env, force_reset=True)
 
         def between_rollouts() -> None:
             self._check_finite()
             self._prepare_rollout()
-            report(done := self.model.num_timesteps)
+            report(done := self.done)
             if done // self.rollout % max(1, self.steps // self.rollout // _LOG_ENTRIES) == 0:
                 self.model.logger.dump(done)
 
         self.model.learn(
-            until - self.model.num_timesteps,
+            (until - self.done) // self._decisions,
             _BetweenRollouts(between_rollouts),
             log_interval=None,  # type: ignore[arg-type]
             reset_num_timesteps=False,
@@ -89,6 +122,8 @@ class Learner:
         arrays = {f"policy/{key}": value.numpy() for key, value in policy.state_dict().items()}
         for index, moments in policy.optimizer.state_dict()["state"].items():
             arrays |= {f"optimiser/{index}/{key}": value.numpy() for key, value in moments.items()}
+        if self.tuned:
+            arrays["thresholds"] = self._tuned_thresholds
         return arrays | {"prices": self.prices, "steps": np.array(self.model.num_timesteps)}
 
     def restore(self, arrays: Mapping[str, Array]) -> None:
@@ -103,6 +138,13 @@ class Learner:
         policy.load_state_dict(weights)
         policy.optimizer.load_state_dict(moments)
         self.prices, self.model.num_timesteps = arrays["prices"], int(arrays["steps"])
+        if self.tuned:
+            self._tuned_thresholds = arrays["thresholds"]
+
+    def _set_prices(self, prices: Floats) -> None:
+        self.env.set_prices(prices, self.thresholds(prices))
+        if self.tuned:
+            self.env.start = self.untrained(prices).decide
 
     def _seed_leg(self, leg: int) -> None:
         """Sub-environment i takes the first seed + i, so legs lie a whole batch apart."""
@@ -115,18 +157,17 @@ class Learner:
         torch.manual_seed(seed)
         self.env.action_space.seed(seed)
 
-    def _new_model(self) -> BaseAlgorithm:
+    def _new_model(self, shape: Shape) -> BaseAlgorithm:
         values = dict(self.settings.hyperparameters)
-        for ours in ("n_envs", "first_sharpness", "last_sharpness"):
+        for ours in ("n_envs", "first_sharpness", "last_sharpness", "start"):
             values.pop(ours, None)
         first_rate = values["learning_rate"]
         values["learning_rate"] = lambda _: first_rate * (1 - self._progress)
         values["device"] = "cpu"
-        values["policy_kwargs"] = {
-            "net_arch": values.pop("net_arch"),
-            "inputs": ALL if self.settings.centralised else LOCAL,
-            "kinds": int(self.env.features.kinds.max()) + 1,
-        }
+        inputs = shape.extra + (ALL if self.settings.centralised else LOCAL)
+        bidder = partial(Bidder, inputs, int(self.env.features.kinds.max()) + 1, shape=shape)
+        values["policy_kwargs"] = {"net_arch": values.pop("net_arch"), "bidder": bidder}
+        samples = self.rollout // self._decisions
         if self.settings.algorithm == "dqn":
             share = values.pop("exploration_eps")
             values |= {"exploration_initial_eps": share, "exploration_final_eps": share}
@@ -136,25 +177,25 @@ class Learner:
                 BiddingPolicy,
                 self.env,
                 use_rms_prop=False,
-                normalize_advantage=self.rollout > 1,
+                normalize_advantage=samples > 1,
                 **values,
             )
         # Equal minibatches: a small last one would take a noisy step.
         values["batch_size"] = max(
-            2, math.ceil(self.rollout / max(1, round(self.rollout / values["batch_size"])))
+            2, math.ceil(samples / max(1, round(self.rollout / values["batch_size"])))
         )
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "You have specified a mini-batch size")
-            return PPO(BiddingPolicy, self.env, normalize_advantage=self.rollout > 1, **values)
+            return PPO(BiddingPolicy, self.env, normalize_advantage=samples > 1, **values)
 
     def _prepare_rollout(self) -> None:
-        self._progress = self.model.num_timesteps / self.steps
+        self._progress = self.done / self.steps
         values, env = self.settings.hyperparameters, self.env
         if "first_sharpness" in values:
             first, last = values["first_sharpness"], values["last_sharpness"]
             self._bidder.sharpness = first * (last / first) ** self._progress
-        if env.slots.contended:
-            env.network = self.network()
+        if env.pays_rents:
+            env.network = self._bidder.exported()
         if self.budgets and env.steps_counted * len(self.scenario.links) >= _DUAL_DECISIONS:
             rate = _DUAL_RATE * (1 - 0.8 * self._progress)
             self.prices = self.budgets.ascend(self.prices, env.take_use(), rate)
@@ -167,7 +208,7 @@ class Learner:
         weights = torch.nn.utils.parameters_to_vector(self._bidder.parameters())
         if not (np.isfinite(losses).all() and weights.isfinite().all()):
             raise UserError(
-                f"training stopped at step {self.model.num_timesteps:,}, because its loss is not "
+                f"training stopped at step {self.done:,}, because its loss is not "
                 "finite. The last checkpoint is intact. Try a lower learning_rate."
             )
 

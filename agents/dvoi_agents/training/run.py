@@ -13,16 +13,18 @@ from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
 
 import dvoi_gym
 from dvoi_agents import run_folder as files
+from dvoi_agents.loading import read_scheduler
 from dvoi_agents.run_folder import RunFolder
 from dvoi_agents.training.curve import learning_curve
 from dvoi_agents.training.learner import Learner, isolated
 from dvoi_agents.training.settings import Settings
 from dvoi_agents.training.validation import Validation, best_entry
+from dvoi_agents.verdict import is_beaten, verdict_text
 from dvoi_gym.plots.style import rendered
 from dvoi_gym.scenario import Scenario
 from dvoi_gym.simulator.seeding import Purpose, reserved_seed
 from dvoi_gym.support.arrays import Array
-from dvoi_gym.support.progress import progress_bar, showing_progress
+from dvoi_gym.support.progress import progress_bar
 
 _LEGS = 10
 _LONGEST_LEG = 2_000_000
@@ -39,12 +41,13 @@ class Run:
         self.validation = Validation(self.learner)
         self.history: list[dict[str, Any]] = []
         self.baselines: dict[str, float] = {}
+        self.verdict: dict[str, Any] | None = None
         self.best_weights: dict[str, Array] = {}
         self.seconds = {"training": 0.0, "environment": 0.0}
 
-    def complete(self, resuming: bool, progress: bool) -> None:
+    def complete(self, resuming: bool) -> None:
         learner, folder = self.learner, self.folder
-        with isolated(), showing_progress(progress), progress_bar("Training", lasting=True) as bar:
+        with isolated(), progress_bar("Training", lasting=True) as bar:
 
             def show_steps(done: int) -> None:
                 bar.show(done / learner.steps)
@@ -62,16 +65,16 @@ class Run:
             logs = TensorBoardOutputFormat(str(folder.path / files.TENSORBOARD))
             with closing(logger := Logger(None, [logs])):
                 learner.model.set_logger(logger)
-                while (done := learner.model.num_timesteps) < learner.steps:
+                while (done := learner.done) < learner.steps:
                     show_cost()
                     learner.learn(len(self.history), self._end_of_leg(done), show_steps)
                     self._checkpoint()
                     self._log(logger)
             show_steps(learner.steps)
             show_cost()
-        self._clock = time.thread_time()
-        with showing_progress(progress):
-            self.baselines = self.validation.baselines()
+        self._publish(finished=False)  # a resumed run may have stopped before it wrote its weights
+        self.baselines = self.validation.baselines()
+        self.verdict = self.validation.verdict(read_scheduler(folder), self.baselines)
         figure = learning_curve(self.scenario, self._record(finished=True))
         folder.write(files.CURVE, rendered(figure, "png"))
         self._publish(finished=True)
@@ -86,20 +89,23 @@ class Run:
 
     def _end_of_leg(self, done: int) -> int:
         rollout, steps = self.learner.rollout, self.learner.steps
-        rollouts = max(4, -(-min(steps // _LEGS, _LONGEST_LEG) // rollout))
+        longest = _LONGEST_LEG * (2 if self.scenario.media else 1)
+        rollouts = max(4, -(-min(steps // _LEGS, longest) // rollout))
         return min(done + rollouts * rollout, steps)
 
     def _checkpoint(self) -> None:
-        learner, network = self.learner, self.learner.network()
+        learner, snapshot = self.learner, self.learner.snapshot()
         if self.history:
-            entry = self.validation.measure(network, learner.prices)
+            entry = self.validation.measure(snapshot, learner.prices)
         else:  # the scenario's prices may be far from those that meet its budgets
-            entry = self.validation.measure(network, learner.prices, tries=40)
+            entry = self.validation.measure(snapshot, learner.prices, tries=40)
             learner.prices = np.array(entry["prices"])
-        self.history.append(entry := {"steps": learner.model.num_timesteps, **entry})
+        self.history.append(entry := {"steps": learner.done, **entry})
         if self._best() is entry:
-            thresholds = learner.thresholds(np.array(entry["prices"]))
-            self.best_weights = network.weights | {"thresholds": thresholds}
+            best = snapshot(np.array(entry["prices"]))
+            self.best_weights = best.network.weights | {"thresholds": best.thresholds}
+            if self.scenario.media:
+                self.best_weights["sharpness"] = np.array(best.sharpness)
 
         self.seconds["training"] += time.thread_time() - self._clock
         self.seconds["environment"] += learner.env.seconds
@@ -139,11 +145,12 @@ class Run:
         logger.dump(entry["steps"])
 
     def _best(self) -> dict[str, Any]:
-        return best_entry(self.history, self.settings.budgets)
+        return best_entry(self.history, self.settings)
 
     def _record(self, finished: bool) -> dict[str, Any]:
         seed = self.settings.seed
         return {
+            "format": 2 if self.learner.tuned else self.scenario.format,
             "command": self.settings.command(self.scenario),
             "finished": finished,
             "note": self._note() if self.history else None,
@@ -161,6 +168,7 @@ class Run:
             "cpu_seconds": {key: round(value, 2) for key, value in self.seconds.items()},
             "validation_episodes": self.validation.episodes,
             "baselines": self.baselines,
+            "verdict": self.verdict,
             "best": self._best() if self.history else None,
             "history": self.history,
         }
@@ -169,10 +177,15 @@ class Run:
         """What a reader of this run's results has to know."""
         best, notes = self._best(), []
         if best["steps"] == 0:
-            start = "a threshold rule" if self.settings.budgets else "dVoI"
+            plain = not (self.settings.budgets or self.learner.tuned)
+            start = "dVoI" if plain else "a threshold rule"
             notes.append(
                 f"no checkpoint clearly beat the start, so this scheduler is {start}, untrained"
             )
+        if self.verdict and is_beaten(self.verdict):
+            notes.append(verdict_text(self.verdict))
+        if self.settings.budgets and best["cost"] > min(self.baselines.values(), default=np.inf):
+            notes.append("calibrated dVoI is better than this scheduler on the validation episodes")
         if best["overrun"]:
             notes.append("no checkpoint kept within the budgets")
         if best["diverged"]:

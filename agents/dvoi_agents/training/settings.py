@@ -1,7 +1,6 @@
 """What fixes a run, and the defaults that follow from its scenario."""
 
 import math
-import shlex
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -19,6 +18,7 @@ from dvoi_gym.simulator.observation import ObservationLayout
 from dvoi_gym.simulator.seeding import Purpose, reserved_seed
 from dvoi_gym.support.errors import UserError, checked_choice, checked_count
 from dvoi_gym.support.messages import shown, suggestion
+from dvoi_gym.support.shell import command_line
 
 _SHARED = {"learning_rate": 3e-3, "max_grad_norm": 0.5, "net_arch": [32, 32]}
 _ON_POLICY = {"gae_lambda": 0.7, "ent_coef": 0.0, "vf_coef": 0.5}
@@ -39,6 +39,12 @@ _DEFAULTS: dict[str, dict[str, Any]] = {
 }
 ALGORITHMS = tuple(_DEFAULTS)
 
+# Where the radios of a medium learn as a team. Only decisions that are in doubt teach anything, so
+# the sharpness stays low, and an entropy bonus keeps the network from raising it by itself.
+_TEAM = {"n_epochs": 2, "gae_lambda": 0.5, "gamma": 0.96, "ent_coef": 0.01, "last_sharpness": 3.0}
+_TEAM_STEPS = 12_000_000
+_STARTS = ("threshold", "dvoi")
+
 _FRACTIONS = ("gamma", "gae_lambda", "exploration_eps")
 _MAY_BE_ZERO = (*_FRACTIONS, "ent_coef", "vf_coef")
 _MOST_STORED_DECISIONS = 2**23
@@ -54,6 +60,11 @@ class Settings:
     steps: int
     hyperparameters: dict[str, Any]
 
+    @property
+    def start(self) -> str:
+        """The baseline that training starts from. Format 1 knows only dVoI, and names none."""
+        return str(self.hyperparameters.get("start", "dvoi"))
+
     @classmethod
     def derived(
         cls,
@@ -68,8 +79,11 @@ class Settings:
         """Check the arguments of `train`, and fill in the rest."""
         checked_choice("algorithm", algorithm, ALGORITHMS)
         reserved_seed(Purpose.TRAINING, seed)
-        if scenario.media:
-            raise UserError("training does not take random-access hops")
+        if algorithm == "dqn" and scenario.media:
+            raise UserError(
+                "DQN cannot learn on a medium, where radios have to decide at random and are "
+                "judged together. Use PPO or A2C."
+            )
         links = len(scenario.links)
         if budgets and all(scenario.hops[link.hop].budget is None for link in scenario.links):
             raise UserError(
@@ -88,6 +102,10 @@ class Settings:
                     f"{suggestion(str(key), list(values))}"
                 )
             values[key] = _checked(key, value, values[key])
+        if values.get("start") == "dvoi":
+            if scenario.media:
+                raise UserError("on a medium training cannot start from dVoI, which jams it")
+            del values["start"]
         _check_sizes(values, links, centralised)
         steps = default_steps(scenario, centralised) if steps is None else steps
         return cls(
@@ -108,14 +126,17 @@ class Settings:
         words += ["--steps", str(self.steps)] * (self.steps != default.steps)
         words += ["--algorithm", self.algorithm] * (self.algorithm != "ppo")
         words += ["--centralised"] * self.centralised + ["--budgets"] * self.budgets
-        for key, value in self.hyperparameters.items():
-            words += ["--set", f"{key}={value}"] * (value != default.hyperparameters[key])
-        return shlex.join(words)
+        for key, usual in default.hyperparameters.items():
+            value = self.hyperparameters.get(key, self.start)
+            words += ["--set", f"{key}={value}"] * (value != usual)
+        return command_line(words)
 
 
 def default_steps(scenario: Scenario, centralised: bool) -> int:
     """More for more links, within limits that keep a run to a minute or two."""
     links = len(scenario.links)
+    if scenario.media and not centralised:
+        return min(links * 2_000_000, _TEAM_STEPS)
     decisions = min(max(links, 2), 8) * 750_000
     return decisions // links if centralised else decisions
 
@@ -150,9 +171,9 @@ def resumed_settings(
         (key, getattr(asked, key), getattr(saved, key))
         for key in ("algorithm", "centralised", "budgets", "seed")
     ]
-    pairs += [
-        (key, asked.hyperparameters[key], saved.hyperparameters.get(key)) for key in changes or ()
-    ]
+    for key in changes or ():  # only `start` can be absent
+        new, old = (each.hyperparameters.get(key, each.start) for each in (asked, saved))
+        pairs.append((key, new, old))
     differences += [f"{key} is {new}, not {old}" for key, new, old in pairs if new != old]
     if steps is not None and steps < saved.steps:
         differences.append(f"steps is {steps}, fewer than {saved.steps}")
@@ -174,7 +195,12 @@ def _default_hyperparameters(
         for key in ("n_envs", "batch_size", "buffer_size", "target_update_interval"):
             if key in values:
                 values[key] = max(16, values[key] // links)
-    return values
+    elif scenario.media:
+        decisions = links * min(max(2560 // links, 16), 128)
+        team = _TEAM | {"n_envs": decisions, "batch_size": 2 * decisions}
+        values |= {key: value for key, value in team.items() if key in values}
+    fades = any(hop.fades for hop in scenario.hops)
+    return values | {"start": "threshold"} if centralised or scenario.media or fades else values
 
 
 def _reach(scenario: Scenario, budgets: bool) -> float:
@@ -193,6 +219,9 @@ def _reach(scenario: Scenario, budgets: bool) -> float:
 
 
 def _checked(key: str, value: Any, default: Any) -> Any:
+    if isinstance(default, str):
+        checked_choice(key, value, _STARTS)
+        return value
     if isinstance(default, list):
         widths = list(value) if isinstance(value, list | tuple) else [value]
         if not widths or max(checked_count(f"a width in {key}", w) for w in widths) > _WIDEST_LAYER:

@@ -1,25 +1,35 @@
 """Measure checkpoints and baselines on episodes that training and evaluation never see."""
 
+from collections.abc import Callable, Mapping
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
 import dvoi_baselines
-from dvoi_agents.network import Network
 from dvoi_agents.scheduler import LearnedScheduler
 from dvoi_agents.training.learner import Learner
+from dvoi_agents.training.settings import Settings
+from dvoi_agents.training.start import baseline
+from dvoi_baselines.registry import CENTRALISED_BASELINE
 from dvoi_gym.evaluation import compare, evaluate
+from dvoi_gym.evaluation.moments import Moments
 from dvoi_gym.evaluation.policy import Policy
 from dvoi_gym.evaluation.result import Result
 from dvoi_gym.simulator.seeding import Purpose, reserved_seed
 from dvoi_gym.support.arrays import Floats
 from dvoi_gym.support.errors import UserError
 
-_FULL_RUN = 1_000_000
-"""Shorter runs are trials, and do not wait for the `threshold` baseline to be tuned."""
+_MOST_DECISIONS = 3_000_000
+"""For one checkpoint, unless the run is far longer than any default."""
 
 _INTERVALS = 1.3
-"""A win over dVoI is this many 95 % intervals wide, since ten checkpoints each get a try."""
+"""A win over the start is this many 95 % intervals wide, since ten checkpoints each get a try."""
+
+_LEAST_JUDGED = 200
+_RIVALS = ("dvoi", "periodic", "aoi", "threshold", "optimal")
+
+Snapshot = Callable[[Floats], LearnedScheduler]
 
 
 class Validation:
@@ -28,26 +38,29 @@ class Validation:
         settings, links = learner.settings, len(self._scenario.links)
         self.seed = reserved_seed(Purpose.VALIDATION, settings.seed)
         self.calibration_seed = reserved_seed(Purpose.CALIBRATION, settings.seed)
-        self._decisions = settings.steps * (links if settings.centralised else 1)
-        self.episodes = int(
-            np.clip(self._decisions / 2 / (links * self._scenario.horizon), 8, 2000)
-        )
+        decisions = settings.steps * (links if settings.centralised else 1)
+        validated = decisions / 2
+        if learner.tuned:
+            validated = min(validated, max(_MOST_DECISIONS, decisions / 16))
+        self.episodes = int(np.clip(validated / (links * self._scenario.horizon), 8, 2000))
+        self._start_costs: Floats | None = None
 
-    def measure(self, network: Network, prices: Floats, tries: int = 6) -> dict[str, Any]:
+    def measure(self, scheduler_at: Snapshot, prices: Floats, tries: int = 6) -> dict[str, Any]:
         """One entry of the run's history. Under budgets, the prices are first fitted to them."""
         budgets = self._learner.budgets
         if budgets:
-            prices = budgets.settle(prices, lambda at: self._use(network, at), tries)
-        policies: dict[str, Policy] = {"learned": self._scheduler(network, prices)}
-        policies["dvoi"] = dvoi_baselines.make("dvoi", self._scenario)
-        result = compare(
-            self._scenario, policies, self.episodes, self.seed, reference="dvoi", workers=1
-        )["learned"]
-        margin = _INTERVALS * (result.difference_ci95 or 0.0)
+            prices = budgets.settle(prices, lambda at: self._use(scheduler_at(at)), tries)
+        result = self._evaluate(scheduler_at(prices), self.seed)
+        if self._start_costs is None:
+            start = self._learner.untrained(np.array([hop.price for hop in self._scenario.hops]))
+            self._start_costs = self._evaluate(start, self.seed).episode_excess_costs
+        assert result.episode_excess_costs is not None
+        assert self._start_costs is not None
+        rise = Moments.of(result.episode_excess_costs - self._start_costs)
         return {
             "cost": self._cost(result),
             "score": budgets.penalised_cost(result, prices) if budgets else result.excess_cost,
-            "beats_dvoi": bool((result.difference or 0.0) < -margin),
+            f"beats_{self._learner.settings.start}": bool(rise.mean < -_INTERVALS * rise.ci95),
             "overrun": budgets.overrun(result) if budgets else 0.0,
             "excess_cost": result.excess_cost,
             "staleness_cost": result.staleness_cost,
@@ -57,17 +70,36 @@ class Validation:
         }
 
     def baselines(self) -> dict[str, float]:
-        """The costs to draw beside the learning curve. One that does not apply is left out."""
+        """The costs of all that see no more than the run. One that does not apply is left out."""
         if self._learner.budgets:
             return self._calibrated_dvoi()
         costs = {}
-        for name in ("dvoi", "periodic", "threshold")[: 3 if self._decisions >= _FULL_RUN else 2]:
-            try:
-                policy = dvoi_baselines.make(name, self._scenario)
-            except UserError:
-                continue
-            costs[name] = self._cost(self._evaluate(policy, self.seed))
+        for name in [*_RIVALS, *[CENTRALISED_BASELINE] * self._learner.settings.centralised]:
+            with suppress(dvoi_baselines.NotApplicable):
+                policy = baseline(name, self._scenario)
+                costs[name] = self._cost(self._evaluate(policy, self.seed))
         return costs
+
+    def verdict(self, scheduler: Policy, baselines: Mapping[str, float]) -> dict[str, Any] | None:
+        """Against the best baseline, on episodes that chose neither. None under budgets."""
+        if self._learner.budgets:
+            return None
+        rival, episodes = (
+            min(baselines, key=baselines.__getitem__),
+            max(self.episodes, _LEAST_JUDGED),
+        )
+        policies = {"learned": scheduler, rival: baseline(rival, self._scenario)}
+        results = compare(
+            self._scenario, policies, episodes, self.seed + 1, reference=rival, workers=1
+        )
+        learned = results["learned"]
+        return {
+            "rival": rival,
+            "episodes": episodes,
+            "excess_cost": learned.excess_cost,
+            "rival_excess_cost": results[rival].excess_cost,
+            "difference_ci95": learned.difference_ci95,
+        }
 
     def _calibrated_dvoi(self) -> dict[str, float]:
         seed = self._learner.settings.seed
@@ -82,19 +114,16 @@ class Validation:
         budgets = self._learner.budgets
         return budgets.cost(result) if budgets else result.excess_cost
 
-    def _use(self, network: Network, prices: Floats) -> Floats:
-        result = self._evaluate(self._scheduler(network, prices), self.calibration_seed)
-        return np.array(result.transmissions)
-
-    def _scheduler(self, network: Network, prices: Floats) -> LearnedScheduler:
-        return LearnedScheduler(self._scenario, network, self._learner.thresholds(prices))
+    def _use(self, policy: Policy) -> Floats:
+        return np.array(self._evaluate(policy, self.calibration_seed).transmissions)
 
     def _evaluate(self, policy: Policy, seed: int) -> Result:
-        return evaluate(self._scenario, policy, self.episodes, seed, workers=1)
+        return evaluate(self._scenario, policy, self.episodes, seed, workers=1, keep_episodes=True)
 
 
-def best_entry(history: list[dict[str, Any]], budgets: bool) -> dict[str, Any]:
-    """The cheapest checkpoint that keeps the budgets or, without them, clearly beats dVoI."""
+def best_entry(history: list[dict[str, Any]], settings: Settings) -> dict[str, Any]:
+    """The cheapest checkpoint that keeps the budgets or, without them, clearly beats the start."""
     start, *later = history
-    candidates = [start, *(entry for entry in later if budgets or entry["beats_dvoi"])]
+    better = f"beats_{settings.start}"
+    candidates = [start, *(entry for entry in later if settings.budgets or entry[better])]
     return min(candidates, key=lambda entry: (entry["overrun"], entry["score"]))

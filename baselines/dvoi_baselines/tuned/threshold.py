@@ -46,6 +46,7 @@ class Threshold(Baseline):
     Attributes:
         thresholds: One per link, in units of cost. At zero, a link forwards whatever is new.
         probabilities: One per link. Only a radio's can be below 1.
+        reactions: For each count that radios react to, its power in each link's threshold.
     """
 
     def __init__(self, scenario: ScenarioSource) -> None:
@@ -60,6 +61,8 @@ class Threshold(Baseline):
         chances = np.minimum(setting[_PROBABILITY], 1) if setting[1:].size else 1 + 0 * self._prices
         self.probabilities: tuple[float, ...] = tuple(chances.tolist())
         self._decide = self._rule(setting)
+        counts = ("failures", "collision_run", "mean_collisions", "silent_run")
+        self.reactions = dict(zip(counts, _powers(setting), strict=False))
 
     def decide(self, observations: Array) -> Flags:
         return self._decide(observations)
@@ -69,8 +72,7 @@ class Threshold(Baseline):
             cutoffs = self.layout.encode_gain(setting[THRESHOLD]).astype(np.float32)
             return partial(self._requests, cutoffs)
         own = setting[..., self._radios.links].astype(np.float32)
-        own[_FAILURES:] = np.log(own[_FAILURES:])
-        own[_CROWDING] /= _CROWDING_UNIT
+        own[_FAILURES:] = _powers(own)
         return partial(self._reacting_requests, setting[THRESHOLD], setting[_DELIVERY], own)
 
     def _requests(self, cutoffs: Array, observations: Array) -> Flags:
@@ -178,3 +180,9 @@ class CentralisedThreshold(Threshold):
         tuner.descend(scanned > 0, (THRESHOLD,))
         tuner.play_off([scanned, np.full_like(self._prices, np.inf)], 1.5)
         return tuner.setting
+
+
+def _powers(setting: Array) -> Array:
+    powers: Array = np.log(setting[_FAILURES:])
+    powers[_CROWDING - _FAILURES :][:1] /= _CROWDING_UNIT
+    return powers

@@ -18,7 +18,7 @@ from dvoi_gym.support.messages import counted, printable, shown
 from dvoi_studies.benchmarking.entries import Entry, run_makers
 from dvoi_studies.benchmarking.rivals import BASELINES, Field, Measured, rivals_of
 from dvoi_studies.benchmarking.scores import information_of_all
-from dvoi_studies.policies import _TUNED, Progress, find_policy
+from dvoi_studies.policies import TUNED, Progress, find_policy
 
 
 class Contest:
@@ -41,7 +41,7 @@ class Contest:
     def prepare(self, deterministic: bool) -> None:
         """Make the policies, and try each for a step. Tuned baselines fit any scenario."""
         for label, name in self._baseline_rows.items():
-            if name not in _TUNED:
+            if name not in TUNED:
                 with self._blaming(label):
                     self._baseline(name)
         for label, make in self._makers.items():
@@ -79,7 +79,7 @@ class Contest:
         needed = {*rivals_of(information), *self._baseline_rows.values()}
         field = Field(self.scenario, {}, {})
         for name in filter(needed.__contains__, BASELINES):
-            if name in _TUNED:
+            if name in TUNED:
                 progress(f"tuning {name}")
             try:
                 field.baselines[name] = measured(name, self._baseline(name), name, True)

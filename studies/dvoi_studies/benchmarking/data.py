@@ -6,7 +6,7 @@ import dvoi_gym
 from dvoi_studies.benchmarking import tables
 from dvoi_studies.benchmarking.rivals import Field, Measured
 from dvoi_studies.benchmarking.scores import Benchmark, Match, Standing, is_builtin
-from dvoi_studies.report.data import FORMAT, _csv, json_text
+from dvoi_studies.report.data import FORMAT, csv_text, json_text
 
 _RESULT_FIELDS = ("information", "excess_cost", "excess_ci95", "diverged", "heavy_tailed")
 
@@ -41,7 +41,7 @@ def benchmark_csv(found: Benchmark) -> str:
                 | _provenance(found)
                 for run in _runs(match)
             ]
-    return _csv([rows[0].keys(), *(each.values() for each in rows)])
+    return csv_text([rows[0].keys(), *(each.values() for each in rows)])
 
 
 def _provenance(found: Benchmark) -> dict[str, Any]:

@@ -1,9 +1,7 @@
 """From what names a row of the benchmark to its policies on one scenario, one per training seed."""
 
 import glob
-import inspect
 import os
-import pkgutil
 import re
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -13,7 +11,7 @@ from dvoi_gym.evaluation.policy import Policy
 from dvoi_gym.scenario import Scenario
 from dvoi_gym.support.errors import UserError
 from dvoi_gym.support.messages import shown
-from dvoi_studies.policies import _working_directory_importable, find_policy
+from dvoi_studies.policies import find_policy, from_factory
 
 Entry = str | Policy | Callable[[Scenario], Policy | Sequence[Policy]]
 
@@ -28,7 +26,7 @@ def run_makers(label: str, entry: Entry, scenario: Scenario) -> Callable[[], dic
     if parts := _FACTORY_AND_PATH.fullmatch(entry):
         spec = parts[1]
         paths = _matches(parts[2], scenario, os.path.exists, "nothing")
-        return lambda: {path: _from_path(spec, scenario, path) for path in paths}
+        return lambda: {path: from_factory(spec, scenario, path) for path in paths}
     if "*" in entry:
         paths = _matches(entry, scenario, os.path.isdir, "no run folder")
         return lambda: {path: dvoi_agents.load(path, scenario) for path in paths}
@@ -59,22 +57,6 @@ def _in_order(path: str) -> tuple[list[Any], str]:
     """seed-2 comes before seed-10."""
     parts = re.split(r"(\d+)", path)
     return [int(part) if index % 2 else part for index, part in enumerate(parts)], path
-
-
-def _from_path(spec: str, scenario: Scenario, path: str) -> Policy:
-    with _working_directory_importable():
-        try:
-            factory = pkgutil.resolve_name(spec)
-        except (ImportError, AttributeError, ValueError) as error:
-            raise UserError(f"{shown(spec)} cannot be imported: {error}") from None
-        try:
-            inspect.signature(factory).bind(scenario, path)
-        except TypeError:
-            raise UserError(
-                f"{shown(spec)} must take two arguments, the scenario and a path"
-            ) from None
-        policy: Policy = factory(scenario, path)
-    return policy
 
 
 def _from_object(label: str, entry: Any, scenario: Scenario) -> dict[str, Policy]:

@@ -4,12 +4,12 @@ from dataclasses import replace
 from typing import NamedTuple, Self
 
 import dvoi_baselines
+from dvoi_baselines.registry import CENTRALISED_BASELINE
 from dvoi_gym.evaluation.policy import Information
 from dvoi_gym.evaluation.result import Result
 from dvoi_gym.scenario import Scenario
 from dvoi_gym.support.arrays import Floats
 from dvoi_studies.benchmarking.aggregate import block_sums
-from dvoi_studies.policies import CENTRALISED_BASELINE
 from dvoi_studies.report.comparison import is_unreliable
 
 BASELINES = (*dvoi_baselines.NAMES, CENTRALISED_BASELINE)

@@ -13,7 +13,7 @@ from dvoi_studies.benchmarking import documents
 from dvoi_studies.benchmarking.contest import Contest
 from dvoi_studies.benchmarking.entries import Entry
 from dvoi_studies.benchmarking.scores import Benchmark, Standing, standing
-from dvoi_studies.comparing import Policies, _labelled
+from dvoi_studies.comparing import Policies, labelled
 from dvoi_studies.policies import Progress
 from dvoi_studies.report.folder import OutputFolder
 
@@ -57,7 +57,7 @@ def benchmark(
         deterministic: False samples the policies' actions.
         progress: Called with each line of news, as `print` could be.
     """
-    entries: Mapping[str, Entry] = _labelled(cast(Policies, policies))
+    entries: Mapping[str, Entry] = labelled(cast(Policies, policies))
     loaded = _distinct(scenarios)
     if not entries:
         raise UserError("there is no policy to score. Name at least one.")

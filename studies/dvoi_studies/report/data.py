@@ -79,7 +79,7 @@ def trace_csv(runs: Mapping[str, LoopTrace]) -> str:
         lists = [column.tolist() for column in columns.values()]
         for k in range(len(trace.states)):
             rows.append([name, trace.name, k, *(v[k] if k < len(v) else None for v in lists)])
-    return _csv(rows)
+    return csv_text(rows)
 
 
 def _trace_columns(trace: LoopTrace) -> dict[str, Array]:
@@ -107,10 +107,10 @@ def _trace_columns(trace: LoopTrace) -> dict[str, Array]:
     ]
     per_step = ("lqg_cost", "staleness_cost", "communication_cost", "diverged")
     costs = {name: np.asarray(getattr(trace, name)) for name in per_step}
-    return _labelled(groups) | costs | _labelled(channel)
+    return labelled(groups) | costs | labelled(channel)
 
 
-def _labelled(groups: Iterable[tuple[str, Iterable[object], Array]]) -> dict[str, Array]:
+def labelled(groups: Iterable[tuple[str, Iterable[object], Array]]) -> dict[str, Array]:
     return {
         f"{name}[{label}]": values[:, index]
         for name, labels, values in groups
@@ -170,10 +170,10 @@ def flat_csv(rows: Sequence[Mapping[str, Any]], comparison: Comparison) -> str:
             else:
                 flat[key] = value
         flat_rows.append(flat | origin)
-    return _csv([flat_rows[0].keys(), *(row.values() for row in flat_rows)])
+    return csv_text([flat_rows[0].keys(), *(row.values() for row in flat_rows)])
 
 
-def _csv(rows: Iterable[Iterable[object]]) -> str:
+def csv_text(rows: Iterable[Iterable[object]]) -> str:
     file = io.StringIO()
     csv.writer(file).writerows([_csv_cell(value) for value in row] for row in rows)
     return file.getvalue()

@@ -7,7 +7,6 @@ from collections.abc import Iterable, Iterator, Sequence
 import dvoi_gym
 from dvoi_studies.report import tables
 from dvoi_studies.report.comparison import Comparison
-from dvoi_studies.report.data import FORMAT
 from dvoi_studies.report.numbers import Cell
 from dvoi_studies.report.tables import Column, Table
 
@@ -58,7 +57,7 @@ def comparison_latex(comparison: Comparison) -> str:
 def floats(heading: str, noted: Iterable[tuple[Table, Sequence[str]]]) -> str:
     r"""Tables and their captions' notes, for `\input`. They take booktabs' rules if loaded."""
     lines = [
-        f"% dvoi-gym {dvoi_gym.__version__}, format {FORMAT}",
+        f"% dvoi-gym {dvoi_gym.__version__}",
         *(rf"\providecommand{{\{rule}rule}}{{\hline}}" for rule in ("top", "mid", "bottom")),
     ]
     for table, notes in noted:

@@ -8,7 +8,6 @@ import dvoi_gym
 from dvoi_gym.support.messages import counted
 from dvoi_studies.report import tables
 from dvoi_studies.report.comparison import Comparison
-from dvoi_studies.report.data import FORMAT
 from dvoi_studies.report.scenario_tables import hop_table
 from dvoi_studies.report.tables import Column, Table
 
@@ -72,7 +71,7 @@ def comparison_page(comparison: Comparison, pictures: Mapping[str, bytes]) -> st
 def document(title: str, heading: str, body: Iterable[str]) -> str:
     """`title` and `heading` are text, and `body` is HTML."""
     origin = (
-        f"Written by dvoi-gym {dvoi_gym.__version__} in format {FORMAT}. Each scenario in full, "
+        f"Written by dvoi-gym {dvoi_gym.__version__}. Each scenario in full, "
         "and all numbers at full precision, are in results.json."
     )
     return "\n".join(

@@ -23,7 +23,7 @@ class RayWorkers:
         try:
             import ray
         except ImportError:
-            raise UserError("--ray needs the 'ray' extra: pip install 'dvoi-gym[ray]'") from None
+            raise UserError("--ray needs the 'ray' extra: pip install \"dvoi-gym[ray]\"") from None
         self._ray, self._address, self._most = ray, address, most
         if not ray.is_initialized():
             self._check_address()

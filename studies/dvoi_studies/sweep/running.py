@@ -6,18 +6,19 @@ from contextlib import closing
 from dataclasses import replace
 from typing import Any
 
+from dvoi_baselines.registry import CENTRALISED_BASELINE
 from dvoi_gym.scenario import ScenarioSource, load_scenario
 from dvoi_gym.support.errors import UserError, checked_count
 from dvoi_gym.support.messages import counted, printable
 from dvoi_studies.comparing import compare
-from dvoi_studies.policies import CENTRALISED_BASELINE, Progress
+from dvoi_studies.policies import Progress
 from dvoi_studies.report.comparison import Comparison
 from dvoi_studies.report.folder import OutputFolder
 from dvoi_studies.sweep.cluster import RayWorkers
 from dvoi_studies.sweep.grid import jobs_of
 from dvoi_studies.sweep.job import Job, run_job
 from dvoi_studies.sweep.local import LocalWorkers
-from dvoi_studies.sweep.store import JobFolder, Trial
+from dvoi_studies.sweep.store import JobFolder, Trial, as_begun
 from dvoi_studies.sweep.summary import Failure, Summary, summarised
 
 _CHANGED = "its folder was changed or removed while the sweep ran"
@@ -74,7 +75,9 @@ def run_sweep(
     )
     workers = workers_for(jobs, ray)
     output = OutputFolder(out, "sweep", files.NAMES)
-    folders = [JobFolder(output.path, job) for job in grid]
+    if (begun := as_begun(output.path, grid)) != grid:
+        progress("The folder's centralised jobs started from dVoI, so further ones do too")
+    folders = [JobFolder(output.path, job) for job in begun]
     # The baselines come first, so that a misspelt one does not wait for hours of training.
     comparisons = _comparisons(grid, baselines, progress)
     trials, failures = complete(folders, workers, progress)

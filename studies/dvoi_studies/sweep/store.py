@@ -3,6 +3,8 @@
 import hashlib
 import json
 import os
+from collections.abc import Sequence
+from dataclasses import replace
 from itertools import count
 from pathlib import Path
 from typing import NamedTuple
@@ -16,7 +18,7 @@ from dvoi_gym.support.errors import UserError
 from dvoi_gym.support.messages import printable
 from dvoi_studies.sweep.job import Job, Plain
 
-FORMAT = 1
+FORMAT = 2
 JOBS = "jobs"
 
 _JOB = "job.json"
@@ -69,7 +71,7 @@ class JobFolder:
             RunFolder(self.path).write(_JOB, json.dumps(record | measured).encode())
             return
         record = {
-            "format": FORMAT,
+            "format": json.loads(outcome["files"][RECORD])["format"],
             "identity": self._identity,
             "sha256": _checksums(outcome["files"]),
             "seconds": outcome["seconds"],
@@ -101,6 +103,24 @@ class JobFolder:
 
     def _scheduler_files(self) -> dict[str, bytes]:
         return {name: (self.path / name).read_bytes() for name in _SCHEDULER_FILES}
+
+
+def as_begun(out: Path, jobs: Sequence[Job]) -> list[Job]:
+    """The jobs, from dVoI if the folder's centralised ones began there, as in format 1.
+
+    A mean over seeds must not mix two ways of training.
+    """
+    older = [
+        replace(job, hyperparameters={"start": "dvoi"} | job.hyperparameters)
+        if job.centralised and not job.scenario.media
+        else job
+        for job in jobs
+    ]
+
+    def begun(grid: Sequence[Job]) -> bool:
+        return any(JobFolder(out, job).path.exists() for job in grid if job.centralised)
+
+    return older if begun(older) and not begun(jobs) else list(jobs)
 
 
 def _result(fields: Plain) -> Result:

@@ -84,15 +84,17 @@ def test_an_episode_terminates_at_the_horizon_and_is_never_truncated(name):
 def test_info(name):
     env, (links, hops, _) = make(name), SIZES[name]
     _, info = env.reset(seed=0, options={"unknown": "is ignored"})
-    assert {key: value.shape for key, value in info.items()} == {"dvoi": (links,)}
+    keys = info.keys()
     collisions = ["collisions", "episode_collisions"] if name in ("Aloha", "Mesh") else []
     for _, reward, _, _, info in play(env, 10):
         assert type(reward) is float
+        assert info.keys() == keys
         assert {key: type(value) for key, value in info.items()} == {
-            **dict.fromkeys(["lqg_cost", "staleness_cost", "communication_cost", "cost"], float),
-            **dict.fromkeys(["transmissions", "dvoi"], np.ndarray),
-            **dict.fromkeys(collisions, float),
-            "diverged": bool,
+            **dict.fromkeys(
+                ["lqg_cost", "staleness_cost", "communication_cost", "cost"], np.float64
+            ),
+            **dict.fromkeys(["transmissions", "dvoi", "diverged"], np.ndarray),
+            **dict.fromkeys(collisions, np.float64),
         }
         assert (info["dvoi"].shape, info["transmissions"].shape) == ((links,), (hops,))
         assert info["cost"] == info["transmissions"].sum()

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 from dvoi_gym import SchedulingEnv, SchedulingVectorEnv, UserError, load_scenario
+from dvoi_gym.marl import parallel_env
 from dvoi_gym.wrappers import BoundedReward
 from tests.gym.envs.comparing import assert_identical, play
 
@@ -55,6 +56,16 @@ def test_new_prices_are_read_back_and_copied_and_reach_no_other_environment():
         bills.append(each.step([1, 1])[4]["communication_cost"])
         assert bills[-1] == sum(hop.price for hop in each.scenario.hops)
     assert bills == [3, 3, 45, 45]
+
+
+def test_pettingzoo_agents_pay_the_new_prices():
+    env = parallel_env(reward_scope="loop")
+    env.reset(seed=0)
+    env.unwrapped.set_prices([1, 2])
+    _, rewards, _, _, infos = env.step(dict.fromkeys(env.agents, 1))
+    for agent, info in infos.items():
+        assert rewards[agent] == pytest.approx(-3 - info["staleness_cost"])
+    assert [hop.price for hop in env.scenario.hops] == [1, 2]
 
 
 @pytest.mark.parametrize("kind", [SchedulingEnv, SchedulingVectorEnv])

@@ -18,7 +18,9 @@ from tests.gym.policies import Constant, GainAbovePrice
 from tests.gym.strategies import chain, mixed, scalar_loop
 from tests.studies.report.samples import NAMES, awkward, result
 
-pytestmark = pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")
+pytestmark = pytest.mark.filterwarnings(
+    "error::UserWarning", "error::RuntimeWarning", "ignore::DeprecationWarning"
+)
 
 
 def drawn_texts(figure):

@@ -109,3 +109,12 @@ def test_bursts_make_a_heavy_tail_where_independent_losses_do_not():
     assert growth(loss=0.1, burst=3) is None  # 2/3 × 1.44 is just below 1
     assert growth(loss=0.1, burst=4) == pytest.approx(0.75 * 1.44)
     assert growth(loss=[0, 1], transition=[[1, 0], [0.01, 0.99]]) is None  # never bad
+
+
+@pytest.mark.filterwarnings("ignore::dvoi_gym.ScenarioWarning")
+@pytest.mark.parametrize(("coupling", "growth"), [(0, None), (0.1, pytest.approx(0.8 * 1.44))])
+def test_only_a_mode_that_reaches_the_cost_makes_a_heavy_tail(coupling, growth):
+    loop = {"name": "pair", "A": [[0.5, coupling], [0, 1.2]], "W": 1, "Q": [1, 0]}
+    scenario = load_scenario({"horizon": 60, "hop": [Hop("a", loss=0.8)], "loop": [loop]})
+    runaway = find_runaway(scenario, 1000)
+    assert (runaway and runaway.growth) == growth

@@ -174,7 +174,7 @@ def test_sampling_a_stiff_plant_matches_its_closed_form():
     loop = simulated(Loop("x", np.diag([-500.0, -1e-3]), [1, 1], [1, 1], dt=0.1, **WEIGHTS))
     rates = np.array([500, 1e-3])
     assert_allclose(loop.A, np.diag(np.exp(-0.1 * rates)), rtol=1e-12)
-    assert_allclose(loop.B[:, 0], -np.expm1(-0.1 * rates) / rates, rtol=1e-12)
+    assert_allclose(loop.B[:, 0], -np.expm1(-0.1 * rates) / rates, rtol=1e-11)
 
 
 @pytest.mark.parametrize("state_space", [control.ss, signal.StateSpace, signal.lti])

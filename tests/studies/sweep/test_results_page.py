@@ -1,4 +1,5 @@
 import json
+import re
 
 import numpy as np
 import pytest
@@ -47,6 +48,7 @@ def arguments(tmp_path, monkeypatch):
     run_in_process(monkeypatch)
     monkeypatch.setattr(measure, "BUILTIN_NAMES", ["scalar"])
     monkeypatch.setattr(measure, "SEEDS", range(2))
+    monkeypatch.setattr(measure, "STOCK_SEEDS", range(1))
     monkeypatch.setattr(files, "tradeoff_figure", lambda _: None)
     return [f"--work={tmp_path}", f"--docs={tmp_path}", "--steps=1", "--episodes=50"]
 
@@ -61,6 +63,8 @@ def test_the_page_shows_every_scheduler_and_every_seed(arguments, tmp_path):
         assert (
             f"| scalar | {kind} | {first:.1f} | {second:.1f} | {(first + second) / 2:.1f}" in page
         )
+    assert re.search(r"\| scalar \| (solved|open) \| 765\.", page)
+    assert "| stock PPO, sampled" in page
     assert "as a trial" in " ".join(page.split())
     assert (tmp_path / "images" / "results.png").exists()
 

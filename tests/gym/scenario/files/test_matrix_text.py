@@ -49,7 +49,8 @@ WIDE = """C =
 def test_pasted_text_is_the_same_in_a_key_and_in_a_file(tmp_path, text, expected):
     (tmp_path / "m.txt").write_text(text, newline="\r\n")
     for matrix in (array(text), MatrixFile(tmp_path / "m.txt").read("W")):
-        assert_allclose(matrix, np.array(expected, dtype=float), rtol=1e-15, strict=True)
+        assert (matrix.shape, matrix.dtype) == (np.shape(expected), float)
+        assert_allclose(matrix, expected, rtol=1e-15)
 
 
 @given(st.integers(0, 1000), st.integers(1, 4), st.integers(1, 12), st.sampled_from([str, repr]))
