@@ -1,7 +1,7 @@
-"""Default training against dVoI, on five scenarios that the defaults were not tuned on.
+"""Default training against the baselines, on scenarios that the defaults were not tuned on.
 
-Run `python benchmarks/generalisation.py`. It takes a few minutes, and exits with status 1 if a
-learned scheduler is significantly worse than dVoI.
+Run `python benchmarks/generalisation.py`. It takes about ten minutes, and exits with status 1 if a
+learned scheduler is clearly worse than `threshold` and its run claims a win.
 """
 
 import argparse
@@ -13,8 +13,10 @@ from typing import Any
 import numpy as np
 
 import dvoi_agents
-import dvoi_baselines
+from dvoi_agents.training.start import baseline
+from dvoi_agents.verdict import verdict_text
 from dvoi_gym import Scenario, compare
+from dvoi_studies.report.tables import mark
 
 
 def scalar_loop(name: str, A: float, cost: float = 1.0, **keys: Any) -> dict[str, Any]:
@@ -74,34 +76,71 @@ def long_delay() -> Scenario:
     return Scenario(name="a delay of 41 steps", horizon=400, hops=hops, loops=loops)
 
 
+def vector_radios() -> Scenario:
+    cart = {"A": [[0, 1], [0, -0.2]], "B": [0, 1], "C": [1, 0], "dt": 0.2}
+    loop = {"name": "cart", "count": 8, **cart, "W": [0.01, 0.1], "V": 0.01, "Q": [5, 1], "R": 0.2}
+    hops = [{"name": "air", "price": 0.3, "backoff": 3}]
+    return Scenario(name="8 carts of 2 states, backoff 3", horizon=150, hops=hops, loops=[loop])
+
+
+def unstable_radios() -> Scenario:
+    hops = [{"name": "air", "price": 0.2, "backoff": 1}]
+    loops = [scalar_loop(f"a{A}", A, count=3) for A in (1.04, 1.1)]
+    return Scenario(name="6 unstable plants, ALOHA", horizon=200, hops=hops, loops=loops)
+
+
+def many_radios() -> Scenario:
+    hops = [{"name": "air", "price": 0.5, "backoff": 8, "capacity": 2, "loss": 0.05}]
+    loops = [scalar_loop("drift", 1.0, count=30), scalar_loop("calm", 0.95, count=20)]
+    return Scenario(name="50 radios, backoff 8, 2 slots", horizon=120, hops=hops, loops=loops)
+
+
+def medium_then_schedule() -> Scenario:
+    hops = [
+        {"name": "air", "price": 0.4, "backoff": 4, "capacity": 2},
+        {"name": "uplink", "price": 1, "capacity": 1, "loss": 0.1},
+    ]
+    loops = [scalar_loop("drift", 1.0, count=5), scalar_loop("tilt", 1.03, count=3)]
+    return Scenario(name="a medium, then a scheduled hop", horizon=150, hops=hops, loops=loops)
+
+
+GROUPS = {
+    "scheduled": (masses, large_costs, small_costs, zero_price, long_delay),
+    "radios": (vector_radios, unstable_radios, many_radios, medium_then_schedule),
+}
+
+
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--group", choices=GROUPS, help="by default, both")
     parser.add_argument("--seed", type=int, default=0, help="the training seed")
     parser.add_argument("--episodes", type=int, default=10_000)
     arguments = parser.parse_args()
 
-    print("| scenario | dVoI | `threshold` | learned | learned − dVoI | CPU time |")
-    print("| --- | --- | --- | --- | --- | --- |")
-    worse = False
-    for scenario in (masses(), large_costs(), small_costs(), zero_price(), long_delay()):
+    header = ["scenario", "`periodic`", "`threshold`", "learned", "learned − `threshold`"]
+    print(f"| {' | '.join(header)} | CPU time | the run's verdict |\n{'| --- ' * 7}|")
+    false_claims = 0
+    for make in GROUPS.get(arguments.group) or [each for g in GROUPS.values() for each in g]:
+        scenario = make()
         with tempfile.TemporaryDirectory() as folder:
             start = time.process_time()
             learned = dvoi_agents.train(scenario, folder, seed=arguments.seed)
             seconds = time.process_time() - start
-        policies = {name: dvoi_baselines.make(name, scenario) for name in ("dvoi", "threshold")}
+        policies = {name: baseline(name, scenario) for name in ("periodic", "threshold")}
         results = compare(
-            scenario, {**policies, "learned": learned}, arguments.episodes, reference="dvoi"
+            scenario, {**policies, "learned": learned}, arguments.episodes, reference="threshold"
         )
-        dvoi, _, ours = results.values()
+        _, rival, ours = results.values()
         change, margin = ours.difference or 0.0, ours.difference_ci95 or 0.0
-        worse |= change > margin
-        costs = " | ".join(f"{result.excess_cost:.4g}" for result in results.values())
-        percent = (
-            f"{100 * change / dvoi.excess_cost:+.2f} ± {100 * margin / dvoi.excess_cost:.2f} %"
+        verdict = verdict_text(learned.run["verdict"]).partition(":")[0]
+        false_claims += change > margin and "scheduler beats" in verdict
+        costs = " | ".join(f"{each.excess_cost:.4g}{mark(each)}" for each in results.values())
+        share = 100 / rival.excess_cost
+        percent = f"{share * change:+.2f} ± {share * margin:.2f} %"
+        print(
+            f"| {scenario.name} | {costs} | {percent} | {seconds:.0f} s | {verdict} |", flush=True
         )
-        note = f" ({learned.run['note']})" if learned.run["note"] else ""
-        print(f"| {scenario.name} | {costs} | {percent}{note} | {seconds:.0f} s |", flush=True)
-    return int(worse)
+    return int(false_claims > 0)
 
 
 if __name__ == "__main__":

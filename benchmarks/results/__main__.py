@@ -3,9 +3,13 @@ import sys
 from functools import partial
 from pathlib import Path
 
+import dvoi_baselines
+from benchmarks.results import protocol
 from benchmarks.results.figure import differences_figure
-from benchmarks.results.measure import measure
-from benchmarks.results.page import FIGURE, results_page
+from benchmarks.results.measure import Findings, measure
+from benchmarks.results.page import FIGURE, PROTOCOL_FIGURE, results_page
+from dvoi_agents.loading import read_scheduler
+from dvoi_agents.run_folder import RunFolder
 from dvoi_gym import UserError
 from dvoi_gym.plots.style import rendered
 
@@ -25,22 +29,36 @@ def main(arguments: list[str] | None = None) -> int:
     add("--episodes", type=int, default=10_000)
     options = parser.parse_args(arguments)
     try:
-        summaries = measure(
+        findings = measure(
             options.work, options.steps, options.episodes, options.jobs, options.ray, tell
         )
     except UserError as error:
         parser.error(str(error))
+    summaries = [each.summary for each in findings]
     if failures := [failure for summary in summaries for failure in summary.failures]:
         for each in failures:
             tell(f"{each.job.scenario.name}, {each.job.label}: {each.traceback or each.error}")
         tell("The page drops no seed, so it was not written. Repeat the command to try again.")
         return 1
-    page, figure = results_page(summaries), rendered(differences_figure(summaries), "png", dpi=150)
-    (options.docs / FIGURE).parent.mkdir(parents=True, exist_ok=True)
-    (options.docs / FIGURE).write_bytes(figure)
-    (options.docs / "results.md").write_text(page, encoding="utf-8")
+    write(findings, options.docs)
     tell(f"Wrote {options.docs / 'results.md'}")
     return 0
+
+
+def write(findings: list[Findings], docs: Path) -> None:
+    summaries = {each.summary.scenario.name: each.summary for each in findings}
+    figures = {FIGURE: differences_figure(list(summaries.values()))}
+    if summary := summaries.get(protocol.SCENARIO):
+        schedulers = {
+            "PPO, seed 0": read_scheduler(RunFolder(summary.groups[0].trials[0].folder)),
+            "threshold": dvoi_baselines.make("threshold", summary.scenario),
+        }
+        figures[PROTOCOL_FIGURE] = protocol.protocol_figure(schedulers)
+    page = results_page(findings)
+    for name, figure in figures.items():
+        (docs / name).parent.mkdir(parents=True, exist_ok=True)
+        (docs / name).write_bytes(rendered(figure, "png", dpi=150))
+    (docs / "results.md").write_text(page, encoding="utf-8")
 
 
 if __name__ == "__main__":

@@ -1,9 +1,12 @@
-"""One sweep for each built-in scenario."""
+"""One sweep for each built-in scenario, with its lower bound and stock PPO."""
 
+from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import dvoi_baselines
+from benchmarks.results import stock
+from dvoi_baselines.registry import CENTRALISED_BASELINE
 from dvoi_gym.scenario import BUILTIN_NAMES, load_scenario
 from dvoi_studies.policies import Progress
 from dvoi_studies.sweep import Summary, run_sweep
@@ -12,7 +15,14 @@ from dvoi_studies.sweep.running import complete, workers_for
 from dvoi_studies.sweep.store import JobFolder
 
 SEEDS = range(5)
+STOCK_SEEDS = range(3)
 EVALUATION_SEED = 0
+
+
+class Findings(NamedTuple):
+    summary: Summary
+    bound: dvoi_baselines.LowerBound | None
+    stock: stock.Stock
 
 
 def measure(
@@ -22,35 +32,53 @@ def measure(
     jobs: int | None,
     ray: str | None,
     progress: Progress,
-) -> list[Summary]:
+) -> list[Findings]:
     grid: dict[str, Any] = {"seeds": SEEDS, "steps": steps}
     grid |= {"episodes": episodes, "evaluation_seed": EVALUATION_SEED}
     # One queue for all scenarios keeps every worker busy. The sweeps then find their jobs done.
     folders = [
         JobFolder(work / name, job)
-        for kind in KINDS
         for name in BUILTIN_NAMES
-        for job in jobs_of(load_scenario(name), kinds=[kind], **grid)
+        for job in jobs_of(load_scenario(name), kinds=kinds_of(name), **grid)
     ]
     complete(folders, workers_for(jobs, ray), progress)
+    stock_steps = steps or stock.STEPS
+    stock.train_stock(work, list(BUILTIN_NAMES), STOCK_SEEDS, stock_steps, jobs, progress)
     return [
-        run_sweep(
-            name,
-            work / name,
-            kinds=KINDS,
-            baselines=_baselines(name),
-            jobs=jobs,
-            ray=ray,
-            progress=progress,
-            **grid,
+        Findings(
+            run_sweep(
+                name,
+                work / name,
+                kinds=kinds_of(name),
+                baselines=_baselines(name),
+                jobs=jobs,
+                ray=ray,
+                progress=progress,
+                **grid,
+            ),
+            _bound(name),
+            stock.score_stock(work, name, STOCK_SEEDS, stock_steps, episodes, EVALUATION_SEED),
         )
         for name in BUILTIN_NAMES
     ]
 
 
+def kinds_of(scenario: str) -> tuple[str, ...]:
+    """Random access and fading are tasks for distributed schedulers, so only those are trained."""
+    hops = load_scenario(scenario).hops
+    return KINDS[:1] if any(hop.backoff or hop.fades for hop in hops) else KINDS
+
+
 def _baselines(scenario: str) -> list[str]:
+    names = [*dvoi_baselines.NAMES, CENTRALISED_BASELINE]
     try:
         dvoi_baselines.make("optimal", scenario)
     except dvoi_baselines.NotApplicable:
-        return [name for name in dvoi_baselines.NAMES if name != "optimal"]
-    return list(dvoi_baselines.NAMES)
+        names.remove("optimal")
+    return names
+
+
+def _bound(scenario: str) -> dvoi_baselines.LowerBound | None:
+    with suppress(dvoi_baselines.NotApplicable):
+        return dvoi_baselines.lower_bound(scenario)
+    return None

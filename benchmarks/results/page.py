@@ -5,25 +5,36 @@ import os
 import platform
 import re
 import textwrap
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from statistics import fmean
 from typing import Any
 
-from benchmarks.results.verdicts import verdicts, written
+import numpy as np
+
+from benchmarks.results import protocol
+from benchmarks.results.measure import Findings
+from benchmarks.results.stock import Stock
+from benchmarks.results.verdicts import group_of, verdicts, wins, written
 from dvoi_agents.run_folder import RECORD
 from dvoi_gym.evaluation.result import Result
+from dvoi_gym.support.messages import counted
 from dvoi_studies.report import tables
 from dvoi_studies.report.numbers import count, number
 from dvoi_studies.sweep import Summary
 from dvoi_studies.sweep.store import Trial
 from dvoi_studies.sweep.summary import Estimate
-from dvoi_studies.sweep.text import group_mark
 
 FIGURE = "images/results.png"
+PROTOCOL_FIGURE = "images/protocol.png"
+
+_SOLVED = 0.005
+"""A scenario is solved once a scheduler is within this share of its lower bound."""
 
 
-def results_page(summaries: Sequence[Summary]) -> str:
+def results_page(findings: Sequence[Findings]) -> str:
+    summaries, stock = [each.summary for each in findings], findings[0].stock
     reference, trials = summaries[0].comparison.reference, summaries[0].groups[0].trials
     steps = trials[0].job.steps
     settings = "default settings" if steps is None else f"**only {steps:,} steps, as a trial**"
@@ -33,13 +44,23 @@ def results_page(summaries: Sequence[Summary]) -> str:
         f"PPO is trained with {settings} and {len(trials)} seeds, of which none is dropped. Costs "
         "are per episode, lower is better, and ± gives a 95 % interval. `make results` writes this "
         "page, its sentences included.",
+        "## Solved and open",
+        f"A scenario is solved if a distributed scheduler is within {100 * _SOLVED:g} % of the "
+        "[lower bound](bound.md) on all of them. A mean can fall below it by sampling error. "
+        "A loose bound leaves out loss or contention, and may be far below the optimum.",
+        _status_table(findings),
         "## Where learning wins, and where it does not",
         *verdicts(summaries, "distributed"),
-        "Every baseline is distributed, `optimal` included. A centralised scheduler sees more and "
-        "has no baseline of its own kind here, so its lead is not a like-for-like win.",
+        "A centralised scheduler sees every link, so its rival is `threshold:centralised`.",
         *verdicts(summaries, "centralised"),
         f"![PPO against the best baseline, seed by seed]({FIGURE})",
-        *(part for summary in summaries for part in _scenario(summary)),
+        *_protocol(summaries),
+        "## Stock PPO",
+        "The rows called stock PPO are Stable-Baselines3's `MlpPolicy` on the raw observation, "
+        f"trained for {stock.steps:,} steps by [stock_ppo.py](../examples/stock_ppo.py), over "
+        f"{counted(len(stock.sampled), 'seed')}. They see every link, and are the rows to compare "
+        "a general algorithm with. One takes the likeliest actions, and the other samples them.",
+        *(part for each in findings for part in _scenario(each.summary, each.stock)),
         "## Each seed",
         "Excess cost. The interval here is across training seeds alone.",
         _seed_table(summaries),
@@ -50,38 +71,79 @@ def results_page(summaries: Sequence[Summary]) -> str:
     return "\n\n".join(map(_filled, parts)) + "\n"
 
 
-def _scenario(summary: Summary) -> list[str]:
+def _status_table(findings: Sequence[Findings]) -> str:
+    rows = []
+    for summary, bound, _ in findings:
+        group = group_of(summary, "distributed")
+        rival = group.best_baseline
+        cost, name = (
+            Estimate(rival.result.excess_cost, rival.result.excess_ci95),
+            f"`{rival.policy}`",
+        )
+        if wins(group, group.difference(rival.result)):
+            cost, name = group.overall_excess_cost, "PPO"
+        solved = bound is not None and cost.mean <= (1 + _SOLVED) * bound.value
+        lowest = (
+            written(bound.value, bound.ci95) + ", loose" * bool(bound.relaxed) if bound else "none"
+        )
+        status = "solved" if solved else "open"
+        rows.append([summary.scenario.name, status, lowest, written(*cost), name])
+    return _table(["scenario", "status", "lower bound", "best known cost", "by"], rows)
+
+
+def _protocol(summaries: Sequence[Summary]) -> list[str]:
+    if all(summary.scenario.name != protocol.SCENARIO for summary in summaries):
+        return []
+    return [
+        "## What a radio learns",
+        f"The figure shows when a radio on {protocol.SCENARIO} requests, by its gain and by what "
+        "happened in the step before. A curve further left is a more eager radio. Where the curves "
+        "after a collision differ, the radios that took part are sorting themselves out.",
+        f"![When a radio requests, learned and tuned]({PROTOCOL_FIGURE})",
+    ]
+
+
+def _scenario(summary: Summary, stock: Stock) -> list[str]:
     comparison, groups = summary.comparison, summary.groups
     rows = sorted(comparison.rows, key=lambda row: row.result.excess_cost)
     dvoi, best = comparison.reference, groups[0].best_baseline
-    names = ["PPO"] * len(groups) + [f"`{row.policy}`" for row in rows]
-    marks = [*map(group_mark, groups), *(tables.mark(row.result) for row in rows)]
+    names = ["PPO"] * len(groups) + ["stock PPO", "stock PPO, sampled"]
     results = [[trial.result for trial in group.trials] for group in groups]
-    results += [[row.result] for row in rows]
-    costs = [group.overall_excess_cost for group in groups]
-    costs += [Estimate(row.result.excess_cost, row.result.excess_ci95) for row in rows]
+    results += [stock.deterministic, stock.sampled, *([row.result] for row in rows)]
+    names += [f"`{row.policy}`" for row in rows]
+    marks = [min(filter(None, map(tables.mark, each)), default="") for each in results]
+    costs = [_mean(each) for each in results]
 
     def differences(rival: Result) -> list[str]:
-        learned = [group.difference(rival) for group in groups]
-        cells = _cells(learned + [_paired(row.result, rival) for row in rows], signed=True)
-        return ["" if mark else cell for cell, mark in zip(cells, marks, strict=True)]
+        cells = _cells([_mean(each, rival) for each in results], signed=True)
+        return [
+            "" if mark or tables.mark(rival) else cell
+            for cell, mark in zip(cells, marks, strict=True)
+        ]
 
     hops = ", ".join(hop.name for hop in summary.scenario.hops)
     columns = {
         "scheduler": [_escaped(" ".join(each).strip()) for each in zip(names, marks, strict=True)],
         "information": [each[0].information for each in results],
         "excess cost": _cells(costs),
-        "vs `dvoi`": differences(dvoi),
+        **({} if summary.scenario.media else {"vs `dvoi`": differences(dvoi)}),
         f"vs `{best.policy}`": differences(best.result),
         f"requests ({hops})": list(map(_requests, results)),
     }
+    if summary.scenario.media:
+        columns["collisions"] = [count(fmean(r.collisions for r in each)) for each in results]
     facts = f"Expected total cost = floor ({number(dvoi.floor)}) + excess cost."
     if comparison.optimum is not None:
         facts += f" The exact expected excess cost of `optimal` is {comparison.optimum:.2f}."
-    else:
-        facts += " `optimal` does not apply."
     notes = list(map(_escaped, tables.warnings(comparison)))
-    notes += [f"{each.job.label}: {each.note}." for each in summary.trials if each.note]
+    if any(marks[len(groups) : len(groups) + 2]):
+        notes.append(
+            "A marked row of stock PPO has a seed that diverged (!) or has a heavy tail (\\*)."
+        )
+    noted = Counter((each.job.information, each.note) for each in summary.trials if each.note)
+    notes += [
+        f"In {counted(seeds, f'{kind} run')}, {note}." for (kind, note), seeds in noted.items()
+    ]
     table = _table(columns, zip(*columns.values(), strict=True))
     return [f"## {summary.scenario.name}", facts, table, *notes]
 
@@ -125,7 +187,7 @@ def _method(summaries: Sequence[Summary]) -> list[str]:
     return [
         "A step is one link's decision if distributed, and all links' if centralised. "
         "A time covers the whole of `train`, on one core: validation, checkpoints and the learning "
-        "curve too, and for a worker's first job the import of torch. "
+        "curve too, and for a worker's first job on a scenario the tuning of its baselines. "
         f"All {len(trials)} runs took {cpu / 60:.0f} CPU minutes.{busy}",
         "## Method",
         f"- **Episodes.** Those of seed {reference.seed}, as in `dvoi compare SCENARIO --episodes "
@@ -149,10 +211,12 @@ def _method(summaries: Sequence[Summary]) -> list[str]:
     ]
 
 
-def _paired(result: Result, rival: Result) -> Estimate:
-    assert result.episode_excess_costs is not None
-    assert rival.episode_excess_costs is not None
-    return Estimate.of(result.episode_excess_costs - rival.episode_excess_costs)
+def _mean(by_seed: Sequence[Result], rival: Result | None = None) -> Estimate:
+    """The excess cost, or its paired difference from a rival's."""
+    costs = np.array([result.episode_excess_costs for result in by_seed])
+    if rival is not None:
+        costs = costs - rival.episode_excess_costs
+    return Estimate.over_seeds_and_episodes(costs) if len(costs) > 1 else Estimate.of(costs[0])
 
 
 def _requests(results: Sequence[Result]) -> str:

@@ -19,7 +19,7 @@ def verdicts(summaries: Sequence[Summary], kind: str) -> list[str]:
     bullets = []
     won: list[str] = []
     not_won: list[str] = []
-    for summary in summaries:
+    for summary in trained(summaries, kind):
         name, group = summary.scenario.name, group_of(summary, kind)
         rival, baseline = f"`{group.best_baseline.policy}`", group.best_baseline.result
         difference = group.difference(baseline)
@@ -39,7 +39,8 @@ def verdicts(summaries: Sequence[Summary], kind: str) -> list[str]:
             sentences.append("No distributed scheduler can beat `optimal` in expectation.")
         bullets.append(f"- **{name}.** " + " ".join(filter(None, sentences)))
     lead = [
-        f"{kind.capitalize()} PPO beats the best baseline on {_listed(won) or 'no scenario'}.",
+        f"{kind.capitalize()} PPO beats the best baseline of its kind on "
+        f"{_listed(won) or 'no scenario'}.",
         f"**It does not win on {_listed(not_won)}.**" * bool(not_won),
     ]
     return [" ".join(filter(None, lead)), "\n".join(bullets)]
@@ -49,6 +50,10 @@ def written(mean: float, ci95: float, signed: bool = False) -> str:
     """As in "-26 ± 4". A mean that rounds to zero has no sign."""
     ((text, interval),) = estimates([mean], [ci95], signed=signed)
     return " ± ".join(filter(None, [text if float(text) else text.lstrip("+-"), interval]))
+
+
+def trained(summaries: Sequence[Summary], kind: str) -> list[Summary]:
+    return [each for each in summaries if kind in (group.information for group in each.groups)]
 
 
 def group_of(summary: Summary, kind: str) -> Group:

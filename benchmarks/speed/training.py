@@ -7,7 +7,7 @@ from pathlib import Path
 import dvoi_agents
 from benchmarks.speed import measure
 from benchmarks.speed.measure import Row
-from dvoi_gym.scenario import BUILTIN_NAMES
+from dvoi_gym.scenario import BUILTIN_NAMES, load_scenario
 
 
 def rows() -> Iterator[Row]:
@@ -18,4 +18,6 @@ def rows() -> Iterator[Row]:
         share = seconds["environment"] / seconds["training"]
         detail = f"of {seconds['training']:.0f} s"
         title = f"dvoi train {name}: the environment's share"
-        yield Row(title, f"{share:.1%}", "< 10%", share < 0.1, detail)
+        # A team learns from each decision in fewer passes, which leaves the environment more.
+        most = 0.2 if load_scenario(name).media else 0.1
+        yield Row(title, f"{share:.1%}", f"< {most:.0%}", share < most, detail)
