@@ -2,6 +2,7 @@
 
 import importlib
 import json
+import pickle
 import shutil
 from pathlib import Path
 
@@ -13,8 +14,11 @@ import dvoi_agents
 import dvoi_baselines
 import dvoi_gym
 from dvoi_agents.sweep import run_sweep
+from dvoi_studies.sweep.grid import KINDS, jobs_of
+from dvoi_studies.sweep.store import JobFolder
 
 FORMAT_1 = Path(__file__).parent / "stored" / "format-1"
+FORMAT_2 = FORMAT_1.with_name("format-2")
 
 PUBLIC = {
     "dvoi_gym": """Hop Loop ObservationLayout Policy Result Scenario ScenarioError ScenarioWarning
@@ -50,6 +54,9 @@ def test_public_names(name):
         ("dvoi/Scalar-v0", 10, 2, -730.013964, 16.457341),
         ("dvoi/Fleet-v0", 59, 9, -3614.699794, 282.623840),
         ("dvoi/Congested-v0", 66, 16, -9723.997920, 1129.672369),
+        ("dvoi/Aloha-v0", 127, 20, -24677.223602, 14541.581064),
+        ("dvoi/Mesh-v0", 115, 12, -9336.023512, 5223.655315),
+        ("dvoi/Fading-v0", 114, 16, -3230.795338, 2884.676775),
     ],
 )
 def test_an_id_keeps_its_spaces_and_its_episodes(
@@ -122,3 +129,45 @@ def test_a_stored_sweep_is_taken_up_without_training(tmp_path):
         stored = json.loads((job / "job.json").read_text("utf-8"))["result"]
         result = dvoi_gym.evaluate(scheduler.scenario, scheduler, 20)
         assert result.excess_cost == pytest.approx(stored["excess_cost"], rel=1e-6)
+
+
+def test_a_pickled_scenario_gains_the_newer_keys():
+    scenario = pickle.loads((FORMAT_1 / "scenario.pickle").read_bytes())
+    assert scenario == dvoi_gym.load_scenario(FORMAT_1 / "scenario.toml")
+    assert scenario.format == 1
+
+
+def test_a_stored_centralised_run_carries_on_from_dvoi(tmp_path):
+    stored = next((FORMAT_1 / "sweep" / "jobs").glob("ppo-centralised-x1-seed0-*"))
+    run = shutil.copytree(stored, tmp_path / "run")
+    options = {"steps": 3000, "centralised": True, "resume": True}
+    resumed = dvoi_agents.train(run / "scenario.toml", run, **options)
+    assert (resumed.run["format"], resumed.thresholds.tolist()) == (1, [3, 6, 3, 3])
+    assert resumed.run["history"][-1]["steps"] >= 3000
+
+
+@pytest.mark.parametrize("name", ["mesh", "scalar-centralised"])
+def test_stored_runs_of_format_2_repeat_their_results(name):
+    results = json.loads((FORMAT_2 / name / "results.json").read_text("utf-8"))
+    scheduler = dvoi_agents.load(FORMAT_2 / name, results["scenario"])
+    found = dvoi_gym.evaluate(results["scenario"], scheduler, results["episodes"], results["seed"])
+    # One decision that rounding tips changes the rest of its episode.
+    assert found.excess_cost == pytest.approx(results["rows"][0]["excess_cost"], rel=2e-3)
+    assert found.information == results["rows"][0]["information"]
+
+
+def test_a_stored_sweep_of_format_2_holds_its_jobs():
+    jobs = jobs_of(
+        dvoi_gym.load_scenario(FORMAT_2 / "scenario.toml"),
+        seeds=[0],
+        kinds=KINDS,
+        steps=3000,
+        hyperparameters={"n_envs": 48, "net_arch": [4]},
+        episodes=20,
+        evaluation_seed=0,
+    )
+    for job in jobs:
+        trial = JobFolder(FORMAT_2 / "sweep", job).trial()
+        with pytest.warns(dvoi_agents.RunWarning, match="untrained"):
+            result = dvoi_gym.evaluate(job.scenario, dvoi_agents.load(trial.folder), 20)
+        assert result.excess_cost == pytest.approx(trial.result.excess_cost, rel=1e-6)

@@ -1,4 +1,4 @@
-"""Model-based schedulers, all distributed: `make(name, scenario)` for any of `NAMES`.
+"""Model-based schedulers: `make(name, scenario)` for any of `NAMES`.
 
 `calibrate` finds the prices at which a policy keeps a scenario's budgets, and `lower_bound` a cost
 that no distributed scheduler can beat.

@@ -145,6 +145,9 @@ class Record(BaseModel):
         return super().__getstate__() | {"__dict__": fields}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
+        if state["__dict__"].keys() < type(self).model_fields.keys():  # from an earlier release
+            given = {key: state["__dict__"][key] for key in state["__pydantic_fields_set__"]}
+            state = type(self)(**given).__getstate__()
         super().__setstate__(state)
         for value in self.__dict__.values():
             if isinstance(value, np.ndarray):

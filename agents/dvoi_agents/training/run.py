@@ -96,7 +96,10 @@ class Run:
     def _checkpoint(self) -> None:
         learner, snapshot = self.learner, self.learner.snapshot()
         if self.history:
-            entry = self.validation.measure(snapshot, learner.prices)
+            # A tuned start leaves only small gains, which the usual episodes may not show.
+            late = learner.tuned and 2 * learner.done > learner.steps
+            best_cost = self._best()["cost"] if late else -np.inf
+            entry = self.validation.measure(snapshot, learner.prices, look_again_below=best_cost)
         else:  # the scenario's prices may be far from those that meet its budgets
             entry = self.validation.measure(snapshot, learner.prices, tries=40)
             learner.prices = np.array(entry["prices"])
@@ -184,8 +187,9 @@ class Run:
             )
         if self.verdict and is_beaten(self.verdict):
             notes.append(verdict_text(self.verdict))
-        if self.settings.budgets and best["cost"] > min(self.baselines.values(), default=np.inf):
-            notes.append("calibrated dVoI is better than this scheduler on the validation episodes")
+        if self.settings.budgets:
+            better = [name for name, cost in self.baselines.items() if cost < best["cost"]]
+            notes += [f"{name} is better than this scheduler in validation" for name in better]
         if best["overrun"]:
             notes.append("no checkpoint kept within the budgets")
         if best["diverged"]:

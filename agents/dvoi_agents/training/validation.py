@@ -12,7 +12,7 @@ from dvoi_agents.training.learner import Learner
 from dvoi_agents.training.settings import Settings
 from dvoi_agents.training.start import baseline
 from dvoi_baselines.registry import CENTRALISED_BASELINE
-from dvoi_gym.evaluation import compare, evaluate
+from dvoi_gym.evaluation import evaluate
 from dvoi_gym.evaluation.moments import Moments
 from dvoi_gym.evaluation.policy import Policy
 from dvoi_gym.evaluation.result import Result
@@ -25,6 +25,9 @@ _MOST_DECISIONS = 3_000_000
 
 _INTERVALS = 1.3
 """A win over the start is this many 95 % intervals wide, since ten checkpoints each get a try."""
+
+_SECOND_LOOK = 4
+"""Times as many episodes, for a checkpoint that may have a small lead over a tuned start."""
 
 _LEAST_JUDGED = 200
 _RIVALS = ("dvoi", "periodic", "aoi", "threshold", "optimal")
@@ -43,24 +46,33 @@ class Validation:
         if learner.tuned:
             validated = min(validated, max(_MOST_DECISIONS, decisions / 16))
         self.episodes = int(np.clip(validated / (links * self._scenario.horizon), 8, 2000))
-        self._start_costs: Floats | None = None
+        self._start_costs: dict[int, Floats] = {}
 
-    def measure(self, scheduler_at: Snapshot, prices: Floats, tries: int = 6) -> dict[str, Any]:
-        """One entry of the run's history. Under budgets, the prices are first fitted to them."""
+    def measure(
+        self,
+        scheduler_at: Snapshot,
+        prices: Floats,
+        tries: int = 6,
+        look_again_below: float = -np.inf,
+    ) -> dict[str, Any]:
+        """One entry of the run's history. Under budgets, the prices are first fitted to them.
+
+        A checkpoint that is cheaper than `look_again_below`, but not clearly better than the start,
+        meets the start again on more episodes.
+        """
         budgets = self._learner.budgets
         if budgets:
             prices = budgets.settle(prices, lambda at: self._use(scheduler_at(at)), tries)
-        result = self._evaluate(scheduler_at(prices), self.seed)
-        if self._start_costs is None:
-            start = self._learner.untrained(np.array([hop.price for hop in self._scenario.hops]))
-            self._start_costs = self._evaluate(start, self.seed).episode_excess_costs
-        assert result.episode_excess_costs is not None
-        assert self._start_costs is not None
-        rise = Moments.of(result.episode_excess_costs - self._start_costs)
+        scheduler = scheduler_at(prices)
+        result = self._evaluate(scheduler, self.seed)
+        beats = self._beats_start(result, _INTERVALS)
+        if not beats and not budgets and result.excess_cost < look_again_below:
+            again = self._evaluate(scheduler, self.seed + 2, _SECOND_LOOK * self.episodes)
+            beats = self._beats_start(again, 1)
         return {
             "cost": self._cost(result),
             "score": budgets.penalised_cost(result, prices) if budgets else result.excess_cost,
-            f"beats_{self._learner.settings.start}": bool(rise.mean < -_INTERVALS * rise.ci95),
+            f"beats_{self._learner.settings.start}": beats,
             "overrun": budgets.overrun(result) if budgets else 0.0,
             "excess_cost": result.excess_cost,
             "staleness_cost": result.staleness_cost,
@@ -72,7 +84,7 @@ class Validation:
     def baselines(self) -> dict[str, float]:
         """The costs of all that see no more than the run. One that does not apply is left out."""
         if self._learner.budgets:
-            return self._calibrated_dvoi()
+            return self._calibrated()
         costs = {}
         for name in [*_RIVALS, *[CENTRALISED_BASELINE] * self._learner.settings.centralised]:
             with suppress(dvoi_baselines.NotApplicable):
@@ -81,34 +93,44 @@ class Validation:
         return costs
 
     def verdict(self, scheduler: Policy, baselines: Mapping[str, float]) -> dict[str, Any] | None:
-        """Against the best baseline, on episodes that chose neither. None under budgets."""
+        """Against the best baseline, on fresh episodes. None under budgets."""
         if self._learner.budgets:
             return None
-        rival, episodes = (
-            min(baselines, key=baselines.__getitem__),
-            max(self.episodes, _LEAST_JUDGED),
-        )
-        policies = {"learned": scheduler, rival: baseline(rival, self._scenario)}
-        results = compare(
-            self._scenario, policies, episodes, self.seed + 1, reference=rival, workers=1
-        )
-        learned = results["learned"]
+        episodes = max(self.episodes, _LEAST_JUDGED)
+        results = {
+            name: self._evaluate(baseline(name, self._scenario), self.seed + 1, episodes)
+            for name in baselines
+        }
+        rival = min(results, key=lambda name: results[name].excess_cost)
+        learned = self._evaluate(scheduler, self.seed + 1, episodes)
         return {
             "rival": rival,
             "episodes": episodes,
             "excess_cost": learned.excess_cost,
             "rival_excess_cost": results[rival].excess_cost,
-            "difference_ci95": learned.difference_ci95,
+            "difference_ci95": float(Moments.of(_costs(learned) - _costs(results[rival])).ci95),
         }
 
-    def _calibrated_dvoi(self) -> dict[str, float]:
-        seed = self._learner.settings.seed
-        try:
-            priced = dvoi_baselines.calibrate(self._scenario, episodes=self.episodes, seed=seed)
-        except UserError:
-            return {}
-        policy = dvoi_baselines.make("dvoi", priced.scenario)
-        return {"calibrated dvoi": self._cost(self._evaluate(policy, self.seed))}
+    def _beats_start(self, result: Result, intervals: float) -> bool:
+        if result.seed not in self._start_costs:
+            start = self._learner.untrained(np.array([hop.price for hop in self._scenario.hops]))
+            self._start_costs[result.seed] = _costs(
+                self._evaluate(start, result.seed, result.episodes)
+            )
+        rise = Moments.of(_costs(result) - self._start_costs[result.seed])
+        return bool(rise.mean < -intervals * rise.ci95)
+
+    def _calibrated(self) -> dict[str, float]:
+        """The baselines that are quick to calibrate. dVoI alone would be no rival on a medium."""
+        seed, costs = self._learner.settings.seed, {}
+        for name in ("dvoi", "periodic") if self._scenario.media else ("dvoi",):
+            with suppress(UserError):
+                priced = dvoi_baselines.calibrate(
+                    self._scenario, name, episodes=self.episodes, seed=seed
+                )
+                policy = dvoi_baselines.make(name, priced.scenario)
+                costs[f"calibrated {name}"] = self._cost(self._evaluate(policy, self.seed))
+        return costs
 
     def _cost(self, result: Result) -> float:
         budgets = self._learner.budgets
@@ -117,8 +139,14 @@ class Validation:
     def _use(self, policy: Policy) -> Floats:
         return np.array(self._evaluate(policy, self.calibration_seed).transmissions)
 
-    def _evaluate(self, policy: Policy, seed: int) -> Result:
-        return evaluate(self._scenario, policy, self.episodes, seed, workers=1, keep_episodes=True)
+    def _evaluate(self, policy: Policy, seed: int, episodes: int | None = None) -> Result:
+        count = episodes or self.episodes
+        return evaluate(self._scenario, policy, count, seed, workers=1, keep_episodes=True)
+
+
+def _costs(result: Result) -> Floats:
+    assert result.episode_excess_costs is not None
+    return result.episode_excess_costs
 
 
 def best_entry(history: list[dict[str, Any]], settings: Settings) -> dict[str, Any]:

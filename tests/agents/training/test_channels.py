@@ -11,6 +11,7 @@ from dvoi_agents import LearnedScheduler, RunWarning, load, train
 from dvoi_agents.training.envs import TeamEnv
 from dvoi_agents.training.learner import Learner, isolated
 from dvoi_agents.training.settings import Settings
+from dvoi_agents.training.start import baseline
 from dvoi_agents.verdict import verdict_text
 from dvoi_gym import UserError, compare, evaluate
 from tests.baselines.cases import network, plant, play
@@ -119,7 +120,9 @@ def test_a_run_on_a_medium_loads_resumes_and_is_judged(tmp_path, options):
     run = json.loads((tmp_path / "run.json").read_text())
     assert run["format"] == 2
     assert ("threshold:centralised" in run["baselines"]) == ("centralised" in options)
-    assert run["verdict"]["rival"] == min(run["baselines"], key=run["baselines"].get)
+    verdict, seed = run["verdict"], run["seeds"]["validation"] + 1
+    fresh = compare(MIXED, {name: baseline(name, MIXED) for name in run["baselines"]}, 200, seed)
+    assert verdict["rival_excess_cost"] == min(each.excess_cost for each in fresh.values())
     loaded = evaluate(MIXED, load(tmp_path), run["validation_episodes"], run["seeds"]["validation"])
     assert (loaded.excess_cost, loaded.information) == (run["best"]["cost"], trained.information)
     longer = train(MIXED, tmp_path, **options | {"steps": 6000, "resume": True}).run["history"]
@@ -139,6 +142,7 @@ def test_learning_on_a_medium_improves_on_its_start(tmp_path):
 def test_learned_prices_keep_a_mediums_budget(tmp_path):
     scheduler = train(MIXED, tmp_path, steps=40_000, budgets=True, hyperparameters={"n_envs": 96})
     assert evaluate(MIXED, scheduler, 2000).transmissions[0] == pytest.approx(15, rel=0.06)
+    assert "calibrated periodic" in scheduler.run["baselines"]
 
 
 def test_a_run_says_when_a_baseline_is_better(tmp_path):
