@@ -15,7 +15,7 @@ from dvoi_studies.sweep.running import complete, workers_for
 from dvoi_studies.sweep.store import JobFolder
 
 SEEDS = range(5)
-STOCK_SEEDS = range(3)
+STOCK_SEEDS = range(1)
 EVALUATION_SEED = 0
 
 

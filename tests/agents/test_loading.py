@@ -138,6 +138,18 @@ def test_pretrained_schedulers_come_from_todays_defaults(name, centralised):
     )
 
 
+@pytest.mark.filterwarnings("ignore:.*untrained")
+@pytest.mark.parametrize(("name", "most"), [("aloha", 40_200), ("mesh", 7900), ("fading", 8400)])
+def test_pretrained_schedulers_for_real_radios(name, most):
+    scheduler = pretrained(name)
+    assert scheduler.run["settings"] == asdict(Settings.derived(load_scenario(name)))
+    result = evaluate(name, scheduler, 1000)
+    assert (result.information, result.heavy_tailed) == ("distributed", False)
+    assert result.excess_cost < most
+    with pytest.raises(UserError, match="no pretrained centralised scheduler"):
+        pretrained(name, centralised=True)
+
+
 def test_no_pretrained_scheduler_fits_a_changed_plant():
     with pytest.raises(UserError, match=r"has another A.*dvoi train"):
         pretrained(with_loop(A=1.1))
