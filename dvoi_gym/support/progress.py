@@ -71,7 +71,7 @@ class Bar:
         if self._display is not None:
             if self._task is not None and not self._lasting:
                 self._display.remove_task(self._task)
-            if self._outer is None:
+            if self._outer is None and self._display.console.is_terminal:
                 self._display.stop()
 
     def _log(self) -> None:

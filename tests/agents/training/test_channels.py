@@ -8,6 +8,7 @@ import torch
 
 import dvoi_baselines
 from dvoi_agents import LearnedScheduler, RunWarning, load, train
+from dvoi_agents.channel_features import RADIO_FEATURES
 from dvoi_agents.training.envs import TeamEnv
 from dvoi_agents.training.learner import Learner, isolated
 from dvoi_agents.training.settings import Settings
@@ -20,7 +21,7 @@ from tests.baselines.cases import network, plant, play
 MIXED = network(
     20,
     [
-        {"price": 0.3, "backoff": 2, "loss": 0.1, "burst": 2, "budget": 15},
+        {"price": 0.3, "backoff": 2, "loss": 0.1, "burst": 2, "budget": 10},
         {"price": 0.3, "capacity": 1},
     ],
     plant(1.0, count=3),
@@ -130,18 +131,24 @@ def test_a_run_on_a_medium_loads_resumes_and_is_judged(tmp_path, options):
     assert longer[-1]["steps"] >= 6000
 
 
-def test_learning_on_a_medium_improves_on_its_start(tmp_path):
+def test_radios_that_jam_each_other_learn_to_hold_back(tmp_path, monkeypatch):
     scenario = network(40, [{"price": 0.2, "backoff": 1}], plant(1.0, count=6))
+    eager = np.full(6, 0.5), np.zeros((1, len(RADIO_FEATURES)))
+    monkeypatch.setattr("dvoi_agents.training.learner.tuned_start", lambda *_: eager)
     learner = learner_for(scenario)
     policies = {"start": learner.untrained(learner.prices)}
-    policies["learned"] = train(scenario, tmp_path, steps=500_000)
-    result = compare(scenario, policies, 1000, reference="start")["learned"]
+    policies["learned"] = train(
+        scenario, tmp_path, steps=150_000, hyperparameters={"n_envs": 192, "batch_size": 384}
+    )
+    start, result = compare(scenario, policies, 300, reference="start").values()
+    assert result.collisions < start.collisions
+    assert result.excess_cost < 0.7 * start.excess_cost
     assert result.difference < -3 * result.difference_ci95
 
 
 def test_learned_prices_keep_a_mediums_budget(tmp_path):
     scheduler = train(MIXED, tmp_path, steps=40_000, budgets=True, hyperparameters={"n_envs": 96})
-    assert evaluate(MIXED, scheduler, 2000).transmissions[0] == pytest.approx(15, rel=0.06)
+    assert evaluate(MIXED, scheduler, 2000).transmissions[0] == pytest.approx(10, rel=0.06)
     assert "calibrated periodic" in scheduler.run["baselines"]
 
 

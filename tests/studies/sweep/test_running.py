@@ -9,7 +9,7 @@ import dvoi_agents
 import dvoi_baselines
 import dvoi_gym
 from dvoi_agents.run_folder import RunFolder
-from dvoi_agents.training import settings
+from dvoi_agents.training import defaults
 from dvoi_gym import UserError
 from dvoi_studies.sweep import files, run_sweep
 from dvoi_studies.sweep.grid import jobs_of
@@ -153,7 +153,7 @@ def test_another_release_neither_reuses_a_job_nor_runs_one(out, monkeypatch, wha
     if what == "version":
         monkeypatch.setattr(dvoi_gym, "__version__", "99")
     else:
-        monkeypatch.setitem(settings._DEFAULTS["ppo"], "n_epochs", 99)
+        monkeypatch.setitem(defaults._DEFAULTS["ppo"], "n_epochs", 99)
     assert not folder_of(out).trial()
     assert "install the same" in run_job(order)["error"]
 
