@@ -25,12 +25,14 @@ def differences_figure(summaries: Sequence[Summary]) -> Figure:
             bar = axes.errorbar(
                 percent * mean, row - 0.1, xerr=percent * ci95, fmt="o", ms=4, color=COLOURS[0]
             )
-            labels.append(f"{summary.scenario.name}\nvs {rival.policy.partition(':')[0]}")
+            labels.append(
+                f"{summary.scenario.name}\nvs {rival.policy.replace('threshold:centralised', 'its rule')}"
+            )
         axes.axvline(0, color="black", linewidth=0.8)
         axes.set_yticks(range(len(labels)), labels, **font(-1))
         axes.set_ylim(len(summaries) - 0.5, -0.5)
         axes.grid(False, axis="y")
         axes.set_xlabel("Difference in excess cost (%)")
-        panel_title(axes, f"{kind.capitalize()}; left is better")
+        panel_title(axes, f"{kind.capitalize()} PPO; left is better")
     add_legend(figure, [(bar, "mean and 95 % interval"), (seeds, "one training seed")])
     return figure

@@ -97,8 +97,8 @@ def _protocol(summaries: Sequence[Summary]) -> list[str]:
     return [
         "## What a radio learns",
         f"The figure shows when a radio on {protocol.SCENARIO} requests, by its gain and by what "
-        "happened in the step before. A curve further left is a more eager radio. Where the curves "
-        "after a collision differ, the radios that took part are sorting themselves out.",
+        "happened in the step before. Where the curve after others' collisions lies below the one "
+        "after its own, bystanders keep quiet while the radios that collided sort themselves out.",
         f"![When a radio requests, learned and tuned]({PROTOCOL_FIGURE})",
     ]
 

@@ -9,8 +9,10 @@ from tests.heavy.isolation import run_isolated
 
 pytestmark = pytest.mark.heavy
 
-# The cluster runs in another folder than the sweep, whose --out is relative.
+# The cluster runs in another folder than the sweep, whose --out is relative. It has a token of its
+# own, in a home that only this test uses.
 SCRIPT = """
+ray get-auth-token --generate > /dev/null
 sweep="dvoi sweep scalar --seeds 2 --price-scale 1 --price-scale 2 --steps 20000 --episodes 50"
 sweep="$sweep --policy dvoi --json --jobs 1"
 $sweep --out none --ray auto 2> none.txt
@@ -42,7 +44,8 @@ def folder(tmp_path_factory):
     folder = tmp_path_factory.mktemp("ray")
     (folder / "killed.py").write_text(KILLED)
     path = os.pathsep.join([os.path.dirname(sys.executable), os.environ["PATH"]])
-    done = run_isolated(["sh", "-c", SCRIPT], cwd=folder, env={"PATH": path}, timeout=550)
+    env = {"PATH": path, "HOME": str(folder)}
+    done = run_isolated(["sh", "-c", SCRIPT], cwd=folder, env=env, timeout=550)
     assert done.returncode == 0, done.stderr
     return folder
 
