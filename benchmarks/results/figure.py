@@ -25,9 +25,8 @@ def differences_figure(summaries: Sequence[Summary]) -> Figure:
             bar = axes.errorbar(
                 percent * mean, row - 0.1, xerr=percent * ci95, fmt="o", ms=4, color=COLOURS[0]
             )
-            labels.append(
-                f"{summary.scenario.name}\nvs {rival.policy.replace('threshold:centralised', 'its rule')}"
-            )
+            name = rival.policy.replace("threshold:centralised", "its rule")
+            labels.append(f"{summary.scenario.name}\nvs {name}")
         axes.axvline(0, color="black", linewidth=0.8)
         axes.set_yticks(range(len(labels)), labels, **font(-1))
         axes.set_ylim(len(summaries) - 0.5, -0.5)
