@@ -7,7 +7,7 @@ Importing it registers the Gymnasium ids `dvoi/Pendulum-v0`, `dvoi/Scalar-v0`, `
 from dvoi_gym.envs import SchedulingEnv, SchedulingVectorEnv, register
 from dvoi_gym.envs.registration import register_builtins as _register_builtins
 from dvoi_gym.evaluation import compare, evaluate
-from dvoi_gym.evaluation.policy import Policy, Scheduler
+from dvoi_gym.evaluation.policy import Policy, Scheduler, SchedulerWithMemory
 from dvoi_gym.evaluation.result import Result
 from dvoi_gym.lqg import design, floor
 from dvoi_gym.scenario import Hop, Loop, Scenario, load_scenario
@@ -27,6 +27,7 @@ __all__ = [
     "ScenarioError",
     "ScenarioWarning",
     "Scheduler",
+    "SchedulerWithMemory",
     "SchedulingEnv",
     "SchedulingVectorEnv",
     "UserError",

@@ -16,6 +16,8 @@ from dvoi_gym.support.arrays import Array
 from dvoi_gym.support.errors import UserError, checked_choice
 
 Information = Literal["distributed", "centralised"]
+Answer = tuple[Any, Any]
+"""An action, and the state for the next call."""
 
 
 class Policy(Protocol):
@@ -30,13 +32,13 @@ class Policy(Protocol):
     ) -> tuple[Any, Any]: ...
 
 
-class Scheduler(ABC):
-    """A base for policies without memory: write `decide`, and get `predict`.
+class SchedulerBase(ABC):
+    """A policy that was made for one scenario.
 
     Attributes:
         information: Set it to "distributed" if each link's request depends only on
-            `layout.readable_columns(link)`. Evaluation spot-checks it, and tables show it.
-        thread_safe: Set it if `decide` changes nothing, and evaluation will use every core.
+            `layout.readable_columns(link)`, now and earlier. Evaluation checks that.
+        thread_safe: Set it if `decide` leaves `self` as it is, and evaluation will use every core.
     """
 
     information: Information = "centralised"
@@ -46,10 +48,6 @@ class Scheduler(ABC):
         self.scenario = load_scenario(scenario)
         self.layout: ObservationLayout = pack(self.scenario).layout
 
-    @abstractmethod
-    def decide(self, observations: Array) -> Array:
-        """Requests as bools [episode, link], for observations [episode, column]."""
-
     def predict(
         self,
         observation: Any,
@@ -57,14 +55,66 @@ class Scheduler(ABC):
         episode_start: Any = None,
         deterministic: bool = True,
     ) -> tuple[NDArray[np.int8], Any]:
-        observations = self.layout.checked(observation)
-        if observations.ndim == 1:
-            return _as_bits(self.decide(observations[None]))[0], state
-        return _as_bits(self.decide(observations)), state
+        """The requests and the next `state`, for one observation or a batch."""
+        given = self.layout.checked(observation)
+        batch = given[None] if given.ndim == 1 else given
+        requests, state = self._answer(batch, state, episode_start, deterministic)
+        return _as_bits(requests)[0] if given.ndim == 1 else _as_bits(requests), state
 
     def reseeded(self, seed: int) -> Self:
         """The scheduler for one batch of an evaluation. One that draws at random returns a copy."""
         return self
+
+    @abstractmethod
+    def _answer(self, batch: Array, state: Any, episode_start: Any, deterministic: bool) -> Answer:
+        """`predict`, for a batch."""
+
+
+class Scheduler(SchedulerBase):
+    """A base for policies without memory: write `decide`, and get `predict`."""
+
+    @abstractmethod
+    def decide(self, observations: Array) -> Array:
+        """Requests as bools [episode, link], for observations [episode, column]."""
+
+    def _answer(self, batch: Array, state: Any, episode_start: Any, deterministic: bool) -> Answer:
+        return self.decide(batch), state
+
+
+class SchedulerWithMemory(SchedulerBase):
+    """A base for policies with memory: write `initial_memory` and `decide`, and get `predict`.
+
+    `predict` carries the memory in `state`. A row starts afresh where `episode_start` is set, and
+    at step 0.
+    """
+
+    @abstractmethod
+    def initial_memory(self, episodes: int) -> Array:
+        """An array [episode, ...]. A structured dtype gives its parts names."""
+
+    @abstractmethod
+    def decide(self, observations: Array, memory: Array) -> tuple[Array, Array]:
+        """Requests as bools [episode, link], and the next memory. `memory` may be overwritten."""
+
+    def _answer(self, batch: Array, state: Any, episode_start: Any, deterministic: bool) -> Answer:
+        starting = batch[:, self.layout.time] == 0
+        if episode_start is not None:
+            starting |= np.asarray(episode_start, np.bool_).reshape(-1)
+        if state is None:
+            if not starting.all():
+                warn(
+                    f"{type(self).__name__} has memory, and got no state in mid-episode, so it "
+                    "starts afresh. Write action, state = policy.predict(observation, state)."
+                )
+            memory = _checked_memory(self.initial_memory(len(batch)), len(batch), "initial_memory")
+        else:
+            memory = _checked_memory(state, len(batch), "predict's state")
+            if starting.any():
+                memory[starting] = np.asarray(self.initial_memory(len(batch)))[starting]
+        answer = self.decide(batch, memory)
+        if not isinstance(answer, tuple) or len(answer) != 2:
+            raise UserError("with memory, decide must return the pair (requests, memory)")
+        return answer
 
 
 def information_of(policy: Policy) -> Information:
@@ -97,11 +147,11 @@ def predicted(
 
 def is_plain_scheduler(policy: Policy) -> bool:
     """Whether it only decides, and so has neither a `state` nor a sampled form."""
-    return getattr(type(policy), "predict", None) is Scheduler.predict
+    return isinstance(policy, Scheduler) and type(policy).predict is Scheduler.predict
 
 
 def reseeded(policy: Policy, seed: int) -> Policy:
-    return policy.reseeded(seed) if isinstance(policy, Scheduler) else policy
+    return policy.reseeded(seed) if isinstance(policy, SchedulerBase) else policy
 
 
 def parts_of(policy: Policy | None) -> Iterator[Any]:
@@ -137,3 +187,14 @@ def _as_bits(decided: Array) -> NDArray[np.int8]:
             f"a scheduler's decide must return bools, or 0 and 1, not {requests[wrong][0]}"
         )
     return requests.astype(np.int8)
+
+
+def _checked_memory(memory: Any, episodes: int, source: str) -> Array:
+    """A copy, so that `decide` cannot change a state that the caller has kept."""
+    if not isinstance(memory, np.ndarray) or memory.shape[:1] != (episodes,):
+        found = getattr(memory, "shape", type(memory).__name__)
+        raise UserError(
+            f"the memory must be an array with a row for each of the {episodes} episodes, and "
+            f"{source} gives {found}"
+        )
+    return memory.copy(order="K")

@@ -8,7 +8,7 @@ import numpy as np
 from gymnasium.spaces import Discrete
 
 from dvoi_gym.envs.actions import requests_of
-from dvoi_gym.evaluation.policy import Policy, Scheduler, check_is_policy, predicted, reseeded
+from dvoi_gym.evaluation.policy import Policy, SchedulerBase, check_is_policy, predicted, reseeded
 from dvoi_gym.evaluation.sb3 import SHAPE_ADVICE, check_input, check_model, model_behind
 from dvoi_gym.simulator import Outputs, Simulator
 from dvoi_gym.simulator.observation import ObservationLayout
@@ -20,7 +20,7 @@ from dvoi_gym.support.errors import UserError
 def check_policy(policy: Policy, layout: ObservationLayout) -> None:
     """Refuse what is no policy, or would silently misread these observations. Prices may differ."""
     check_is_policy(policy)
-    if isinstance(policy, Scheduler):
+    if isinstance(policy, SchedulerBase):
         made_for = policy.layout
         if made_for is not layout and (difference := made_for.difference(layout)):
             raise UserError(
