@@ -13,8 +13,8 @@ from typing import Any
 import numpy as np
 
 import dvoi_agents
+from dvoi_agents.runs.verdict import verdict_text
 from dvoi_agents.training.start import baseline
-from dvoi_agents.verdict import verdict_text
 from dvoi_gym import Scenario, compare
 from dvoi_studies.report.tables import mark
 

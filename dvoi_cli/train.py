@@ -83,7 +83,7 @@ def name_and_value(change: str) -> tuple[str, Any]:
 
 
 def _print_summary(scheduler: "LearnedScheduler") -> None:
-    from dvoi_agents.verdict import verdict_text
+    from dvoi_agents.runs.verdict import verdict_text
     from dvoi_gym.support.messages import printable
 
     run = scheduler.run

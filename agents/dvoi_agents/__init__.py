@@ -10,8 +10,8 @@ from dvoi_agents.extra import require_train_extra
 
 if TYPE_CHECKING:
     from dvoi_agents.adapting import from_sb3
-    from dvoi_agents.loading import RunWarning, load, pretrained
-    from dvoi_agents.scheduler import LearnedScheduler
+    from dvoi_agents.runs.loading import RunWarning, load, pretrained
+    from dvoi_agents.scheduling.scheduler import LearnedScheduler
     from dvoi_agents.training import train
     from dvoi_agents.vec_env import SchedulingVecEnv
 
@@ -27,12 +27,12 @@ __all__ = [
 
 # Imported on first use, so that comparing baselines pays for none of them.
 _MODULES = {
-    "LearnedScheduler": "scheduler",
-    "RunWarning": "loading",
+    "LearnedScheduler": "scheduling.scheduler",
+    "RunWarning": "runs.loading",
     "SchedulingVecEnv": "vec_env",
     "from_sb3": "adapting",
-    "load": "loading",
-    "pretrained": "loading",
+    "load": "runs.loading",
+    "pretrained": "runs.loading",
     "train": "training",
 }
 

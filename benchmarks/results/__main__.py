@@ -8,8 +8,8 @@ from benchmarks.results import protocol
 from benchmarks.results.figure import differences_figure
 from benchmarks.results.measure import Findings, measure
 from benchmarks.results.page import FIGURE, PROTOCOL_FIGURE, results_page
-from dvoi_agents.loading import read_scheduler
-from dvoi_agents.run_folder import RunFolder
+from dvoi_agents.runs.folder import RunFolder
+from dvoi_agents.runs.loading import read_scheduler
 from dvoi_gym import UserError
 from dvoi_gym.plots.style import rendered
 

@@ -17,7 +17,7 @@ from benchmarks.results import protocol
 from benchmarks.results.measure import Findings
 from benchmarks.results.stock import Stock
 from benchmarks.results.verdicts import group_of, verdicts, wins, written
-from dvoi_agents.run_folder import RECORD
+from dvoi_agents.runs.folder import RECORD
 from dvoi_gym.evaluation.result import Result
 from dvoi_gym.support.messages import counted
 from dvoi_studies.report import tables

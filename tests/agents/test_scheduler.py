@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 
 import dvoi_baselines
 from dvoi_agents import LearnedScheduler, pretrained
-from dvoi_agents.features import ALL, LOCAL, Features, link_kinds
-from dvoi_agents.network import Network
+from dvoi_agents.scheduling.features import ALL, LOCAL, Features, link_kinds
+from dvoi_agents.scheduling.network import Network
 from dvoi_agents.training.envs import COLUMNS, KIND
 from dvoi_agents.training.policies import Bidder
 from dvoi_gym import ObservationLayout, compare, evaluate, load_scenario

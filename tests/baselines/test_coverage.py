@@ -3,7 +3,7 @@
 import pytest
 
 import dvoi_baselines
-from dvoi_agents import compatibility
+from dvoi_agents.runs import compatibility
 from dvoi_gym import Hop, load_scenario
 
 

@@ -5,9 +5,9 @@ from collections.abc import Mapping
 from typing import Any
 
 from dvoi_agents.extra import require_train_extra
-from dvoi_agents.loading import read_scheduler
-from dvoi_agents.run_folder import RECORD, RunFolder
-from dvoi_agents.scheduler import LearnedScheduler
+from dvoi_agents.runs.folder import RECORD, RunFolder
+from dvoi_agents.runs.loading import read_scheduler
+from dvoi_agents.scheduling.scheduler import LearnedScheduler
 from dvoi_agents.training.settings import Settings, resumed_settings
 from dvoi_gym.scenario import ScenarioSource, load_scenario
 from dvoi_gym.support.errors import UserError

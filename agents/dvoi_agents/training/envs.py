@@ -9,9 +9,9 @@ import numpy as np
 from gymnasium import spaces
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 
-from dvoi_agents.bidding import LEAST_ASK, Bidding
-from dvoi_agents.features import ALL, Features
-from dvoi_agents.network import Network
+from dvoi_agents.scheduling.bidding import LEAST_ASK, Bidding
+from dvoi_agents.scheduling.features import ALL, Features
+from dvoi_agents.scheduling.network import Network
 from dvoi_agents.training.auction import add_air_rents, rents
 from dvoi_agents.training.rewards import LinkCosts, route_prices
 from dvoi_agents.vec_env import BatchVecEnv

@@ -13,8 +13,8 @@ from stable_baselines3 import A2C, DQN, PPO
 from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.callbacks import BaseCallback
 
-from dvoi_agents.features import ALL, LOCAL
-from dvoi_agents.scheduler import LearnedScheduler
+from dvoi_agents.scheduling.features import ALL, LOCAL
+from dvoi_agents.scheduling.scheduler import LearnedScheduler
 from dvoi_agents.training.budgets import Budgets
 from dvoi_agents.training.envs import CentralisedEnv, DistributedEnv, TeamEnv, TrainingEnv
 from dvoi_agents.training.policies import Bidder, BiddingDQNPolicy, BiddingPolicy, Shape

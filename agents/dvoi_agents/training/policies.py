@@ -11,8 +11,8 @@ from stable_baselines3.common.type_aliases import PyTorchObs, Schedule
 from stable_baselines3.dqn.policies import DQNPolicy, QNetwork
 from torch import Tensor, nn
 
-from dvoi_agents.channel_features import LARGEST_LOG_ODDS, SCALES
-from dvoi_agents.network import LARGEST_CORRECTION, Network
+from dvoi_agents.scheduling.channel_features import LARGEST_LOG_ODDS, SCALES
+from dvoi_agents.scheduling.network import LARGEST_CORRECTION, Network
 from dvoi_agents.training.envs import COLUMNS, KIND, LOG_ASK, LOG_GAIN, RENT, REWARD_SCALE
 from dvoi_gym.support.arrays import Floats
 

@@ -12,14 +12,14 @@ import numpy as np
 from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
 
 import dvoi_gym
-from dvoi_agents import run_folder as files
-from dvoi_agents.loading import read_scheduler
-from dvoi_agents.run_folder import RunFolder
+from dvoi_agents.runs import folder as files
+from dvoi_agents.runs.folder import RunFolder
+from dvoi_agents.runs.loading import read_scheduler
+from dvoi_agents.runs.verdict import is_beaten, verdict_text
 from dvoi_agents.training.curve import learning_curve
 from dvoi_agents.training.learner import Learner, isolated
 from dvoi_agents.training.settings import Settings
 from dvoi_agents.training.validation import Validation, best_entry
-from dvoi_agents.verdict import is_beaten, verdict_text
 from dvoi_gym.plots.style import rendered
 from dvoi_gym.scenario import Scenario
 from dvoi_gym.simulator.seeding import Purpose, reserved_seed

@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any, Self
 
-from dvoi_agents.compatibility import changed_conditions, listed, misfits
-from dvoi_agents.run_folder import CHECKPOINT, RECORD, SCENARIO, RunFolder
+from dvoi_agents.runs.compatibility import changed_conditions, listed, misfits
+from dvoi_agents.runs.folder import CHECKPOINT, RECORD, SCENARIO, RunFolder
 from dvoi_agents.training.defaults import ALGORITHMS, default_hyperparameters, default_steps
 from dvoi_gym.envs.actions import MOST_DISCRETE_LINKS
 from dvoi_gym.scenario import BUILTIN_NAMES, Scenario, load_scenario

@@ -4,8 +4,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from dvoi_agents.channel_features import RADIO_FEATURES, SCALES
-from dvoi_agents.features import link_kinds
+from dvoi_agents.scheduling.channel_features import RADIO_FEATURES, SCALES
+from dvoi_agents.scheduling.features import link_kinds
 from dvoi_baselines.registry import CENTRALISED_BASELINE, named
 from dvoi_baselines.tuned.threshold import Threshold
 from dvoi_gym.scenario import Scenario

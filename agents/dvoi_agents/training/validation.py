@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 import dvoi_baselines
-from dvoi_agents.scheduler import LearnedScheduler
+from dvoi_agents.scheduling.scheduler import LearnedScheduler
 from dvoi_agents.training.learner import Learner
 from dvoi_agents.training.settings import Settings
 from dvoi_agents.training.start import baseline

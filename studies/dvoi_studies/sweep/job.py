@@ -11,8 +11,8 @@ from typing import Any
 
 import dvoi_agents
 import dvoi_gym
-from dvoi_agents.loading import read_scheduler
-from dvoi_agents.run_folder import RunFolder
+from dvoi_agents.runs.folder import RunFolder
+from dvoi_agents.runs.loading import read_scheduler
 from dvoi_agents.training.settings import Settings
 from dvoi_gym.scenario import Scenario, load_scenario
 from dvoi_gym.support.errors import UserError

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dvoi_agents.run_folder import RECORD, SCENARIO, WEIGHTS, RunFolder
+from dvoi_agents.runs.folder import RECORD, SCENARIO, WEIGHTS, RunFolder
 from dvoi_gym.evaluation.result import Result
 from dvoi_gym.support.atomic import drafted
 from dvoi_gym.support.errors import UserError

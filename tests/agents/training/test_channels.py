@@ -8,12 +8,12 @@ import torch
 
 import dvoi_baselines
 from dvoi_agents import LearnedScheduler, RunWarning, load, train
-from dvoi_agents.channel_features import RADIO_FEATURES
+from dvoi_agents.runs.verdict import verdict_text
+from dvoi_agents.scheduling.channel_features import RADIO_FEATURES
 from dvoi_agents.training.envs import TeamEnv
 from dvoi_agents.training.learner import Learner, isolated
 from dvoi_agents.training.settings import Settings
 from dvoi_agents.training.start import baseline
-from dvoi_agents.verdict import verdict_text
 from dvoi_gym import UserError, compare, evaluate
 from tests.baselines.cases import network, plant, play
 

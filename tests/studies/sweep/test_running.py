@@ -8,7 +8,7 @@ import pytest
 import dvoi_agents
 import dvoi_baselines
 import dvoi_gym
-from dvoi_agents.run_folder import RunFolder
+from dvoi_agents.runs.folder import RunFolder
 from dvoi_agents.training import defaults
 from dvoi_gym import UserError
 from dvoi_studies.sweep import files, run_sweep

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from dvoi_agents.bidding import Bidding
-from dvoi_agents.features import ALL, LOCAL, Features
-from dvoi_agents.network import Network
+from dvoi_agents.scheduling.bidding import Bidding
+from dvoi_agents.scheduling.features import ALL, LOCAL, Features
+from dvoi_agents.scheduling.network import Network
 from dvoi_gym.evaluation.policy import Scheduler
 from dvoi_gym.scenario import ScenarioSource
 from dvoi_gym.support.arrays import Array, Flags, Floats, Integers

@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from dvoi_agents.channel_features import ChannelFeatures
+from dvoi_agents.scheduling.channel_features import ChannelFeatures
 from dvoi_gym.lqg import design
 from dvoi_gym.scenario import Scenario
 from dvoi_gym.scenario.files.matrix_files import MATRIX_KEYS

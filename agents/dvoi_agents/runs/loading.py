@@ -6,15 +6,15 @@ from pathlib import Path
 
 import numpy as np
 
-from dvoi_agents.compatibility import changed_conditions, listed, misfits
-from dvoi_agents.features import link_kinds
-from dvoi_agents.network import Network
-from dvoi_agents.run_folder import SCENARIO, WEIGHTS, RunFolder
-from dvoi_agents.scheduler import LearnedScheduler
+from dvoi_agents.runs.compatibility import changed_conditions, listed, misfits
+from dvoi_agents.runs.folder import SCENARIO, WEIGHTS, RunFolder
+from dvoi_agents.scheduling.features import link_kinds
+from dvoi_agents.scheduling.network import Network
+from dvoi_agents.scheduling.scheduler import LearnedScheduler
 from dvoi_gym.scenario import BUILTIN_NAMES, Scenario, ScenarioSource, load_scenario
 from dvoi_gym.support.errors import UserError
 
-PRETRAINED = Path(__file__).parent / "trained"
+PRETRAINED = Path(__file__).parents[1] / "trained"
 
 
 class RunWarning(UserWarning):

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dvoi_agents.channel_features import LARGEST_LOG_ODDS, ChannelFeatures
+from dvoi_agents.scheduling.channel_features import LARGEST_LOG_ODDS, ChannelFeatures
 from dvoi_baselines.slots import Slots
 from dvoi_baselines.tuned.centralised import CentralisedRule
 from dvoi_gym.simulator.observation import ObservationLayout

@@ -1,0 +1,1 @@
+"""A training run on disk: its files, its verdict, and the scheduler that it holds."""

@@ -1,0 +1,1 @@
+"""A learned scheduler in plain NumPy: observation → features → network → bids → requests."""
