@@ -91,7 +91,6 @@ class SchedulingParallelEnv(ParallelEnv):  # type: ignore[misc]
         if action_type is None:
             action_type = "discrete" if agent_per == "link" else "multibinary"
         self._env = SchedulingEnv(scenario, reward=reward, render_mode=render_mode)
-        self.layout = self._env.layout
         self.metadata = self.metadata | self._env.metadata
         self.render_mode = render_mode
 
@@ -125,6 +124,10 @@ class SchedulingParallelEnv(ParallelEnv):  # type: ignore[misc]
     @np_random.setter
     def np_random(self, generator: np.random.Generator) -> None:
         self._env.np_random = generator
+
+    @property
+    def layout(self) -> ObservationLayout:
+        return self._env.layout
 
     @property
     def scenario(self) -> Scenario:

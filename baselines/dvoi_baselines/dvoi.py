@@ -18,8 +18,7 @@ class DVoI(Baseline):
 
     def __init__(self, scenario: ScenarioSource) -> None:
         super().__init__(scenario)
-        prices = [self.scenario.hops[link.hop].price for link in self.scenario.links]
-        self._cutoffs = self.layout.encode_gain(prices).astype(np.float32)
+        self._cutoffs = self.layout.encode_gain(self.layout.prices).astype(np.float32)
         self._slots = Slots(self.scenario)
 
     def decide(self, observations: Array) -> Flags:

@@ -14,6 +14,7 @@ from dvoi_gym.envs.spec import portable
 from dvoi_gym.scenario import Scenario, ScenarioSource, load_scenario
 from dvoi_gym.simulator import Simulator, records
 from dvoi_gym.simulator.observation import BOUND, ObservationLayout
+from dvoi_gym.simulator.packing import pack
 from dvoi_gym.support.errors import UserError, checked_choice
 
 if TYPE_CHECKING:
@@ -71,7 +72,8 @@ class SimulatedEnv:
 
     @property
     def layout(self) -> ObservationLayout:
-        return self.simulator.layout
+        first = self.simulator.layout  # it has the prices that the environment began with
+        return first if first.scenario == self._scenario else pack(self._scenario).layout
 
     @property
     def spec(self) -> EnvSpec | None:

@@ -70,6 +70,7 @@ class ObservationLayout:
         heard: Per medium, its `Heard`.
         names: The name of every column.
         size: The number of columns.
+        prices: Per link, its hop's price in `scenario`.
     """
 
     time = 0
@@ -99,6 +100,8 @@ class ObservationLayout:
             for medium in self.scenario.media
         ]
         self.size = len(self.names)
+        self.prices: Floats = np.array([self.scenario.hops[link.hop].price for link in links])
+        self.prices.flags.writeable = False  # all the schedulers of a scenario share its layout
 
         self._steady_loss = np.array([self.scenario.hops[link.hop].mean_loss for link in links])
         self._fading_links = np.flatnonzero([each is not None for each in self.fading])
@@ -201,6 +204,15 @@ class ObservationLayout:
         loss = np.tile(self._steady_loss, (*observation.shape[:-1], 1))
         loss[..., self._fading_links] = observation[..., self._loss_columns]
         return loss
+
+    def fading_delivery_of(self, observation: Array) -> Floats:
+        """A fading link's chance of delivery, 1 − `loss_of`. It is 1 for every other link.
+
+        It weighs a gain. A steady loss would weigh it alike at each step, as a threshold does.
+        """
+        chances = np.ones((*observation.shape[:-1], len(self.fading)))
+        chances[..., self._fading_links] -= np.minimum(observation[..., self._loss_columns], 1)
+        return chances
 
     def encode_gain(self, gain: ArrayLike) -> Floats:
         """What the `gain` columns would hold for these gains: a threshold's fast form."""

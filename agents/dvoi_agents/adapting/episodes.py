@@ -24,8 +24,6 @@ class _Relay(gymnasium.Env[Any, Any]):
         self.observation_space, self.action_space = env.observation_space, env.action_space
         self.observation: Any = None
         self._info = info
-        hops = self.scenario.hops
-        self._prices = np.array([hops[link.hop].price for link in self.scenario.links])
 
     def reset(self, *, seed: int | None = None, options: Any = None) -> Any:
         return self.observation, self._present_info()
@@ -34,7 +32,7 @@ class _Relay(gymnasium.Env[Any, Any]):
         return self.observation, 0.0, False, False, self._present_info()
 
     def _present_info(self) -> dict[str, Any]:
-        return self._info | {"dvoi": self._prices - self.layout.gain_of(self.observation)}
+        return self._info | {"dvoi": self.layout.prices - self.layout.gain_of(self.observation)}
 
 
 class Episode:

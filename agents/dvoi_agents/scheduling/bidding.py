@@ -19,15 +19,14 @@ class Bidding:
         self.layout, self.slots = layout, Slots(layout.scenario)
         self.rule = CentralisedRule(layout) if centralised_rule else None
         self._channel = ChannelFeatures(layout)
-        self._fading: Flags = np.array([each is not None for each in layout.fading])
 
     def gains(self, observations: Array, thresholds: Floats) -> Floats:
         """What a request is expected to save, which the network's factor turns into a bid."""
         if self.rule:
             return np.maximum(self.rule.gains(thresholds, observations), 0)
         gains = self.layout.gain_of(observations)
-        if self._fading.any():
-            gains *= np.maximum(1 - self.layout.loss_of(observations) * self._fading, 0)
+        if any(self.layout.fading):
+            gains *= self.layout.fading_delivery_of(observations)
         return gains
 
     def requests(

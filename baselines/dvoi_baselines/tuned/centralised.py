@@ -6,7 +6,7 @@ import numpy as np
 
 from dvoi_baselines.routes import numbered, routes_of
 from dvoi_baselines.slots import Slots
-from dvoi_gym.scenario import Medium, Scenario
+from dvoi_gym.scenario import Medium
 from dvoi_gym.simulator.observation import ObservationLayout
 from dvoi_gym.support.arrays import Array, Flags, Floats, Integers
 
@@ -29,8 +29,7 @@ class CentralisedRule:
             _bundle(layout, np.flatnonzero(bundles == number)) for number in np.unique(bundles)
         ]
         self._slots = Slots(scenario)
-        self._air = [_Air(scenario, medium) for medium in scenario.media if medium.links[1:]]
-        self._fading: Flags = np.array([each is not None for each in layout.fading])
+        self._air = [_Air(layout, medium) for medium in scenario.media if medium.links[1:]]
 
     def __call__(self, thresholds: Floats, observations: Array) -> Flags:
         gains = self.gains(thresholds, observations)
@@ -42,8 +41,8 @@ class CentralisedRule:
         steps = np.clip(layout.step_of(observations), 0, layout.scenario.horizon)
         columns = np.ascontiguousarray(observations.T)
         gains = (columns[layout.lag] > 0).astype(np.float64)
-        if self._fading.any():
-            gains *= (1 - layout.loss_of(observations) * self._fading).T
+        if any(layout.fading):
+            gains *= layout.fading_delivery_of(observations).T
         limits = np.atleast_2d(thresholds).T
         for bundle in self._bundles:
             own, behind = bundle.mismatches(columns)
@@ -125,10 +124,10 @@ def _bundle(layout: ObservationLayout, loops: Integers) -> _Bundle:
 class _Air:
     """On a medium: one packet a step, or more where that is worth the risk of a collision."""
 
-    def __init__(self, scenario: Scenario, medium: Medium) -> None:
-        hop = scenario.hops[medium.hop]
+    def __init__(self, layout: ObservationLayout, medium: Medium) -> None:
+        hop = layout.scenario.hops[medium.hop]
         self._links = np.array(medium.links)
-        self._prices = np.array([scenario.hops[scenario.links[i].hop].price for i in medium.links])
+        self._prices = layout.prices[self._links]
         backoff, capacity = hop.backoff or 1, hop.capacity or 1
         # Of 1, 2, … requests within the capacity, each is admitted if none shares its mini-slot.
         self._chances = (1 - 1 / backoff) ** np.arange(min(capacity, backoff, len(medium.links)))

@@ -55,6 +55,7 @@ def test_new_prices_are_read_back_and_copied_and_reach_no_other_environment():
         each.reset(seed=0)
         bills.append(each.step([1, 1])[4]["communication_cost"])
         assert bills[-1] == sum(hop.price for hop in each.scenario.hops)
+        assert each.layout.prices.sum() == bills[-1]
     assert bills == [3, 3, 45, 45]
 
 
@@ -66,6 +67,7 @@ def test_pettingzoo_agents_pay_the_new_prices():
     for agent, info in infos.items():
         assert rewards[agent] == pytest.approx(-3 - info["staleness_cost"])
     assert [hop.price for hop in env.scenario.hops] == [1, 2]
+    assert env.layout.prices.tolist() == [1, 2]
 
 
 @pytest.mark.parametrize("kind", [SchedulingEnv, SchedulingVectorEnv])

@@ -74,6 +74,9 @@ def test_decoding_gives_the_literal_simulators_values(scenario):
             fading = link.fading
             loss = fading.belief(episode.k) @ link.hop.losses if fading else link.hop.loss
             assert layout.loss_of(observation)[index] == pytest.approx(loss, abs=1e-6)
+            delivery = layout.fading_delivery_of(observation)[index]
+            assert delivery == pytest.approx(1 - loss if fading else 1, abs=1e-6)
+            assert layout.prices[index] == link.hop.price
             assert layout.age_of(observation)[index] == episode.k - link.sender.measured
             assert (
                 layout.lag_of(observation)[index]
