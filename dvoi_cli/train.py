@@ -66,7 +66,9 @@ def train(
     show(f"The run is in {out}. To compare it with the baselines on fresh episodes:")
     # With a separator in it, the folder cannot be taken for a baseline or an option.
     folder = str(out) if len(out.parts) > 1 else os.path.join(os.curdir, out)
-    rows = ["--policy", "periodic", "--policy", "dvoi", "--policy", "threshold", "--policy", folder]
+    rival = (scheduler.run["verdict"] or {}).get("rival", "threshold")
+    policies = dict.fromkeys(["periodic", "dvoi", "threshold", rival, folder])
+    rows = [word for policy in policies for word in ("--policy", policy)]
     show(f"  {command_line(['dvoi', 'compare', scenario, *rows])}")
 
 

@@ -1,57 +1,121 @@
-"""The baselines by name."""
+"""The baselines by name, what is known of each, and which is the best.
+
+A line in `BASELINES` is all that a baseline needs to be compared, scored and held against a
+training run. Where it does not apply, its constructor raises `NotApplicable` before any slow work.
+"""
 
 import inspect
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
+from functools import partial
+from typing import Any, NamedTuple, TypeVar
 
 from dvoi_baselines.dvoi import DVoI
+from dvoi_baselines.errors import NotApplicable
 from dvoi_baselines.optimum.optimal import Optimal
 from dvoi_baselines.periodic.scheduler import Periodic
 from dvoi_baselines.simple import Always, Never, Random
 from dvoi_baselines.tuned.aoi import AoI
 from dvoi_baselines.tuned.threshold import threshold
-from dvoi_gym.evaluation.policy import Scheduler
+from dvoi_gym.evaluation.policy import Information, SchedulerBase
+from dvoi_gym.evaluation.result import Result
 from dvoi_gym.scenario import ScenarioSource
 from dvoi_gym.support.errors import UserError, checked_choice
 from dvoi_gym.support.progress import progress_bar
 
-_SCHEDULERS: dict[str, Callable[..., Scheduler]] = {
-    "always": Always,
-    "never": Never,
-    "random": Random,
-    "periodic": Periodic,
-    "aoi": AoI,
-    "dvoi": DVoI,
-    "threshold": threshold,
-    "optimal": Optimal,
-}
+Made = TypeVar("Made")
 
-NAMES = tuple(_SCHEDULERS)
+
+class Listing(NamedTuple):
+    """What is known of a baseline before it is made.
+
+    Attributes:
+        information: What it sees.
+        rival: It may be the best, so a training run is judged by it.
+        tuned: Making it takes a search.
+        price_blind: It acts the same at any prices.
+        default: `compare` and `sweep` show it unasked, wherever it applies.
+    """
+
+    build: Callable[..., SchedulerBase]
+    information: Information = "distributed"
+    rival: bool = True
+    tuned: bool = False
+    price_blind: bool = False
+    default: bool = True
+
+
 CENTRALISED_BASELINE = "threshold:centralised"
 
+# Rows and keys follow this order, so a new baseline goes at the end.
+BASELINES = {
+    "always": Listing(Always, rival=False, price_blind=True),
+    # On an unstable plant, the costs of these two would only dwarf the others.
+    "never": Listing(Never, rival=False, price_blind=True, default=False),
+    "random": Listing(Random, rival=False, price_blind=True, default=False),
+    "periodic": Listing(Periodic, tuned=True),
+    "aoi": Listing(AoI, tuned=True),
+    "dvoi": Listing(DVoI),
+    "threshold": Listing(threshold, tuned=True),
+    "optimal": Listing(Optimal),
+    CENTRALISED_BASELINE: Listing(
+        partial(threshold, centralised=True), "centralised", tuned=True, default=False
+    ),
+}
 
-def make(name: str, scenario: ScenarioSource, **options: Any) -> Scheduler:
+NAMES = tuple(name for name in BASELINES if ":" not in name)
+"""Without the variants, which are another baseline with an option."""
+
+
+def make(name: str, scenario: ScenarioSource, **options: Any) -> SchedulerBase:
     """The baseline of this name, designed or tuned for the scenario.
 
     `periodic` takes `period`; `random` takes `probability` and `seed`; `threshold` takes
     `centralised`.
 
     Raises:
-        NotApplicable: `optimal` is not known for this scenario.
+        NotApplicable: The baseline does not exist for this scenario.
     """
-    checked_choice("a baseline's name", name, NAMES)
-    known = list(inspect.signature(_SCHEDULERS[name]).parameters)[1:]
+    checked_choice("a baseline's name", name, tuple(BASELINES))
+    build = BASELINES[name].build
+    known = list(inspect.signature(build).parameters)[1:]
     for option in options:
         if option not in known:
             raise UserError(
                 f"baseline {name!r} has no option {option!r}; it takes {', '.join(known) or 'none'}"
             )
     with progress_bar(f"Tuning {name}"):
-        return _SCHEDULERS[name](scenario, **options)
+        return build(scenario, **options)
 
 
-def named(name: str, scenario: ScenarioSource) -> Scheduler:
-    """`make` without options, for `CENTRALISED_BASELINE` too."""
-    if name == CENTRALISED_BASELINE:
-        return make("threshold", scenario, centralised=True)
-    return make(name, scenario)
+def applicable(names: Iterable[str], maker: Callable[[str], Made]) -> dict[str, Made]:
+    """`maker(name)` for each name, without those that do not apply."""
+    made = {}
+    for name in names:
+        with suppress(NotApplicable):
+            made[name] = maker(name)
+    return made
+
+
+def seeing_no_more(information: str) -> list[str]:
+    """The baselines with which a policy that sees this much may fairly be compared."""
+    fair = ("distributed", information)
+    return [name for name, listing in BASELINES.items() if listing.information in fair]
+
+
+def rivals(information: str) -> list[str]:
+    return [name for name in seeing_no_more(information) if BASELINES[name].rival]
+
+
+def best(results: Mapping[str, Result], information: str) -> str:
+    """The name of the least mean excess cost, among those that see no more than `information`.
+
+    An unreliable mean loses only a tie: to pass over it would flatter the policy that is judged.
+    """
+    unfair = BASELINES.keys() - seeing_no_more(information)
+    ranks = {
+        name: (result.excess_cost, result.diverged > 0 or result.heavy_tailed)
+        for name, result in results.items()
+        if name not in unfair and result.information in ("distributed", information)
+    }
+    return min(ranks, key=ranks.__getitem__)

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import dvoi_baselines
 from benchmarks.results import stock
-from dvoi_baselines.registry import CENTRALISED_BASELINE
+from dvoi_baselines.registry import BASELINES, applicable
 from dvoi_gym.scenario import BUILTIN_NAMES, load_scenario
 from dvoi_studies.policies import Progress
 from dvoi_studies.sweep import Summary, run_sweep
@@ -70,12 +70,7 @@ def kinds_of(scenario: str) -> tuple[str, ...]:
 
 
 def _baselines(scenario: str) -> list[str]:
-    names = [*dvoi_baselines.NAMES, CENTRALISED_BASELINE]
-    try:
-        dvoi_baselines.make("optimal", scenario)
-    except dvoi_baselines.NotApplicable:
-        names.remove("optimal")
-    return names
+    return list(applicable(BASELINES, lambda name: dvoi_baselines.make(name, scenario)))
 
 
 def _bound(scenario: str) -> dvoi_baselines.LowerBound | None:

@@ -2,14 +2,13 @@
 
 import os
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import suppress
 from functools import partial
 from typing import Any
 
 import dvoi_baselines
 import dvoi_gym
 from dvoi_baselines.base import Baseline
-from dvoi_baselines.registry import CENTRALISED_BASELINE
+from dvoi_baselines.registry import BASELINES, CENTRALISED_BASELINE, applicable
 from dvoi_gym.evaluation.moments import Moments
 from dvoi_gym.evaluation.policy import Policy
 from dvoi_gym.evaluation.result import Result
@@ -17,22 +16,13 @@ from dvoi_gym.scenario import Scenario, ScenarioSource, load_scenario
 from dvoi_gym.simulator.seeding import checked_seed
 from dvoi_gym.support.errors import UserError, checked_choice, checked_count
 from dvoi_gym.support.messages import counted, located, printable
-from dvoi_studies.policies import (
-    Progress,
-    find_policies,
-    find_policy,
-    is_learned,
-)
+from dvoi_studies.policies import Progress, find_policies, find_policy, follows_prices
 from dvoi_studies.report.comparison import Comparison, Row, ScaledResult
 from dvoi_studies.report.folder import OutputFolder
 from dvoi_studies.report.page import comparison_fragment
 from dvoi_studies.report.text import comparison_text
 
-# `never` and `random` are left out: on an unstable plant their costs only dwarf the others.
-DEFAULT_POLICIES = ("always", "periodic", "aoi", "dvoi", "threshold")
 DEFAULT_PRICE_SCALES = (0.1, 0.3, 1.0, 3.0, 10.0, 30.0)
-
-_PRICE_BLIND = ("always", "never", "random")
 
 Policies = Sequence[str] | Mapping[str, Policy | str]
 
@@ -77,14 +67,14 @@ def compare(
 
     Args:
         policies: Names as `--policy` takes them, or a dict from each row's label to a policy or
-            such a name. By default, the main baselines.
+            such a name. By default, the main baselines that apply.
         bound: Add `dvoi_baselines.lower_bound`, and how far each distributed row is above it.
             Where it does not apply, `NotApplicable` is raised before any policy is made.
         deterministic: False samples the policies' actions, as in `dvoi_gym.evaluate`.
         price_scales: Factors on all prices, for trade-off curves.
         progress: Called with each line of news, as `print` could be.
     """
-    loaded, given = load_scenario(scenario), labelled(policies or DEFAULT_POLICIES)
+    loaded, given = load_scenario(scenario), labelled(policies or ())
     checked_count("episodes", episodes)
     checked_seed(seed)
     checked_choice("deterministic", deterministic, (True, False))
@@ -92,10 +82,14 @@ def compare(
     lower = dvoi_baselines.lower_bound(loaded, seed=seed, progress=progress) if bound else None
     specs = {label: each for label, each in given.items() if isinstance(each, str)}
     found = find_policies([*specs.values(), "dvoi"], loaded, progress)
-    with suppress(dvoi_baselines.NotApplicable):
-        found["optimal"] = found.get("optimal") or dvoi_baselines.make("optimal", loaded)
-        if not policies:
-            given["optimal"] = specs["optimal"] = "optimal"
+    unasked = ["optimal"] if policies else [name for name in BASELINES if BASELINES[name].default]
+    found |= applicable(
+        (name for name in unasked if name not in found),
+        lambda name: find_policies([name], loaded, progress)[name],
+    )
+    if not policies:
+        specs = {name: name for name in unasked if name in found}
+        given = dict(specs)
     optimal: Any = found.get("optimal")
     optimum = float(optimal.expected_excess_cost) if optimal else None
 
@@ -197,7 +191,7 @@ def _tradeoff(
     curves = {}
     for label, policy in policies.items():
         spec = specs.get(label)
-        if spec is None or is_learned(spec) or spec.startswith("periodic:") or spec in _PRICE_BLIND:
+        if spec is None or not follows_prices(spec):
             curves[label] = [measured(label, policy, 1.0)]
             continue
         progress(f"Scaling the prices for {printable(label)}")

@@ -11,7 +11,7 @@ from typing import Any
 
 import dvoi_agents
 import dvoi_baselines
-from dvoi_baselines.registry import CENTRALISED_BASELINE, named
+from dvoi_baselines.registry import BASELINES
 from dvoi_gym.evaluation.policy import Policy
 from dvoi_gym.scenario import Scenario, ScenarioSource, load_scenario
 from dvoi_gym.support.errors import UserError
@@ -20,7 +20,7 @@ from dvoi_gym.support.messages import shown, suggestion
 __all__ = ["find_policy"]
 
 _PRETRAINED = ("pretrained", "pretrained:centralised")
-TUNED = ("periodic", "aoi", "threshold", CENTRALISED_BASELINE)
+_FIXED_PERIOD = "periodic:"
 
 Progress = Callable[[str], None]
 
@@ -38,12 +38,11 @@ def find_policy(spec: str, scenario: ScenarioSource) -> Policy:
     """
     loaded = load_scenario(scenario)
     policy: Policy
-    if spec == CENTRALISED_BASELINE:
-        policy = named(spec, loaded)
-    elif is_baseline(spec):
-        name, colon, period = spec.partition(":")
-        options = {"period": _period(period)} if colon else {}
-        policy = dvoi_baselines.make(name, loaded, **options)
+    if spec in BASELINES:
+        policy = dvoi_baselines.make(spec, loaded)
+    elif spec.startswith(_FIXED_PERIOD):
+        period = _period(spec.removeprefix(_FIXED_PERIOD))
+        policy = dvoi_baselines.make("periodic", loaded, period=period)
     elif spec in _PRETRAINED:
         policy = dvoi_agents.pretrained(loaded, centralised=spec != "pretrained")
     elif os.path.isdir(folder := os.path.expanduser(spec)):
@@ -60,8 +59,8 @@ def find_policies(
 ) -> dict[str, Policy]:
     """Tuned baselines come last, so that the news of a misspelt name does not wait for them."""
     policies = {}
-    for spec in sorted(dict.fromkeys(specs), key=TUNED.__contains__):
-        if spec in TUNED:
+    for spec in sorted(dict.fromkeys(specs), key=is_tuned):
+        if is_tuned(spec):
             progress(f"Tuning {spec}")
         policies[spec] = find_policy(spec, scenario)
     return policies
@@ -74,7 +73,18 @@ def is_learned(spec: str) -> bool:
 
 
 def is_baseline(spec: str) -> bool:
-    return spec in (*dvoi_baselines.NAMES, CENTRALISED_BASELINE) or spec.startswith("periodic:")
+    return spec in BASELINES or spec.startswith(_FIXED_PERIOD)
+
+
+def is_tuned(spec: str) -> bool:
+    return spec in BASELINES and BASELINES[spec].tuned
+
+
+def follows_prices(spec: str) -> bool:
+    """Whether other prices may give another policy."""
+    if spec in BASELINES:
+        return not BASELINES[spec].price_blind
+    return not (is_learned(spec) or spec.startswith(_FIXED_PERIOD))
 
 
 def _period(text: str) -> int:
@@ -169,5 +179,5 @@ def _advice(spec: str) -> str:
         return "no such run folder"
     return (
         "not a baseline, a run folder or module:factory; "
-        f"{suggestion(spec, [*dvoi_baselines.NAMES, CENTRALISED_BASELINE, *_PRETRAINED])}"
+        f"{suggestion(spec, [*BASELINES, *_PRETRAINED])}"
     )

@@ -6,12 +6,12 @@ import numpy as np
 
 from dvoi_agents.scheduling.channel_features import RADIO_FEATURES, SCALES
 from dvoi_agents.scheduling.features import link_kinds
-from dvoi_baselines.registry import CENTRALISED_BASELINE, named
+from dvoi_baselines.registry import CENTRALISED_BASELINE, make
 from dvoi_baselines.tuned.threshold import Threshold
 from dvoi_gym.scenario import Scenario
 from dvoi_gym.support.arrays import Floats
 
-baseline = lru_cache(maxsize=16)(named)
+baseline = lru_cache(maxsize=16)(make)
 
 
 def tuned_start(scenario: Scenario, centralised: bool, budgets: bool) -> tuple[Floats, Floats]:

@@ -11,7 +11,7 @@ from dvoi_agents.scheduling.scheduler import LearnedScheduler
 from dvoi_agents.training.learner import Learner
 from dvoi_agents.training.settings import Settings
 from dvoi_agents.training.start import baseline
-from dvoi_baselines.registry import CENTRALISED_BASELINE
+from dvoi_baselines.registry import applicable, best, rivals
 from dvoi_gym.evaluation import evaluate
 from dvoi_gym.evaluation.moments import Moments
 from dvoi_gym.evaluation.policy import Policy
@@ -30,7 +30,6 @@ _SECOND_LOOK = 4
 """Times as many episodes, for a checkpoint that may have a small lead over a tuned start."""
 
 _LEAST_JUDGED = 200
-_RIVALS = ("dvoi", "periodic", "aoi", "threshold", "optimal")
 
 Snapshot = Callable[[Floats], LearnedScheduler]
 
@@ -46,6 +45,7 @@ class Validation:
         if learner.tuned:
             validated = min(validated, max(_MOST_DECISIONS, decisions / 16))
         self.episodes = int(np.clip(validated / (links * self._scenario.horizon), 8, 2000))
+        self._information = "centralised" if settings.centralised else "distributed"
         self._start_costs: dict[int, Floats] = {}
 
     def measure(
@@ -85,12 +85,9 @@ class Validation:
         """The costs of all that see no more than the run. One that does not apply is left out."""
         if self._learner.budgets:
             return self._calibrated()
-        costs = {}
-        for name in [*_RIVALS, *[CENTRALISED_BASELINE] * self._learner.settings.centralised]:
-            with suppress(dvoi_baselines.NotApplicable):
-                policy = baseline(name, self._scenario)
-                costs[name] = self._cost(self._evaluate(policy, self.seed))
-        return costs
+        names = dict.fromkeys(["dvoi", *rivals(self._information)])
+        made = applicable(names, lambda name: baseline(name, self._scenario))
+        return {name: self._cost(self._evaluate(each, self.seed)) for name, each in made.items()}
 
     def verdict(self, scheduler: Policy, baselines: Mapping[str, float]) -> dict[str, Any] | None:
         """Against the best baseline, on fresh episodes. None under budgets."""
@@ -101,7 +98,7 @@ class Validation:
             name: self._evaluate(baseline(name, self._scenario), self.seed + 1, episodes)
             for name in baselines
         }
-        rival = min(results, key=lambda name: results[name].excess_cost)
+        rival = best(results, self._information)
         learned = self._evaluate(scheduler, self.seed + 1, episodes)
         return {
             "rival": rival,

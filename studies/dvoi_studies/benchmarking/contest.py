@@ -7,6 +7,7 @@ import numpy as np
 
 import dvoi_gym
 from dvoi_baselines import NotApplicable
+from dvoi_baselines.registry import BASELINES, seeing_no_more
 from dvoi_gym.evaluation.policy import Policy, information_of
 from dvoi_gym.evaluation.replay import replaying
 from dvoi_gym.evaluation.rollout import check_policy
@@ -16,9 +17,9 @@ from dvoi_gym.simulator.seeding import episode_keys
 from dvoi_gym.support.errors import UserError
 from dvoi_gym.support.messages import counted, printable, shown
 from dvoi_studies.benchmarking.entries import Entry, run_makers
-from dvoi_studies.benchmarking.rivals import BASELINES, Field, Measured, rivals_of
+from dvoi_studies.benchmarking.rivals import Field, Measured
 from dvoi_studies.benchmarking.scores import information_of_all
-from dvoi_studies.policies import TUNED, Progress, find_policy
+from dvoi_studies.policies import Progress, find_policy
 
 
 class Contest:
@@ -39,9 +40,9 @@ class Contest:
         self._baselines: dict[str, Policy] = {}
 
     def prepare(self, deterministic: bool) -> None:
-        """Make the policies, and try each for a step. Tuned baselines fit any scenario."""
+        """Make the policies, and try each for a step. Tuning waits until they have all passed."""
         for label, name in self._baseline_rows.items():
-            if name not in TUNED:
+            if not BASELINES[name].tuned:
                 with self._blaming(label):
                     self._baseline(name)
         for label, make in self._makers.items():
@@ -76,16 +77,17 @@ class Contest:
                     runs[label].append(measured(run, policy, run, deterministic))
 
         information = information_of_all(run for each in runs.values() for run in each)
-        needed = {*rivals_of(information), *self._baseline_rows.values()}
+        needed = {*seeing_no_more(information), *self._baseline_rows.values()}
         field = Field(self.scenario, {}, {})
         for name in filter(needed.__contains__, BASELINES):
-            if name in TUNED:
+            if BASELINES[name].tuned:
                 progress(f"tuning {name}")
             try:
                 field.baselines[name] = measured(name, self._baseline(name), name, True)
             except NotApplicable as error:
-                if name in self._baseline_rows.values():
-                    raise
+                for label in (label for label, row in self._baseline_rows.items() if row == name):
+                    with self._blaming(label):
+                        raise
                 field.not_applicable[name] = str(error)
         runs |= {label: [field.baselines[name]] for label, name in self._baseline_rows.items()}
         return field, runs

@@ -6,7 +6,7 @@ from contextlib import closing
 from dataclasses import replace
 from typing import Any
 
-from dvoi_baselines.registry import CENTRALISED_BASELINE
+from dvoi_baselines.registry import rivals
 from dvoi_gym.scenario import ScenarioSource, load_scenario
 from dvoi_gym.support.errors import UserError, checked_count
 from dvoi_gym.support.messages import counted, printable
@@ -132,13 +132,14 @@ def _comparisons(
     if isinstance(baselines, str):
         raise UserError(f"baselines must be a list, such as [{baselines!r}]")
     specs = list(dict.fromkeys([*baselines, "dvoi"])) if baselines else []
-    centralised = any(job.centralised for job in grid)
+    kind = "centralised" if any(job.centralised for job in grid) else "distributed"
+    needed = [name for name in rivals(kind) if name not in rivals("distributed")]
     comparisons: dict[float, Comparison] = {}
     for scale, job in {job.price_scale: job for job in grid}.items():
         progress(f"Measuring the baselines at prices x{scale:g}")
         table = compare(job.scenario, specs, job.episodes, job.evaluation_seed)
-        if centralised and all(row.policy != CENTRALISED_BASELINE for row in table.rows):
-            rival = compare(job.scenario, [CENTRALISED_BASELINE], job.episodes, job.evaluation_seed)
-            table = replace(table, rows=table.rows + rival.rows)
+        if missing := [name for name in needed if all(row.policy != name for row in table.rows)]:
+            added = compare(job.scenario, missing, job.episodes, job.evaluation_seed)
+            table = replace(table, rows=table.rows + added.rows)
         comparisons[scale] = table
     return comparisons

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from dvoi_baselines.registry import best
 from dvoi_gym.evaluation.moments import Moments
 from dvoi_gym.evaluation.result import Result
 from dvoi_gym.scenario import Scenario
@@ -101,12 +102,8 @@ class Group:
     @property
     def best_baseline(self) -> Row:
         """The one of least mean excess cost, among those that see no more than this kind does."""
-        rivals = (
-            row
-            for row in self.baselines.rows
-            if row.result.information in ("distributed", self.information)
-        )
-        return min(rivals, key=lambda row: row.result.excess_cost)
+        rows = {row.policy: row for row in self.baselines.rows}
+        return rows[best({name: row.result for name, row in rows.items()}, self.information)]
 
     def across_seeds(self, value: Callable[[Result], float]) -> Estimate:
         return Estimate.of([value(trial.result) for trial in self.trials])

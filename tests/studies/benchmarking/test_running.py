@@ -7,6 +7,7 @@ import pytest
 
 import dvoi_baselines
 import dvoi_gym
+from dvoi_baselines.registry import applicable
 from dvoi_studies import benchmark
 from tests.running import ROOT
 from tests.studies.benchmarking.samples import SMALL, skip_tuning
@@ -52,7 +53,7 @@ def test_scores_are_the_best_rivals_cost_over_the_policys():
     policies = {"seeds": lambda s: [Above(s, each) for each in levels], "peeking": Peeking}
     with pytest.warns(UserWarning, match="claims to be distributed"):
         found = benchmark(policies | {"never": "never"}, [SMALL], 200, 3)
-    costs = {name: cost(dvoi_baselines.make(name, SMALL)) for name in dvoi_baselines.NAMES}
+    costs = applicable(dvoi_baselines.NAMES, lambda name: cost(dvoi_baselines.make(name, SMALL)))
     best = min(costs.values())
     centralised = cost(dvoi_baselines.make("threshold", SMALL, centralised=True))
     assert centralised < best
@@ -69,7 +70,8 @@ def test_each_baseline_is_made_once_and_only_if_needed(made):
     policies = {"mine": Above, "a": "dvoi", "b": "dvoi", "c": "threshold"}
     found = benchmark(policies, [SMALL, LOSSY, SMALL], 20, progress=news.append)
     assert made == dict.fromkeys(dvoi_baselines.NAMES, 2)
-    assert [list(field.not_applicable) for field in found.fields] == [[], ["optimal"]]
+    small, lossy = (field.not_applicable.keys() for field in found.fields)
+    assert lossy - small == {"optimal"}
     assert "[2/2] lossy: tuning threshold" in news
 
 

@@ -7,7 +7,8 @@ import pytest
 from benchmarks.results import __main__ as command
 from benchmarks.results import measure
 from benchmarks.results.verdicts import verdicts
-from dvoi_baselines import NAMES
+from dvoi_baselines import NAMES, make
+from dvoi_baselines.registry import applicable
 from dvoi_studies.sweep import files, job
 from tests.studies.sweep.support import made_up_summary, run_in_process
 
@@ -56,7 +57,7 @@ def arguments(tmp_path, monkeypatch):
 def test_the_page_shows_every_scheduler_and_every_seed(arguments, tmp_path):
     assert command.main(arguments) == 0
     page = (tmp_path / "results.md").read_text()
-    assert all(f"| `{name}`" in page for name in NAMES)
+    assert all(f"| `{name}`" in page for name in applicable(NAMES, lambda n: make(n, "scalar")))
     jobs = json.loads((tmp_path / "scalar" / "summary.json").read_text())["jobs"]
     for kind in ("distributed", "centralised"):
         first, second = (each["excess_cost"] for each in jobs if each["information"] == kind)
