@@ -122,13 +122,31 @@ def test_a_timetable_never_collides_and_its_exact_cost_is_right(scenario):
         assert_simulation_agrees(policy)
 
 
-def test_the_best_timetable_of_a_mesh_never_collides():
+def test_the_best_timetable_of_a_mesh_risks_collisions():
     policy = make("periodic", "mesh")
-    assert evaluate("mesh", policy, 50).collisions == 0
+    result = evaluate("mesh", policy, 1000)
+    assert result.collisions > 0
+    assert result.excess_cost < 17_800  # without collisions it costs 18,511
     assert policy.expected_excess_cost is None
     assert "burst" in policy.inexact_because
     with pytest.raises(NotApplicable, match=r"12 radios.*period of 12"):
         make("periodic", "mesh", period=11)
+
+
+@pytest.mark.parametrize(("backoff", "price", "period"), [(64, 0, 4), (1, 0, 12), (64, 200, None)])
+def test_sensors_share_steps_only_where_collisions_cost_less_than_waiting(backoff, price, period):
+    hop = {"backoff": backoff, "capacity": 3, "price": price}
+    scenario = network(48, [hop], plant(1, count=12))
+    with mock.patch("dvoi_baselines.trials._MOST_STEPS", 20_000):
+        policy = make("periodic", scenario)
+    assert period is None or policy.periods == (period,) * 12
+    if evaluate(scenario, policy, 50).collisions:
+        assert period == 4
+        assert policy.expected_excess_cost is None
+        assert "collide" in policy.inexact_because
+    else:
+        assert period != 4
+        assert_simulation_agrees(policy, 1000)
 
 
 def test_optimal_is_withheld_unless_the_radio_is_alone():

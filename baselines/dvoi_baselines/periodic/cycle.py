@@ -73,7 +73,7 @@ class _Bookings:
             punctual &= position == 0 or hop.mean_loss == 0  # retries come at any step
             if pool:
                 if position and pool.random_access:
-                    arrivals, due = due, _next_free(due, self._fixed[pool] == 0)
+                    arrivals, due = due, _next_free(due, self._fixed[pool] < pool.slots)
                     punctual &= np.array_equal(arrivals, due)
                     turns.append((position, due))
                 if position == 0 or pool.random_access:

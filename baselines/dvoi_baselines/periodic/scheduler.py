@@ -1,13 +1,15 @@
 """The periodic scheduler, with the best period and offset for each loop."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from dvoi_baselines.errors import NotApplicable
 from dvoi_baselines.expected_cost import COVERAGE, schedule_costs
+from dvoi_baselines.periodic.crowding import crowded_routes
 from dvoi_baselines.periodic.cycle import lay_out
 from dvoi_baselines.periodic.rationing import equal_periods, favouring_periods, fitting_periods
 from dvoi_baselines.periodic.timetable import Timetable
@@ -23,7 +25,17 @@ from dvoi_gym.support.errors import checked_count
 from dvoi_gym.support.progress import tracked
 
 _OVERBOOKINGS = (0.6, 0.7, 0.8, 0.9, 1.15, 1.3, 1.5, 2.0)
+_CROWDED_OVERBOOKINGS = (1.0, 1.5, 2.0, 3.0)
+_CROWDING_MARGIN = 1.01
+"""Collisions must save more than noise would, since they forfeit the exact cost."""
 _STRETCHES = (0.3, 0.5, 0.65, 0.8, 0.9, 1.1, 1.25, 1.5, 2.0, NEVER)
+
+
+class _Candidate(NamedTuple):
+    """Per loop, the slots that it is planned for, and its plan."""
+
+    routes: tuple[Route, ...]
+    plans: tuple[Plan, ...]
 
 
 class Periodic(Timetable):
@@ -31,7 +43,8 @@ class Periodic(Timetable):
 
     Periods and offsets minimise the exact expected cost; `period` fixes every loop's period.
     Under a capacity the packets are laid out in a cycle that fits the slots. On a medium every
-    link has turns of its own, so that nothing collides, and a relay retries only in those.
+    link has turns of its own, so that nothing collides, and a relay retries only in those. With
+    carrier sensing, links share steps if the collisions cost less than the waiting.
 
     Attributes:
         periods: Per loop, the steps between its packets, or None if it never sends.
@@ -42,9 +55,10 @@ class Periodic(Timetable):
         loaded = load_scenario(scenario)
         routes = routes_of(loaded)
         if period is None:
-            plans = _best_plans(loaded, routes)
+            routes, plans = _best_plans(loaded, routes)
         else:
             plans = _plans_of_period(routes, min(checked_count("period", period), NEVER - 1))
+        self._may_collide = routes != routes_of(loaded)
         self._cycle = lay_out(routes, plans, loaded.horizon)
         super().__init__(loaded, self._cycle)
         self.offsets = tuple(
@@ -68,6 +82,8 @@ class Periodic(Timetable):
     def _exact(self) -> float | str:
         if gap := COVERAGE.gap(self.scenario):
             return gap
+        if self._may_collide:
+            return "radios share steps, so their packets can collide"
         if not self._cycle.clear:
             return "packets can queue at a relay, for a slot or for a turn"
         patterns_of: dict[Route, list[Flags]] = {}
@@ -85,7 +101,7 @@ def _summed_cost(route: Route, patterns: Sequence[Flags]) -> float:
     return float(schedule_costs(route, lambda step: joined[starts + step % lengths]).sum())
 
 
-def _plans_of_period(routes: Sequence[Route], period: int) -> list[Plan]:
+def _plans_of_period(routes: Sequence[Route], period: int) -> tuple[Plan, ...]:
     needs = Counter(
         pool
         for route in routes
@@ -102,31 +118,41 @@ def _plans_of_period(routes: Sequence[Route], period: int) -> list[Plan]:
                 f"Use a period of {-(-senders // pool.slots)} or more."
             )
     plans = {route: best_plan_of_period(route, period) for route in tracked(set(routes), "offsets")}
-    return [plans[route] for route in routes]
+    return tuple(plans[route] for route in routes)
 
 
-def _best_plans(scenario: Scenario, routes: Sequence[Route]) -> list[Plan]:
+def _best_plans(scenario: Scenario, routes: tuple[Route, ...]) -> _Candidate:
     """Where the exact cost leaves something out, simulation picks among a few candidates."""
-    candidates = []
-    for periods in dict.fromkeys(map(tuple, _candidate_periods(routes))):
-        pairs = zip(routes, periods, strict=True)
-        plans = [best_plan(route).with_period(period) for route, period in pairs]
-        candidates.append(plans)
-        if (staggered := _staggered(routes, plans)) != plans:
-            candidates.append(staggered)
+    candidates = list(dict.fromkeys(_candidates(scenario, routes)))
     if len(candidates) == 1:
         return candidates[0]
     groups, episodes = sharing_of(scenario).groups, affordable_episodes(scenario)
     costs = []
-    for plans in tracked(candidates, "timetables"):
-        timetable = Timetable(scenario, lay_out(routes, plans, scenario.horizon))
+    for candidate in tracked(candidates, "timetables"):
+        timetable = Timetable(scenario, lay_out(*candidate, scenario.horizon))
         result = evaluate(scenario, timetable, episodes, reserved_seed(Purpose.TUNING))
-        costs.append(np.bincount(groups, result.loop_excess_costs))
-    winners = np.argmin(costs, axis=0)
-    return [candidates[winners[group]][loop] for loop, group in enumerate(groups)]
+        margin = 1 if candidate.routes == routes else _CROWDING_MARGIN
+        costs.append(margin * np.bincount(groups, result.loop_excess_costs))
+    winners = [candidates[index] for index in np.argmin(costs, axis=0)[groups]]
+    return _Candidate(
+        tuple(winner.routes[loop] for loop, winner in enumerate(winners)),
+        tuple(winner.plans[loop] for loop, winner in enumerate(winners)),
+    )
 
 
-def _staggered(routes: Sequence[Route], plans: Sequence[Plan]) -> list[Plan]:
+def _candidates(scenario: Scenario, routes: tuple[Route, ...]) -> Iterator[_Candidate]:
+    def planned(periods: Sequence[int]) -> tuple[Plan, ...]:
+        return tuple(map(Plan.with_period, map(best_plan, routes), periods))
+
+    for plans in dict.fromkeys(map(planned, _candidate_periods(routes))):
+        yield _Candidate(routes, plans)
+        yield _Candidate(routes, _staggered(routes, plans))
+    for crowded in crowded_routes(scenario):
+        for overbooking in _CROWDED_OVERBOOKINGS:
+            yield _Candidate(crowded, planned(fitting_periods(crowded, overbooking)))
+
+
+def _staggered(routes: Sequence[Route], plans: Sequence[Plan]) -> tuple[Plan, ...]:
     """Spread like loops evenly over their period, if their relays contend."""
     keys = list(zip(routes, plans, strict=True))
     copies, seen = Counter(keys), Counter[tuple[Route, Plan]]()
@@ -136,7 +162,7 @@ def _staggered(routes: Sequence[Route], plans: Sequence[Plan]) -> list[Plan]:
         seen[route, plan] += 1
         moves = any(route.contended[1:]) and plan != SILENCE
         staggered.append(Plan(plan.period, (plan.offset + shift) % plan.period) if moves else plan)
-    return staggered
+    return tuple(staggered)
 
 
 def _candidate_periods(routes: Sequence[Route]) -> list[list[int]]:

@@ -18,20 +18,23 @@ class Timetable(Baseline):
 
     On a full hop, sensors go first, since they would wait a whole period. Relays follow by
     their expected gain. On a medium each radio keeps to its own turns.
+
+    Attributes:
+        turns: Per link, the repeating pattern of steps at which it may request.
     """
 
     def __init__(self, scenario: Scenario, cycle: Cycle) -> None:
         super().__init__(scenario)
         routes, links = routes_of(scenario), scenario.links
         always = np.ones(1, np.bool_)
-        per_link = [
+        self.turns = [
             cycle.turns.get((link.loop, link.position), always)
             if link.position
             else cycle.patterns[link.loop]
             for link in links
         ]
-        self._patterns = np.concatenate(per_link)
-        self._lengths = np.array([len(pattern) for pattern in per_link])
+        self._patterns = np.concatenate(self.turns)
+        self._lengths = np.array([len(pattern) for pattern in self.turns])
         self._starts = np.cumsum(self._lengths) - self._lengths
         self._deadlines = deadlines(routes)
         self._slots = Slots(scenario)
