@@ -1,31 +1,39 @@
 """The distributed value of information (dVoI) scheduler: the paper's Theorem 3."""
 
-from typing import Literal
+from copy import copy
+from typing import Literal, Self
 
 import numpy as np
 
 from dvoi_baselines.base import Baseline
 from dvoi_baselines.slots import Slots
 from dvoi_gym.scenario import ScenarioSource
-from dvoi_gym.support.arrays import Array, Flags
+from dvoi_gym.support.arrays import Array, Flags, Floats
 
 
 class DVoI(Baseline):
-    """Send where dVoI = price − gain is below zero; under a capacity, the largest gains.
+    """A link requests if dVoI = price − gain < 0, where gain = x̃ᵀ (A^D)ᵀ Γ_{k+D} A^D x̃.
 
-    On a medium no radio knows another's gain, so all of them ask, and may jam it.
+    Under a capacity the largest gains get the slots. On a medium no radio knows another's gain, so
+    all of them ask, and may jam it.
     """
 
     def __init__(self, scenario: ScenarioSource) -> None:
         super().__init__(scenario)
-        self._cutoffs = self.layout.encode_gain(self.layout.prices).astype(np.float32)
+        self._encoded_price = self.layout.encode_gain(self.layout.prices).astype(np.float32)
         self._slots = Slots(self.scenario)
 
+    def at(self, prices: Floats) -> Self:
+        """The same rule, as if the links had these prices."""
+        other = copy(self)
+        other._encoded_price = self.layout.encode_gain(prices).astype(np.float32)
+        return other
+
     def decide(self, observations: Array) -> Flags:
-        gains = observations[:, self.layout.gain]
+        encoded_gain = observations[:, self.layout.gain]
         # NumPy is slow on short rows, so the longer axis goes innermost.
-        order: Literal["C", "F"] = "F" if len(gains) > gains.shape[1] else "C"
-        requests: Flags = np.greater(gains, self._cutoffs, order=order)
+        order: Literal["C", "F"] = "F" if len(encoded_gain) > encoded_gain.shape[1] else "C"
+        requests: Flags = np.greater(encoded_gain, self._encoded_price, order=order)
         if self._slots.contended:
             self._slots.keep_best(requests, self.layout.gain_of(observations))
         return requests

@@ -16,7 +16,7 @@ from dvoi_baselines.optimum.optimal import Optimal
 from dvoi_baselines.periodic.scheduler import Periodic
 from dvoi_baselines.simple import Always, Never, Random
 from dvoi_baselines.tuned.aoi import AoI
-from dvoi_baselines.tuned.threshold import threshold
+from dvoi_baselines.tuned.threshold import Threshold
 from dvoi_gym.evaluation.policy import Information, SchedulerBase
 from dvoi_gym.evaluation.result import Result
 from dvoi_gym.scenario import ScenarioSource
@@ -56,10 +56,10 @@ BASELINES = {
     "periodic": Listing(Periodic, tuned=True),
     "aoi": Listing(AoI, tuned=True),
     "dvoi": Listing(DVoI),
-    "threshold": Listing(threshold, tuned=True),
+    "threshold": Listing(Threshold, tuned=True),
     "optimal": Listing(Optimal),
     CENTRALISED_BASELINE: Listing(
-        partial(threshold, centralised=True), "centralised", tuned=True, default=False
+        partial(Threshold, centralised=True), "centralised", tuned=True, default=False
     ),
 }
 

@@ -7,6 +7,8 @@ import numpy as np
 
 from dvoi_baselines.families import families_of
 from dvoi_baselines.routes import groups_of, routes_of
+from dvoi_gym.evaluation.policy import SchedulerBase
+from dvoi_gym.evaluation.rollout import Driver
 from dvoi_gym.scenario import Scenario
 from dvoi_gym.simulator import Simulator, records
 from dvoi_gym.simulator.batch import bytes_per_episode
@@ -14,8 +16,9 @@ from dvoi_gym.simulator.seeding import Purpose, episode_keys, reserved_seed
 from dvoi_gym.support.arrays import Array, Flags, Floats, Integers
 from dvoi_gym.support.progress import tracked
 
-Rule = Callable[[Floats], Callable[[Array], Flags]]
-"""Turns a setting [row, link], or one each [row, episode, link], into the function that decides."""
+Decide = Callable[[Array], Flags]
+Candidate = SchedulerBase | Decide
+"""Any scheduler, or just the `decide` of one without memory."""
 
 _LINK_STEPS = 1_500_000
 """The work to spend on one setting."""
@@ -57,7 +60,9 @@ def affordable_episodes(scenario: Scenario) -> int:
 
 
 class Trials:
-    """Costs by group of loops. No group's cost depends on another group's thresholds.
+    """Costs by group of loops. No group's cost depends on another group's setting.
+
+    `rule` makes one scheduler for a batch of episodes, from their settings [field, episode, link].
 
     Attributes:
         link_groups: The group of each link.
@@ -66,14 +71,14 @@ class Trials:
     speed = 1
     """How many episodes it may spend for each affordable one."""
 
-    def __init__(self, scenario: Scenario, rule: Rule) -> None:
+    def __init__(self, scenario: Scenario, rule: Callable[[Floats], Candidate]) -> None:
         self._scenario, self._rule = scenario, rule
         self._loop_groups = sharing_of(scenario).groups
         self.link_groups = self._loop_groups[[link.loop for link in scenario.links]]
         self._episodes_used = self._rounds = 0
 
     def costs(self, settings: Floats) -> Floats:
-        """Excess costs [episode, setting, group] of settings [episode, setting, row, link].
+        """Excess costs [episode, setting, group] of settings [episode, setting, field, link].
 
         All the settings of an episode meet the same noise, and each call takes new episodes.
         """
@@ -96,13 +101,15 @@ class Trials:
         keys = np.repeat(keys, count)
         most = max(1, min(_BATCH_EPISODES, _BATCH_BYTES // bytes_per_episode(self._scenario)))
         batches = np.array_split(np.arange(len(keys)), -(-len(keys) // most))
-        by_row = settings.reshape(-1, *shape).swapaxes(0, 1)
+        by_field = settings.reshape(-1, *shape).swapaxes(0, 1)
         return np.concatenate(
-            [self._run(keys[some], by_row[:, some]) for some in tracked(batches, self._stage)]
+            [self._run(keys[some], by_field[:, some]) for some in tracked(batches, self._stage)]
         )
 
     def _run(self, keys: Array, settings: Floats) -> Floats:
         simulator, decide = Simulator(self._scenario, len(keys)), self._rule(settings)
+        if isinstance(decide, SchedulerBase):
+            decide = Driver(decide, simulator.layout, len(keys), deterministic=True).requests
         simulator.queue(keys)
         out = simulator.observe()
         for _ in tracked(range(self._scenario.horizon)):

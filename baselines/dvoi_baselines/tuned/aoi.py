@@ -1,7 +1,8 @@
 """Tuned thresholds on the age of information."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,15 +13,18 @@ from dvoi_baselines.plans import NEVER, best_plan
 from dvoi_baselines.radios import Radios
 from dvoi_baselines.routes import Route, deadlines, routes_of
 from dvoi_baselines.slots import Slots
-from dvoi_baselines.tuned.tuning import THRESHOLD, Tuner
+from dvoi_baselines.trials import Decide
+from dvoi_baselines.tuned.tuning import Free, Tuner
 from dvoi_gym.scenario import Scenario, ScenarioSource
 from dvoi_gym.support.arrays import Array, Flags, Floats
 
-_PROBABILITY = 1
-"""The second row of a setting."""
-
 _MOST_TURNS = 16
 """With more thresholds than this in one group, they are only ever moved all at once."""
+
+
+class Setting(NamedTuple):
+    threshold: Floats
+    probability: Floats
 
 
 class AoI(Baseline):
@@ -49,18 +53,18 @@ class AoI(Baseline):
         # Among equal ages, the loop that has most to lose in a step goes first.
         ranks = np.argsort(np.argsort(self.layout.gain_scale, kind="stable"))
         self._tie_breaks = ranks / len(ranks)
-        setting = self._tuned()
-        setting[THRESHOLD] = np.minimum(np.rint(setting[THRESHOLD]), self.scenario.horizon + 1)
-        self.thresholds = tuple(int(threshold) for threshold in setting[THRESHOLD])
-        self.probabilities: tuple[float, ...] = tuple(setting[_PROBABILITY].tolist())
-        self._decide = self._rule(setting)
+        tuned = self._tuned()
+        whole = np.minimum(np.rint(tuned.threshold), self.scenario.horizon + 1)
+        self.thresholds = tuple(int(threshold) for threshold in whole)
+        self.probabilities: tuple[float, ...] = tuple(tuned.probability.tolist())
+        self._decide = self._rule(tuned._replace(threshold=whole))
 
     def decide(self, observations: Array) -> Flags:
         return self._decide(observations)
 
-    def _rule(self, setting: Floats) -> Callable[[Array], Flags]:
-        thresholds = np.maximum(setting[THRESHOLD], 1)
-        chances = setting[_PROBABILITY][..., self._radios.links]
+    def _rule(self, setting: Setting) -> Decide:
+        thresholds = np.maximum(setting.threshold, 1)
+        chances = setting.probability[..., self._radios.links]
         head_starts = np.where(thresholds <= self.scenario.horizon, self._head_starts, 0)
         first = np.maximum(thresholds - head_starts, 1)
         return partial(self._requests, _cutoffs(thresholds), _cutoffs(first), chances)
@@ -80,49 +84,61 @@ class AoI(Baseline):
             self._slots.keep_best(requests, ages + self._tie_breaks)
         return requests
 
-    def _tuned(self) -> Floats:
+    def _tuned(self) -> Setting:
         routes, links = routes_of(self.scenario), self.scenario.links
 
         def from_periods(periods: Sequence[float]) -> Floats:
             return np.array([1.0 if link.position else periods[link.loop] for link in links], float)
 
         start = from_periods(fitting_periods(routes))
-        forward, never = np.ones_like(start), np.full_like(start, NEVER)
         chances, radios = np.ones_like(start), self._radios
         # With more than about three requests expected from a full backlog, it never drains.
         chances[radios.links] = np.where(radios.rivals > 1, np.minimum(2 / radios.rivals, 0.6), 1)
         if _runs_as_periodic(self.scenario):
-            return np.array([start, chances])
-        tuner = Tuner(self.scenario, self._rule, np.array([start, chances]))
+            return Setting(start, chances)
+        tuner = Tuner(self.scenario, self._rule, Setting(start, chances))
 
-        def ladder(ratio: float, reach: int) -> Floats:
-            return _whole_levels(tuner.thresholds, ratio, reach)
-
-        tuner.scan(ladder(1.3, 3), tuner.sensors, tuner.together, 0.2, "logarithm")
-        tuner.scan(ladder(1.5, 2), tuner.relays, tuner.together, 0.2, "logarithm")
+        _coarse(tuner)
         # Under a capacity the ranking can ration the slots, so low thresholds may do better.
         unrationed = from_periods([best_plan(route).period for route in routes])
-        rivals = [start, unrationed, np.where(start < NEVER, unrationed, NEVER)]
+        other_starts = [unrationed, np.where(start < NEVER, unrationed, NEVER)]
         if any(any(route.contended[1:]) for route in routes):
             # Packets go stale in a relay's queue, so it may pay to serve fewer loops.
             for booked, scale in ((0.9, 1.0), (0.7, 0.8)):
-                rivals.append(np.ceil(scale * from_periods(fitting_periods(routes, booked))))
-        tuner.play_off(rivals, 0.3)
-        coarse, turns = tuner.thresholds, tuner.turns()
-        if 1 < len(turns) <= _MOST_TURNS:
-            for turn in turns * 2:
-                levels = np.vstack([forward, ladder(1.4, 3), never])
-                tuner.scan(levels, turn, tuner.apart, 1.2 / len(turns), "mean")
-        for ratio in (1.25, 1.08):
-            tuner.scan(ladder(ratio, 1), tuner.sensors | tuner.relays, tuner.apart, 1, "mean")
-        rivals = [coarse, start, never]
+                other_starts.append(np.ceil(scale * from_periods(fitting_periods(routes, booked))))
+        tuner.play_off([start, *other_starts], effort=0.3)
+
+        rivals: list[Setting | Floats] = [
+            tuner.setting.threshold,
+            start,
+            np.full_like(start, NEVER),
+        ]
+        _fine(tuner)
         if (crowded := chances < 1).any():
             rivals.append(tuner.setting)
-            free = np.array([crowded & (tuner.thresholds < NEVER), crowded])
-            limits = np.array([[1.0], [0.0]]), np.array([[np.inf], [1.0]])
-            tuner.descend(free, (THRESHOLD, _PROBABILITY), *limits)
-        tuner.play_off(rivals, 1)
+            tuner.descend(
+                threshold=Free(crowded & (tuner.setting.threshold < NEVER), apart=True, least=1),
+                probability=Free(crowded, apart=True, most=1),
+            )
+        tuner.play_off(rivals, effort=1)
         return tuner.setting
+
+
+def _coarse(tuner: Tuner[Setting]) -> None:
+    """Narrower than `Tuner.coarse`, since the best periods are a close start."""
+    scan = partial(tuner.scan, knobs=tuner.together, effort=0.2, reading="logarithm", whole=True)
+    scan(tuner.sensors, ratio=1.3, reach=3)
+    scan(tuner.relays, ratio=1.5, reach=2)
+
+
+def _fine(tuner: Tuner[Setting]) -> None:
+    """Periods that fit together make the cost jagged, so no parabola, and links take turns."""
+    scan, turns = partial(tuner.scan, knobs=tuner.apart, reading="mean", whole=True), tuner.turns()
+    if 1 < len(turns) <= _MOST_TURNS:
+        for turn in turns * 2:
+            scan(turn, ratio=1.4, reach=3, effort=1.2 / len(turns), ends=(1, NEVER))
+    for ratio in (1.25, 1.08):
+        scan(tuner.sensors | tuner.relays, ratio=ratio, reach=1, effort=1)
 
 
 def _runs_as_periodic(scenario: Scenario) -> bool:
@@ -145,11 +161,3 @@ def _head_start(route: Route) -> int:
     """How many steps sooner than after a whole period the best periodic sensor first sends."""
     period, offset = best_plan(route)
     return period - 1 - offset
-
-
-def _whole_levels(thresholds: Floats, ratio: float, reach: int) -> Floats:
-    """Whole numbers [level, link] round the thresholds, about `ratio` apart and at least one."""
-    steps = np.arange(-reach, reach + 1.0)[:, None]
-    moves = np.maximum(np.rint(thresholds * np.abs(ratio**steps - 1)), np.abs(steps))
-    levels: Floats = np.maximum(thresholds + np.sign(steps) * moves, 1)
-    return levels

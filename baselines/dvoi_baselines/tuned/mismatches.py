@@ -30,14 +30,14 @@ def mismatches_suffice(scenario: Scenario) -> bool:
 
 
 class MismatchTrials(Trials):
-    """For the rule that sends where the gain exceeds a setting's first row."""
+    """For the rule that sends where the gain exceeds the threshold, a setting's only field."""
 
     speed = 3
 
     def _loop_costs(self, keys: Array, settings: Floats) -> Floats:
         routes, count = routes_of(self._scenario), settings.shape[1]
         ends = np.cumsum([len(route.hops) for route in routes])
-        by_loop = np.split(settings[:, :, 0], ends[:-1], axis=2)
+        by_loop = np.split(settings.squeeze(axis=2), ends[:-1], axis=2)
         costs = np.empty((len(keys), count, len(routes)))
         for loop, route in enumerate(tracked(routes, self._stage)):
             generator = np.random.default_rng([int(keys[0]), loop])

@@ -1,188 +1,200 @@
-"""Tuned thresholds on the gain."""
+"""Tuned thresholds on the gain. A link requests if
 
-from collections.abc import Callable
+    gain × delivery^alpha  >  threshold × (1 + f)^a (1 + r)^b (1 + m)^c (1 + s)^d
+    and  coin × (1 + retreat × r)  <  probability
+
+`delivery` is a fading link's chance of delivery. The coin and the counts are a radio's: f is its
+`failures`, and r, m and s are its medium's `collision_run`, `mean_collisions` and `silent_run`.
+For any other link delivery is 1 and they are 0, which leaves gain > threshold. Under a capacity,
+the largest left-hand sides get the slots. dVoI is the case threshold = price.
+"""
+
 from functools import partial
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from dvoi_baselines.base import Baseline
+from dvoi_baselines.dvoi import DVoI
 from dvoi_baselines.radios import Radios
 from dvoi_baselines.routes import routes_of
 from dvoi_baselines.slots import Slots
-from dvoi_baselines.trials import Trials
+from dvoi_baselines.trials import Decide, Trials
 from dvoi_baselines.tuned.centralised import CentralisedRule
 from dvoi_baselines.tuned.mismatches import MismatchTrials, mismatches_suffice
-from dvoi_baselines.tuned.tuning import THRESHOLD, Tuner
+from dvoi_baselines.tuned.tuning import Free, Tuner
 from dvoi_gym.scenario import ScenarioSource
+from dvoi_gym.simulator.observation import ObservationLayout
 from dvoi_gym.support.arrays import Array, Flags, Floats
 from dvoi_gym.support.errors import checked_choice
 
-# The rows of a setting. All but the first matter only to radios and to fading links. The last
-# four are factors on the threshold, which compound with the logarithm of their count.
-_ROWS = range(8)
-_PROBABILITY, _RETREAT, _DELIVERY, _FAILURES, _COLLISIONS, _CROWDING, _SILENCE = _ROWS[1:]
-_START = {_PROBABILITY: 0.9, _RETREAT: 0.2, _DELIVERY: 1.0}
-_START |= {_FAILURES: 1.0, _COLLISIONS: 1.0, _CROWDING: 2.0, _SILENCE: 1.0}
 _CROWDING_UNIT = 0.25
-"""The mean of collisions moves by about this much, where the counts move by 1."""
-
+"""m moves by about this much, where the counts move by 1."""
 _LEAST_RETREAT = 0.1
 """Radios whose gains outgrow every threshold must still end a run of collisions."""
+_LARGEST_EXPONENT = 60
+"""Its exponential fits a float32."""
 
 
-def threshold(scenario: ScenarioSource, centralised: bool = False) -> "Threshold":
-    checked_choice("centralised", centralised, (False, True))
-    return CentralisedThreshold(scenario) if centralised else Threshold(scenario)
+class Setting(NamedTuple):
+    """The rule's numbers, per link. The tuner moves them by factors, so the powers a to d, which
+    may take either sign, are held as their exponentials."""
+
+    threshold: Floats
+    probability: Floats
+    retreat: Floats
+    alpha: Floats
+    failures: Floats  # exp(a)
+    collision_run: Floats  # exp(b)
+    mean_collisions: Floats  # exp(c × _CROWDING_UNIT)
+    silent_run: Floats  # exp(d)
+
+    @classmethod
+    def plain(cls, threshold: Floats) -> Self:
+        """The rule gain > threshold."""
+        one, zero = np.ones_like(threshold), np.zeros_like(threshold)
+        return cls._make([one] * len(cls._fields))._replace(
+            threshold=threshold, retreat=zero, alpha=zero
+        )
+
+    def powers(self) -> dict[str, Floats]:
+        """a, b, c and d, by the names of their counts."""
+        return {
+            "failures": np.log(self.failures),
+            "collision_run": np.log(self.collision_run),
+            "mean_collisions": np.log(self.mean_collisions) / _CROWDING_UNIT,
+            "silent_run": np.log(self.silent_run),
+        }
+
+
+class Thresholds(NamedTuple):
+    """The setting of a rule that reacts to nothing."""
+
+    threshold: Floats
+
+
+class ReactingRule:
+    """The whole rule, at one setting."""
+
+    def __init__(self, layout: ObservationLayout, setting: Setting) -> None:
+        self._layout, self._setting = layout, setting
+        self._slots, self._radios = Slots(layout.scenario), Radios(layout)
+        self._of_radios = Setting._make(np.array(setting, np.float32)[..., self._radios.links])
+        self._powers = self._of_radios.powers()
+
+    def __call__(self, observations: Array) -> Flags:
+        layout, radios, own = self._layout, self._radios, self._of_radios
+        gain = layout.gain_of(observations)
+        if any(layout.fading):
+            gain *= layout.fading_delivery_of(observations) ** self._setting.alpha
+        if radios:
+            # The columns hold log(1 + count), so exp(caution) = (1 + f)^a … (1 + s)^d.
+            logs = {name: observations[:, radios.counts[name]] for name in self._powers}
+            caution = sum(power * logs[name] for name, power in self._powers.items())
+            caution = np.clip(caution, -_LARGEST_EXPONENT, _LARGEST_EXPONENT)
+            coin, r = observations[:, radios.coin], np.expm1(logs["collision_run"])
+            lucky = coin * (1 + own.retreat * r) < own.probability
+            gain[:, radios.links] *= np.exp(-caution) * lucky
+        return self._slots.keep_best(gain > self._setting.threshold, gain)
 
 
 class Threshold(Baseline):
-    """Send where the gain exceeds the link's threshold; under a capacity, the largest gains.
-
-    dVoI is the case in which each threshold is the hop's price. A fading link weighs its gain by a
-    power of its chance of delivery. A radio moves its threshold with its failures and with the
-    collisions and the silence that it hears. It sends only if its coin falls below a probability,
-    which shrinks during a run of collisions.
+    """The rule above at its tuned setting or, if `centralised`, `CentralisedRule` at its own.
 
     Attributes:
+        setting: All that was tuned.
         thresholds: One per link, in units of cost. At zero, a link forwards whatever is new.
         probabilities: One per link. Only a radio's can be below 1.
-        reactions: For each count that radios react to, its power in each link's threshold.
+        reactions: The powers a to d of each link, by the names of their counts.
     """
 
-    def __init__(self, scenario: ScenarioSource) -> None:
+    def __init__(self, scenario: ScenarioSource, centralised: bool = False) -> None:
+        checked_choice("centralised", centralised, (False, True))
         super().__init__(scenario)
-        self._slots, self._radios = Slots(self.scenario), Radios(self.layout)
-        self._fading: Flags = np.array([each is not None for each in self.layout.fading])
-        self._prices = np.array(
-            [self.scenario.hops[link.hop].price for link in self.scenario.links]
-        )
-        setting = self._tuned()
-        self.thresholds: tuple[float, ...] = tuple(setting[THRESHOLD].tolist())
-        chances = np.minimum(setting[_PROBABILITY], 1) if setting[1:].size else 1 + 0 * self._prices
-        self.probabilities: tuple[float, ...] = tuple(chances.tolist())
-        self._decide = self._rule(setting)
-        counts = ("failures", "collision_run", "mean_collisions", "silent_run")
-        self.reactions = dict(zip(counts, _powers(setting), strict=False))
+        self.information = "centralised" if centralised else "distributed"
+        tuned = _tuned_centralised if centralised else _tuned_distributed
+        self.setting, self._decide = tuned(self.layout)
+        self.thresholds: tuple[float, ...] = tuple(self.setting.threshold.tolist())
+        self.probabilities: tuple[float, ...] = tuple(self.setting.probability.tolist())
+        self.reactions = self.setting.powers()
 
     def decide(self, observations: Array) -> Flags:
         return self._decide(observations)
 
-    def _rule(self, setting: Floats) -> Callable[[Array], Flags]:
-        if len(setting) == 1:
-            cutoffs = self.layout.encode_gain(setting[THRESHOLD]).astype(np.float32)
-            return partial(self._requests, cutoffs)
-        own = setting[..., self._radios.links].astype(np.float32)
-        own[_FAILURES:] = _powers(own)
-        return partial(self._reacting_requests, setting[THRESHOLD], setting[_DELIVERY], own)
 
-    def _requests(self, cutoffs: Array, observations: Array) -> Flags:
-        requests: Flags = observations[:, self.layout.gain] > cutoffs
-        if self._slots.contended:
-            self._slots.keep_best(requests, self.layout.gain_of(observations))
-        return requests
+def _tuned_distributed(layout: ObservationLayout) -> tuple[Setting, Decide]:
+    scenario, start = layout.scenario, _first_thresholds(layout, centralised=False)
+    contended = [scenario.contended[link.hop] for link in scenario.links]
+    crowded = Radios(layout).among_links & contended
+    fading = np.array([each is not None for each in layout.fading])
+    if not (crowded | fading).any():
+        dvoi, trials = DVoI(scenario), MismatchTrials if mismatches_suffice(scenario) else Trials
+        plain = Tuner(
+            scenario, lambda each: dvoi.at(each.threshold).decide, Thresholds(start), trials
+        )
+        plain.coarse()
+        _finish_thresholds(plain, layout.prices)
+        return Setting.plain(plain.setting.threshold), dvoi.at(plain.setting.threshold).decide
 
-    def _reacting_requests(
-        self, thresholds: Floats, powers: Floats, own: Array, observations: Array
-    ) -> Flags:
-        scores, radios = self.layout.gain_of(observations), self._radios
-        if self._fading.any():
-            scores *= np.maximum(1 - self.layout.loss_of(observations) * self._fading, 0) ** powers
-        if radios:
-            # These columns are logarithms, so each count scales the threshold by a power of itself.
-            run = observations[:, radios.heard["collision_run"]]
-            caution = own[_FAILURES] * observations[:, radios.failures] + own[_COLLISIONS] * run
-            caution += own[_CROWDING] * observations[:, radios.heard["mean_collisions"]]
-            caution += own[_SILENCE] * observations[:, radios.heard["silent_run"]]
-            coins = observations[:, radios.coin] * (1 + own[_RETREAT] * np.expm1(run))
-            scores[:, radios.links] *= np.exp(-caution.clip(-60, 60)) * (coins < own[_PROBABILITY])
-        return self._slots.keep_best(scores > thresholds, scores)
-
-    def _tuned(self) -> Floats:
-        """The setting [row, link]."""
-        crowded = self._radios.among_links & np.array(self.scenario.contended)[self._hops()]
-        plain, free = np.ones((2, len(_ROWS), len(crowded)))
-        plain[THRESHOLD], plain[[_RETREAT, _DELIVERY]] = self._prices, 0  # this is dVoI
-        if not (crowded | self._fading).any():
-            trials = MismatchTrials if mismatches_suffice(self.scenario) else Trials
-            return self._scanned(Tuner(self.scenario, self._rule, self._start()[None], trials))
-
-        free[:], free[_DELIVERY] = crowded, self._fading
-        start = np.array([self._start(), *(_START[row] + 0 * self._prices for row in _ROWS[1:])])
-        start[1:] = np.where(free[1:], start[1:], plain[1:])
-        tuner = Tuner(self.scenario, self._rule, start)
-        reacting = np.isin(tuner.together, tuner.together[crowded | self._fading])
-        free[THRESHOLD] = reacting
-        scanned = self._scanned(tuner, finely=not reacting.all())
-        lowest, highest = np.zeros((len(_ROWS), 1)), np.full((len(_ROWS), 1), np.inf)
-        lowest[_RETREAT], highest[_PROBABILITY] = _LEAST_RETREAT, 1
-        tuner.descend(free > 0, (THRESHOLD, _PROBABILITY), lowest, highest)
-        tuner.play_off([plain, scanned, np.full_like(self._prices, np.inf)], 1.5)
-        return tuner.setting
-
-    def _scanned(self, tuner: Tuner, finely: bool = True) -> Floats:
-        def levels(ratio: float, reach: int) -> Floats:
-            return np.outer(ratio ** np.arange(-reach, reach + 1.0), tuner.thresholds)
-
-        tuner.scan(levels(3, 3), tuner.sensors, tuner.together, 0.1, "logarithm")
-        tuner.scan(levels(2, 2), tuner.relays, tuner.together, 0.5, "logarithm")
-        tuner.scan(levels(1.6, 3), tuner.sensors, tuner.together, 0.3, "logarithm")
-        if not finely:
-            return tuner.setting
-        coarse, tuned = tuner.thresholds, tuner.sensors | tuner.relays
-        if len(tuner.turns()) > 1:
-            tuner.scan(levels(2, 2), tuned, tuner.apart, 1, "logarithm")
-            tuner.scan(levels(1.5, 2), tuned, tuner.apart, 1.5, "parabola")
-        tuner.scan(levels(1.2, 3), tuned, tuner.apart, 1.5, "parabola")
-        tuner.scan(levels(1.12, 3), tuned, tuner.apart, 1.5, "parabola")
-        forwarding = np.where(tuner.sensors, tuner.thresholds, 0)
-        tuner.play_off([self._prices, coarse, forwarding, np.full_like(coarse, np.inf)], 1.5)
-        return tuner.setting
-
-    def _hops(self) -> list[int]:
-        return [link.hop for link in self.scenario.links]
-
-    def _start(self) -> Floats:
-        """The sensor decides for the whole route, at the summed price."""
-        routes, start = routes_of(self.scenario), []
-        for link, scale in zip(self.scenario.links, self.layout.gain_scale, strict=True):
-            route = routes[link.loop]
-            price = sum(hop.price for hop in route.hops[link.position :])
-            if any(route.contended[link.position :]):  # a slot has a value, even if it is free
-                price = max(price, scale)
-            if link.position and self.information == "distributed":
-                start.append(0 if route.predictable else price / 3)
-            else:
-                # A packet keeps saving after its step. For a random walk the best threshold is
-                # near √(6 · price · scale), and for other plants nearer the price.
-                start.append(np.sqrt(price * min(price, np.sqrt(6 * price * scale))))
-        thresholds, radios = np.array(start, dtype=np.float64), self._radios
-        if self.information == "distributed":
-            # A radio waits for about as many steps as it has rivals, and its gain grows meanwhile.
-            waited = (radios.rivals - 1) * self.layout.gain_scale[radios.links] / 2
-            thresholds[radios.links] = np.maximum(thresholds[radios.links], waited)
-        return thresholds
+    wary = Setting.plain(start)._replace(
+        probability=np.where(crowded, 0.9, 1),
+        retreat=np.where(crowded, 0.2, 0),
+        alpha=np.where(fading, 1.0, 0),
+        mean_collisions=np.where(crowded, 2.0, 1),
+    )
+    tuner = Tuner(scenario, partial(ReactingRule, layout), wary)
+    reacting = np.isin(tuner.together, tuner.together[crowded | fading])
+    tuner.coarse()
+    if not reacting.all():  # the descent leaves the other groups alone
+        _finish_thresholds(tuner, layout.prices)
+    scanned = tuner.setting
+    tuner.descend(
+        threshold=Free(reacting, apart=True),
+        probability=Free(crowded, apart=True, most=1),
+        retreat=Free(crowded, least=_LEAST_RETREAT),
+        alpha=Free(fading),
+        **dict.fromkeys(wary.powers(), Free(crowded)),
+    )
+    tuner.play_off([Setting.plain(layout.prices), scanned, np.full_like(start, np.inf)], effort=1.5)
+    return tuner.setting, ReactingRule(layout, tuner.setting)
 
 
-class CentralisedThreshold(Threshold):
-    """Tuned thresholds on the gains of `CentralisedRule`, which sees every link."""
-
-    information = "centralised"
-
-    def _rule(self, setting: Floats) -> Callable[[Array], Flags]:
-        return partial(self.rule, setting[THRESHOLD])
-
-    def _tuned(self) -> Floats:
-        self.rule = CentralisedRule(self.layout)
-        tuner = Tuner(self.scenario, self._rule, self._start()[None])
-        tuner.relays = ~tuner.sensors  # they know more than the sensor can decide for
-        scanned = self._scanned(tuner, finely=False)
-        # A link's best threshold moves with its neighbours', so they have to be tuned together.
-        tuner.descend(scanned > 0, (THRESHOLD,))
-        tuner.play_off([scanned, np.full_like(self._prices, np.inf)], 1.5)
-        return tuner.setting
+def _finish_thresholds(tuner: Tuner[Any], prices: Floats) -> None:
+    coarse = tuner.setting.threshold
+    tuner.fine()
+    forwarding = np.where(tuner.sensors, tuner.setting.threshold, 0)
+    tuner.play_off([prices, coarse, forwarding, np.full_like(prices, np.inf)], effort=1.5)
 
 
-def _powers(setting: Array) -> Array:
-    powers: Array = np.log(setting[_FAILURES:])
-    powers[_CROWDING - _FAILURES :][:1] /= _CROWDING_UNIT
-    return powers
+def _tuned_centralised(layout: ObservationLayout) -> tuple[Setting, Decide]:
+    rule, start = CentralisedRule(layout), _first_thresholds(layout, centralised=True)
+    tuner = Tuner(layout.scenario, lambda each: partial(rule, each.threshold), Thresholds(start))
+    tuner.relays = ~tuner.sensors  # they know more than the sensor can decide for
+    tuner.coarse()
+    scanned = tuner.setting
+    # A link's best threshold moves with its neighbours', so they have to be tuned together.
+    tuner.descend(threshold=Free(scanned.threshold > 0, apart=True))
+    tuner.play_off([scanned, np.full_like(start, np.inf)], effort=1.5)
+    return Setting.plain(tuner.setting.threshold), partial(rule, tuner.setting.threshold)
+
+
+def _first_thresholds(layout: ObservationLayout, centralised: bool) -> Floats:
+    """The sensor decides for the whole route, at the summed price."""
+    routes, start = routes_of(layout.scenario), []
+    for link, scale in zip(layout.scenario.links, layout.gain_scale, strict=True):
+        route = routes[link.loop]
+        price = sum(hop.price for hop in route.hops[link.position :])
+        if any(route.contended[link.position :]):  # a slot has a value, even if it is free
+            price = max(price, scale)
+        if link.position and not centralised:
+            start.append(0 if route.predictable else price / 3)
+        else:
+            # A packet keeps saving after its step. For a random walk the best threshold is
+            # near √(6 · price · scale), and for other plants nearer the price.
+            start.append(np.sqrt(price * min(price, np.sqrt(6 * price * scale))))
+    thresholds, radios = np.array(start, dtype=np.float64), Radios(layout)
+    if not centralised:
+        # A radio waits for about as many steps as it has rivals, and its gain grows meanwhile.
+        waited = (radios.rivals - 1) * layout.gain_scale[radios.links] / 2
+        thresholds[radios.links] = np.maximum(thresholds[radios.links], waited)
+    return thresholds

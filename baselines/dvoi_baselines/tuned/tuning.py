@@ -1,43 +1,54 @@
-"""Tune a rule's setting by simulation: one threshold per link, and perhaps more rows of numbers.
+"""Tune any scheduler's setting by simulation.
 
-A knob is a set of thresholds that move together. A scan tries a few levels of many knobs at once.
-Within an episode each knob takes each of its levels once, in a random order of its own, so the
-other knobs' effects average out of its curve. A descent moves every row at once, for numbers that
-are only good together, as a radio's threshold and its probability are.
+A setting is a named tuple whose fields have one number per link. A knob is a set of links whose
+numbers move together, by the same factor. A search is a series of stages: `coarse` and `fine`,
+which are made of scans, `descend` and `play_off`.
 """
 
-from collections.abc import Sequence
-from typing import Literal
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Generic, Literal, NamedTuple, TypeVar
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from dvoi_baselines.routes import numbered, routes_of
-from dvoi_baselines.trials import Rule, Trials, affordable_episodes, sharing_of
+from dvoi_baselines.trials import Candidate, Trials, affordable_episodes, sharing_of
 from dvoi_gym.scenario import Scenario
 from dvoi_gym.support.arrays import Flags, Floats, Integers
 from dvoi_gym.support.progress import tracked
+
+AnySetting = TypeVar("AnySetting", bound=NamedTuple)
 
 Reading = Literal["logarithm", "mean", "parabola"]
 """How a knob's curve is read. Under the logarithm, one blown-up episode does not hide what all
 the others show. A parabola through levels that lie close together averages their noise."""
 
-THRESHOLD = 0
-"""The first row of every setting."""
-
+_SMOOTH = 10
+"""Where one level costs this many times another, a parabola would show only that level."""
 _ROUNDS = 32
 _MOST_KINDS = 24
 """With more kinds of link, a descent cannot tell them apart, and moves them hop by hop."""
-
 _CAUTION = 0.75
 """A choice is given up only for a saving of more than this many standard errors."""
+_TINY = 1e-300
 
 
-class Tuner:
-    """Arrays have one entry per link. `share` is a share of the affordable episodes.
+class Free(NamedTuple):
+    """Where and how far a descent may move a field. With `apart`, kinds of link may differ."""
+
+    links: Flags
+    apart: bool = False
+    least: float = 0
+    most: float = np.inf
+
+
+class Tuner(Generic[AnySetting]):
+    """Arrays have one entry per link. An `effort` is a multiple of the affordable episodes.
+
+    `rule` makes the scheduler of a setting whose fields are [episode, link].
 
     Attributes:
-        setting: The best so far, as [row, link].
+        setting: The best so far.
         sensors: The first link of each route.
         relays: The relays that are worth tuning. The others forward whatever is new.
         together: Knob numbers, one for each group of loops.
@@ -45,30 +56,24 @@ class Tuner:
     """
 
     def __init__(
-        self, scenario: Scenario, rule: Rule, start: Floats, trials: type[Trials] = Trials
+        self,
+        scenario: Scenario,
+        rule: Callable[[AnySetting], Candidate],
+        start: AnySetting,
+        trials: type[Trials] = Trials,
     ) -> None:
-        self._trials = trials(scenario, rule)
-        self._episodes = trials.speed * affordable_episodes(scenario)
+        self.setting = start
+        self._trials = trials(scenario, lambda fields: rule(start._make(fields)))
+        self._affordable = trials.speed * affordable_episodes(scenario)
         self._generator = np.random.default_rng(0)
 
-        routes, links = routes_of(scenario), scenario.links
-        self.setting = start
+        routes, links, kinds = routes_of(scenario), scenario.links, sharing_of(scenario).kinds
         self.sensors: Flags = np.array([link.position == 0 for link in links])
         self.relays: Flags = ~self.sensors & [not routes[link.loop].predictable for link in links]
         self.together = self._trials.link_groups
-        kinds = sharing_of(scenario).kinds
         self.apart = numbered([(kinds[link.loop], link.position) for link in links])
-        self._roles = numbered(
-            [
-                (group, link.hop, link.position == 0)
-                for group, link in zip(self.together, links, strict=True)
-            ]
-        )
-
-    @property
-    def thresholds(self) -> Floats:
-        thresholds: Floats = self.setting[THRESHOLD]
-        return thresholds
+        hops = [link.hop for link in links]
+        self._by_hop = numbered(list(zip(self.together, hops, self.sensors, strict=True)))
 
     def turns(self) -> list[Flags]:
         """The links worth tuning, in sets that hold one knob of `apart` from each group."""
@@ -78,90 +83,139 @@ class Tuner:
             ranks[links] = np.unique(self.apart[links], return_inverse=True)[1]
         return [ranks == rank for rank in range(ranks.max() + 1)]
 
+    def coarse(self) -> None:
+        """Find the size of each group's thresholds. The start may be far off, and blow up."""
+        scan = partial(self.scan, knobs=self.together, reading="logarithm")
+        scan(self.sensors, ratio=3, reach=3, effort=0.1)
+        scan(self.relays, ratio=2, reach=2, effort=0.5)
+        scan(self.sensors, ratio=1.6, reach=3, effort=0.3)
+
+    def fine(self) -> None:
+        """Close in on each link's own threshold. The cost is flat there, so it takes more work."""
+        scan = partial(self.scan, self.sensors | self.relays, knobs=self.apart)
+        if len(self.turns()) > 1:  # the links of a group have moved as one, and may belong apart
+            scan(ratio=2, reach=2, effort=1, reading="logarithm")
+            scan(ratio=1.5, reach=2, effort=1.5, reading="parabola")
+        scan(ratio=1.2, reach=3, effort=1.5, reading="parabola")
+        scan(ratio=1.12, reach=3, effort=1.5, reading="parabola")
+
     def scan(
-        self, levels: Floats, links: Flags, knobs: Integers, share: float, reading: Reading
+        self,
+        links: Flags,
+        *,
+        knobs: Integers,
+        ratio: float,
+        reach: int,
+        effort: float,
+        reading: Reading,
+        field: str = "threshold",
+        whole: bool = False,
+        ends: tuple[float, float] | None = None,
     ) -> None:
-        """Move these links to their best of `levels` [level, link], whose middle is the present."""
+        """Move a field of these links to its best level: present × ratio^n, for |n| ≤ reach.
+
+        `whole` makes the levels whole numbers from 1, and `ends` adds one at either end. Within an
+        episode each knob takes each level once, in a random order of its own, so the other knobs'
+        effects average out of its curve.
+        """
         if not links.any():
             return
-        levels, middle = np.where(links, levels, self.thresholds), len(levels) // 2
-        shape = (self._share(share), len(levels), knobs.max() + 1)
+        row, present = self.setting._fields.index(field), getattr(self.setting, field)
+        levels = _levels(present, ratio, reach, whole)
+        if ends:
+            levels = np.pad(levels, [(1, 1), (0, 0)], constant_values=ends)
+        levels, middle = np.where(links, levels, present), len(levels) // 2
+        every_link = np.arange(len(links))
+
+        shape = (self._episodes(effort), len(levels), knobs.max() + 1)
         order = self._generator.random(shape).argsort(axis=1)
-        costs = self._trials.costs(self._with(levels[order[:, :, knobs], np.arange(len(knobs))]))
+        tried = np.tile(np.array(self.setting, float), (*shape[:2], 1, 1))
+        tried[:, :, row] = levels[order[:, :, knobs], every_link]
+        costs = self._trials.costs(tried)[:, :, self._groups_of(knobs)]
+        curves = _read(np.take_along_axis(costs, order.argsort(axis=1), axis=1), reading)
+        best = levels[_best(curves, holder=middle)[knobs], every_link]
+        self.setting = self._with(**{field: best})
 
-        knob_groups = self.together[np.unique(knobs, return_index=True)[1]]
-        curves = np.take_along_axis(costs[:, :, knob_groups], order.argsort(axis=1), axis=1)
-        if reading == "logarithm":
-            curves = np.log(curves + 0.1 * np.median(curves, axis=0).min(axis=0) + 1e-300)
-        elif reading == "parabola":
-            basis = np.vander(np.arange(len(levels)) - middle, 3)
-            curves = basis @ np.linalg.pinv(basis) @ curves
-        self._take(self._with(levels), _best(curves, middle)[knobs])
+    def descend(self, **free: Free) -> None:
+        """Move these fields at once, by factors, down the cost's gradient.
 
-    def descend(
-        self,
-        free: Flags,
-        own_rows: Sequence[int],
-        lowest: ArrayLike = 0,
-        highest: ArrayLike = np.inf,
-    ) -> None:
-        """Move the `free` entries of the setting, by factors, down the cost's gradient.
-
-        Each episode runs with a random change and with its opposite. Each group has a knob for
-        every row, and in `own_rows` each kind of link has one more.
+        It suits numbers that are only good together, as a radio's threshold and probability are.
+        Each episode runs with a random change and with its opposite. Both the changes (`spread`)
+        and the steps (`stride`) shrink from round to round.
         """
-        kinds = self.apart if self.apart.max() < _MOST_KINDS else self._roles
-        own = np.zeros_like(free)
-        own[list(own_rows)] = free[list(own_rows)]
-        families = [(self.together, free), (kinds, own)]
+        fields = dict.fromkeys(self.setting._fields, Free(np.zeros_like(self.sensors))) | free
+        movable, apart, least, most = map(np.vstack, zip(*fields.values(), strict=True))
+        kinds = self.apart if self.apart.max() < _MOST_KINDS else self._by_hop
+        families = [(self.together, movable), (kinds, movable & apart)]
+        values = np.array(self.setting, float)
         for progress in tracked(np.linspace(0, 1, _ROUNDS), "descent"):
             spread, stride = 0.25 * 0.6**progress, 0.5 * 0.1**progress
-            shapes = [(self._share(1), len(free), knobs.max() + 1) for knobs, _ in families]
-            draws = list(map(self._generator.standard_normal, shapes))
-            pairs = list(zip(families, draws, strict=True))
+            shapes = [(self._episodes(1), len(values), knobs.max() + 1) for knobs, _ in families]
+            pairs = list(zip(families, map(self._generator.standard_normal, shapes), strict=True))
             change = spread * sum(draw[:, :, knobs] * moved for (knobs, moved), draw in pairs)
-            costs = self._trials.costs(self.setting * np.exp(np.stack([change, -change], axis=1)))
+            costs = self._trials.costs(values * np.exp(np.stack([change, -change], axis=1)))
             # A blown-up episode counts, but not so much that it hides all the others.
-            tamed = np.arcsinh(costs / (3 * np.median(costs, axis=(0, 1)) + 1e-300))
-            rises, step = tamed[:, 0] - tamed[:, 1], np.zeros_like(self.setting)
+            tamed = np.arcsinh(costs / (3 * np.median(costs, axis=(0, 1)) + _TINY))
+            rises, step = tamed[:, 0] - tamed[:, 1], np.zeros_like(values)
             for (knobs, moved), draw in pairs:
-                groups = self.together[np.unique(knobs, return_index=True)[1]]
-                slopes = draw * rises[:, None, groups]
-                evidence = slopes.sum(axis=0) / (np.linalg.norm(slopes, axis=0) + 1e-300)
+                slopes = draw * rises[:, None, self._groups_of(knobs)]
+                evidence = slopes.sum(axis=0) / (np.linalg.norm(slopes, axis=0) + _TINY)
+                # Three standard errors of evidence earn a whole stride.
                 step -= np.clip(evidence / 3, -1, 1)[:, knobs] * moved
-            stepped = np.clip(self.setting * np.exp(stride * step), lowest, highest)
-            self.setting = np.where(free, stepped, self.setting)
+            values = np.where(movable, np.clip(values * np.exp(stride * step), least, most), values)
+        self.setting = self.setting._make(values)
 
-    def play_off(self, rivals: Sequence[Floats], share: float) -> None:
+    def play_off(self, rivals: Sequence[AnySetting | Floats], effort: float) -> None:
         """For each group, take the cheapest of these and the present. In doubt, the first rival.
 
-        A rival is a whole setting, or thresholds alone.
+        New episodes undo a stage that went astray. A rival is a setting, or its thresholds alone.
         """
         whole = [
-            rival if rival.ndim == 2 else self._with(rival) for rival in (*rivals, self.setting)
+            np.array(each if isinstance(each, tuple) else self._with(threshold=each), float)
+            for each in (*rivals, self.setting)
         ]
         settings = np.array(list({each.tobytes(): each for each in whole}.values()))
         if len(settings) > 1:
-            shape = (self._share(share), *settings.shape)
+            shape = (self._episodes(effort), *settings.shape)
             costs = self._trials.costs(np.broadcast_to(settings, shape))
-            self._take(settings, _best(costs, 0)[self.together])
+            winners = _best(costs, holder=0)[self.together]
+            self.setting = self.setting._make(settings[winners, :, np.arange(len(winners))].T)
 
-    def _with(self, thresholds: Floats) -> Floats:
-        """Settings [..., row, link] that have these thresholds [..., link]."""
-        settings = np.tile(self.setting, (*thresholds.shape[:-1], 1, 1))
-        settings[..., THRESHOLD, :] = thresholds
-        return settings
+    def _with(self, **fields: Floats) -> AnySetting:
+        return self.setting._replace(**fields)
 
-    def _take(self, settings: Floats, choice: Integers) -> None:
-        self.setting = settings[choice, :, np.arange(len(choice))].T
+    def _groups_of(self, knobs: Integers) -> Integers:
+        return self.together[np.unique(knobs, return_index=True)[1]]
 
-    def _share(self, share: float) -> int:
-        return max(round(share * self._episodes), 3)
+    def _episodes(self, effort: float) -> int:
+        return max(round(effort * self._affordable), 3)
+
+
+def _levels(present: Floats, ratio: float, reach: int, whole: bool) -> Floats:
+    """As [level, link]. Whole levels are at least 1 apart."""
+    n = np.arange(-reach, reach + 1.0)[:, None]
+    moves = np.maximum(np.rint(present * np.abs(ratio**n - 1)), np.abs(n))
+    levels: Floats = np.maximum(present + np.sign(n) * moves, 1) if whole else present * ratio**n
+    return levels
+
+
+def _read(curves: Floats, reading: Reading) -> Floats:
+    """The costs [episode, level, knob] as they are to be compared."""
+    if reading == "logarithm":  # the offset keeps a nearly free episode from counting as much
+        curves = np.log(curves + 0.1 * np.median(curves, axis=0).min(axis=0) + _TINY)
+    elif reading == "parabola":
+        basis = np.vander(np.arange(curves.shape[1]) - curves.shape[1] // 2, 3)
+        means = curves.mean(axis=0)
+        smooth = means.max(axis=0) < _SMOOTH * means.min(axis=0)
+        curves = np.where(smooth, basis @ np.linalg.pinv(basis) @ curves, curves)
+    return curves
 
 
 def _best(costs: Floats, holder: int) -> Integers:
     """For each column of costs [episode, choice, column], the cheapest that beats the holder."""
     rises = costs - costs[:, holder, None]
-    means, errors = rises.mean(axis=0), rises.std(axis=0) / np.sqrt(len(rises) - 1)
-    clear = means + _CAUTION * errors < 0
-    return np.where(clear.any(axis=0), np.where(clear, means, 0).argmin(axis=0), holder)
+    clear = rises.mean(axis=0) + _CAUTION * rises.std(axis=0) / np.sqrt(len(rises) - 1) < 0
+    # Beside a huge cost, all modest ones round to one value. So they are ranked neither by their
+    # rises nor by their means, but by what they cost above each episode's cheapest.
+    regrets = (costs - costs.min(axis=1, keepdims=True)).mean(axis=0)
+    return np.where(clear.any(axis=0), np.where(clear, regrets, np.inf).argmin(axis=0), holder)
