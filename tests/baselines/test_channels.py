@@ -10,6 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from dvoi_baselines import NAMES, NotApplicable, calibrate, make
+from dvoi_baselines.tuned.threshold import ReactingRule, Setting
 from dvoi_gym import evaluate, load_scenario
 from tests.baselines.cases import assert_simulation_agrees, network, plant, play
 
@@ -71,6 +72,46 @@ def test_threshold_on_the_builtins(scenario, most):
     result = evaluate(scenario, make("threshold", scenario), 2500, workers=1)
     assert result.excess_cost < most
     assert not result.heavy_tailed
+
+
+@settings(max_examples=10)
+@given(st.integers(0, 2**32))
+def test_the_reacting_rule_is_its_equation(seed):
+    policy, generator = make("random", MIXED), np.random.default_rng(seed)
+    layout, seen = policy.layout, play(policy, 2)[0].reshape(-1, policy.layout.size)
+    setting = Setting(*generator.uniform(0.3, 2, (len(Setting._fields), len(MIXED.links))))
+    requests, heard = ReactingRule(layout, setting)(seen), layout.heard[0]
+    for link in MIXED.media[0].links:
+        own, radio = Setting(*np.array(setting)[:, link]), layout.radio[link]
+        a, b, c, d = own.powers().values()
+        columns = [radio.failures, heard.collision_run, heard.mean_collisions, heard.silent_run]
+        f, r, m, s = np.expm1(seen[:, columns].T.astype(float))
+        delivery = 1 - layout.loss_of(seen)[:, link] if layout.fading[link] else 1
+        bar = own.threshold * (1 + f) ** a * (1 + r) ** b * (1 + m) ** c * (1 + s) ** d
+        wanted = layout.gain_of(seen)[:, link] * delivery**own.alpha > bar
+        wanted &= seen[:, radio.coin] * (1 + own.retreat * r) < own.probability
+        np.testing.assert_array_equal(requests[:, link], wanted)
+    assert requests[:, MIXED.media[0].links].any()
+
+
+def test_a_jammed_dvoi_does_not_hide_which_setting_is_best(monkeypatch):
+    """In the play-off dVoI costs 8e25, the coarse stage's setting 9815 and the descent's 6134."""
+    monkeypatch.setattr("dvoi_baselines.trials._MOST_STEPS", 20_000)
+    scenario = network(200, [{"backoff": 1, "price": 0.2}], plant(1.15, count=3))
+    assert evaluate(scenario, make("dvoi", scenario), 50).excess_cost > 1e19
+    assert evaluate(scenario, make("threshold", scenario), 500).excess_cost < 7500
+
+
+@pytest.mark.parametrize(
+    ("name", "most"), [("aoi", 2), ("threshold", 1.2), ("threshold:centralised", 0.7)]
+)
+def test_unstable_plants_on_a_medium_stay_near_a_timetables_cost(name, most, monkeypatch):
+    monkeypatch.setattr("dvoi_baselines.trials._MOST_STEPS", 20_000)
+    hops = [{"backoff": 3, "price": 0.2}, {"price": 0.2}]
+    scenario = network(200, hops, plant(1.2, "a", count=2), plant(1.05, "b", count=2))
+    timetable = make("periodic", scenario).expected_excess_cost
+    assert evaluate(scenario, make("dvoi", scenario), 100).excess_cost > 100 * timetable
+    assert evaluate(scenario, make(name, scenario), 500).excess_cost < most * timetable
 
 
 def test_dvoi_jams_a_medium():

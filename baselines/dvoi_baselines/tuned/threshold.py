@@ -3,10 +3,10 @@
     gain × delivery^alpha  >  threshold × (1 + f)^a (1 + r)^b (1 + m)^c (1 + s)^d
     and  coin × (1 + retreat × r)  <  probability
 
-`delivery` is a fading link's chance of delivery. The coin and the counts are a radio's: f is its
-`failures`, and r, m and s are its medium's `collision_run`, `mean_collisions` and `silent_run`.
-For any other link delivery is 1 and they are 0, which leaves gain > threshold. Under a capacity,
-the largest left-hand sides get the slots. dVoI is the case threshold = price.
+`delivery` is a fading link's chance of delivery, and 1 on any other. The coin and the counts are a
+radio's, and 0 on any other link: f is its `failures`, and r, m and s are its medium's
+`collision_run`, `mean_collisions` and `silent_run`. Under a capacity, the largest
+gain × delivery^alpha get the slots. dVoI is `Setting.plain` with threshold = price.
 """
 
 from functools import partial
@@ -32,8 +32,8 @@ _CROWDING_UNIT = 0.25
 """m moves by about this much, where the counts move by 1."""
 _LEAST_RETREAT = 0.1
 """Radios whose gains outgrow every threshold must still end a run of collisions."""
-_LARGEST_EXPONENT = 60
-"""Its exponential fits a float32."""
+_WIDEST = 60
+"""An exponent whose power of e fits a float32."""
 
 
 class Setting(NamedTuple):
@@ -53,9 +53,8 @@ class Setting(NamedTuple):
     def plain(cls, threshold: Floats) -> Self:
         """The rule gain > threshold."""
         one, zero = np.ones_like(threshold), np.zeros_like(threshold)
-        return cls._make([one] * len(cls._fields))._replace(
-            threshold=threshold, retreat=zero, alpha=zero
-        )
+        neutral = cls._make([one] * len(cls._fields))
+        return neutral._replace(threshold=threshold, retreat=zero, alpha=zero)
 
     def powers(self) -> dict[str, Floats]:
         """a, b, c and d, by the names of their counts."""
@@ -79,20 +78,20 @@ class ReactingRule:
     def __init__(self, layout: ObservationLayout, setting: Setting) -> None:
         self._layout, self._setting = layout, setting
         self._slots, self._radios = Slots(layout.scenario), Radios(layout)
-        self._of_radios = Setting._make(np.array(setting, np.float32)[..., self._radios.links])
-        self._powers = self._of_radios.powers()
+        self._own = Setting._make(np.array(setting)[..., self._radios.links].astype(np.float32))
+        self._powers = self._own.powers()
 
     def __call__(self, observations: Array) -> Flags:
-        layout, radios, own = self._layout, self._radios, self._of_radios
+        layout, radios, own = self._layout, self._radios, self._own
         gain = layout.gain_of(observations)
         if any(layout.fading):
             gain *= layout.fading_delivery_of(observations) ** self._setting.alpha
         if radios:
             # The columns hold log(1 + count), so exp(caution) = (1 + f)^a … (1 + s)^d.
-            logs = {name: observations[:, radios.counts[name]] for name in self._powers}
-            caution = sum(power * logs[name] for name, power in self._powers.items())
-            caution = np.clip(caution, -_LARGEST_EXPONENT, _LARGEST_EXPONENT)
-            coin, r = observations[:, radios.coin], np.expm1(logs["collision_run"])
+            log_f, log_r, log_m, log_s = (observations[:, radios.counts[n]] for n in self._powers)
+            a, b, c, d = self._powers.values()
+            caution = (a * log_f + b * log_r + c * log_m + d * log_s).clip(-_WIDEST, _WIDEST)
+            coin, r = observations[:, radios.coin], np.expm1(log_r)
             lucky = coin * (1 + own.retreat * r) < own.probability
             gain[:, radios.links] *= np.exp(-caution) * lucky
         return self._slots.keep_best(gain > self._setting.threshold, gain)
@@ -128,13 +127,11 @@ def _tuned_distributed(layout: ObservationLayout) -> tuple[Setting, Decide]:
     crowded = Radios(layout).among_links & contended
     fading = np.array([each is not None for each in layout.fading])
     if not (crowded | fading).any():
-        dvoi, trials = DVoI(scenario), MismatchTrials if mismatches_suffice(scenario) else Trials
-        plain = Tuner(
-            scenario, lambda each: dvoi.at(each.threshold).decide, Thresholds(start), trials
-        )
+        at, trials = DVoI(scenario).at, MismatchTrials if mismatches_suffice(scenario) else Trials
+        plain = Tuner(scenario, lambda each: at(each.threshold).decide, Thresholds(start), trials)
         plain.coarse()
         _finish_thresholds(plain, layout.prices)
-        return Setting.plain(plain.setting.threshold), dvoi.at(plain.setting.threshold).decide
+        return Setting.plain(plain.setting.threshold), at(plain.setting.threshold).decide
 
     wary = Setting.plain(start)._replace(
         probability=np.where(crowded, 0.9, 1),

@@ -134,7 +134,7 @@ class Tuner(Generic[AnySetting]):
         costs = self._trials.costs(tried)[:, :, self._groups_of(knobs)]
         curves = _read(np.take_along_axis(costs, order.argsort(axis=1), axis=1), reading)
         best = levels[_best(curves, holder=middle)[knobs], every_link]
-        self.setting = self._with(**{field: best})
+        self.setting = self.setting._replace(**{field: best})
 
     def descend(self, **free: Free) -> None:
         """Move these fields at once, by factors, down the cost's gradient.
@@ -170,19 +170,15 @@ class Tuner(Generic[AnySetting]):
 
         New episodes undo a stage that went astray. A rival is a setting, or its thresholds alone.
         """
-        whole = [
-            np.array(each if isinstance(each, tuple) else self._with(threshold=each), float)
-            for each in (*rivals, self.setting)
-        ]
-        settings = np.array(list({each.tobytes(): each for each in whole}.values()))
+        present = self.setting
+        whole = [r if isinstance(r, tuple) else present._replace(threshold=r) for r in rivals]
+        distinct = {each.tobytes(): each for each in np.array([*whole, present], float)}
+        settings = np.array(list(distinct.values()))
         if len(settings) > 1:
             shape = (self._episodes(effort), *settings.shape)
             costs = self._trials.costs(np.broadcast_to(settings, shape))
             winners = _best(costs, holder=0)[self.together]
-            self.setting = self.setting._make(settings[winners, :, np.arange(len(winners))].T)
-
-    def _with(self, **fields: Floats) -> AnySetting:
-        return self.setting._replace(**fields)
+            self.setting = present._make(settings[winners, :, np.arange(len(winners))].T)
 
     def _groups_of(self, knobs: Integers) -> Integers:
         return self.together[np.unique(knobs, return_index=True)[1]]

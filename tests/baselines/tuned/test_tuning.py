@@ -4,11 +4,15 @@ from typing import NamedTuple
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 from dvoi_baselines import trials
-from dvoi_baselines.tuned.tuning import Free, Tuner
+from dvoi_baselines.trials import Trials
+from dvoi_baselines.tuned.threshold import Thresholds
+from dvoi_baselines.tuned.tuning import Free, Tuner, _best
 from dvoi_gym import SchedulerWithMemory
-from tests.baselines.cases import network
+from tests.baselines.cases import network, plant
 
 
 class Timing(NamedTuple):
@@ -54,3 +58,26 @@ def test_a_descent_moves_only_what_is_free_and_keeps_its_limits(countdown):
     countdown.descend(period=Free(countdown.sensors, least=6.5))
     assert countdown.setting.spare == 7
     assert 6.5 <= countdown.setting.period < 7.5
+
+
+@given(
+    st.lists(st.integers(1000, 9000), min_size=2, max_size=5, unique=True),
+    st.sampled_from([1e5, 1e19, 1e27]),
+    st.booleans(),
+)
+def test_modest_costs_are_told_apart_beside_huge_ones(modest, huge, all_blow_up_once):
+    costs = np.tile([huge, *modest], (6, 1))
+    if all_blow_up_once:
+        costs[0] = huge
+    assert _best(costs[:, :, None], holder=0) == [1 + np.argmin(modest)]
+
+
+def test_a_level_that_blows_up_does_not_bend_the_parabola():
+    class Cliffs(Trials):
+        def costs(self, settings):
+            by_level = np.array([1e25, 104, 100, 102, 1e19, 110, 120])
+            return by_level[np.rint(np.log2(settings[:, :, 0])).astype(int)]
+
+    tuner = Tuner(network(5, [{}], plant(1)), None, Thresholds(np.array([8.0])), Cliffs)
+    tuner.scan(tuner.sensors, knobs=tuner.apart, ratio=2, reach=3, effort=0, reading="parabola")
+    assert tuner.setting.threshold == 4
