@@ -15,6 +15,7 @@ from dvoi_baselines.errors import NotApplicable
 from dvoi_baselines.optimum.optimal import Optimal
 from dvoi_baselines.periodic.scheduler import Periodic
 from dvoi_baselines.simple import Always, Never, Random
+from dvoi_baselines.splitting.scheduler import Splitting
 from dvoi_baselines.tuned.aoi import AoI
 from dvoi_baselines.tuned.threshold import Threshold
 from dvoi_gym.evaluation.policy import Information, SchedulerBase
@@ -61,6 +62,7 @@ BASELINES = {
     CENTRALISED_BASELINE: Listing(
         partial(Threshold, centralised=True), "centralised", tuned=True, default=False
     ),
+    "splitting": Listing(Splitting, tuned=True),
 }
 
 NAMES = tuple(name for name in BASELINES if ":" not in name)

@@ -9,6 +9,9 @@ from dvoi_gym import Scenario, evaluate
 from dvoi_gym.evaluation.rollout import rollout
 from dvoi_gym.simulator import Simulator
 
+WITHOUT_MEMORY = [name for name in dvoi_baselines.NAMES if name != "splitting"]
+"""`splitting` needs a collision channel and whole episodes, so it has tests of its own."""
+
 
 def plant(A, name="plant", **changes):
     return {"name": name, "A": A, "B": 1, "C": 1, "W": 1, "V": 0.1, "Q": 1, "R": 0.1} | changes

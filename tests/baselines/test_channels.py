@@ -9,10 +9,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from dvoi_baselines import NAMES, NotApplicable, calibrate, make
+from dvoi_baselines import NotApplicable, calibrate, make
 from dvoi_baselines.tuned.threshold import ReactingRule, Setting
 from dvoi_gym import evaluate, load_scenario
-from tests.baselines.cases import assert_simulation_agrees, network, plant, play
+from tests.baselines.cases import WITHOUT_MEMORY, assert_simulation_agrees, network, plant, play
 
 # A bursty medium of two hops, then a scheduled hop that fades.
 MIXED = network(
@@ -34,7 +34,7 @@ def roughly_tuned(name):
         return make(name, MIXED)
 
 
-@pytest.mark.parametrize("name", [name for name in NAMES if name != "optimal"])
+@pytest.mark.parametrize("name", [name for name in WITHOUT_MEMORY if name != "optimal"])
 def test_a_radios_request_does_not_change_with_any_other_links_columns(name):
     policy = pickle.loads(pickle.dumps(roughly_tuned(name)))
     layout = policy.layout

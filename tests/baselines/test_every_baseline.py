@@ -7,7 +7,7 @@ from hypothesis import given, settings
 import dvoi_baselines
 from dvoi_baselines import NAMES, NotApplicable, make
 from dvoi_gym import Scheduler, UserError, evaluate, load_scenario
-from tests.baselines.cases import built, network, plant, play
+from tests.baselines.cases import WITHOUT_MEMORY, built, network, plant, play
 from tests.gym.strategies import mixed, scenarios
 
 CONTENDED = load_scenario(mixed(25))
@@ -19,15 +19,15 @@ UNCOUPLED = network(
 )
 every_baseline = pytest.mark.parametrize(
     ("name", "scenario"),
-    [(name, UNCOUPLED) for name in NAMES]
-    + [(name, CONTENDED) for name in NAMES if name != "optimal"],
+    [(name, UNCOUPLED) for name in WITHOUT_MEMORY]
+    + [(name, CONTENDED) for name in WITHOUT_MEMORY if name != "optimal"],
     ids=lambda value: value if isinstance(value, str) else f"{len(value.links)} links",
 )
-RESPECT_CAPACITY = [name for name in NAMES if name not in ("always", "random", "optimal")]
+RESPECT_CAPACITY = [name for name in WITHOUT_MEMORY if name not in ("always", "random", "optimal")]
 
 
 def test_the_names():
-    assert " ".join(NAMES) == "always never random periodic aoi dvoi threshold optimal"
+    assert " ".join(NAMES) == "always never random periodic aoi dvoi threshold optimal splitting"
 
 
 @every_baseline

@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from dvoi_baselines import NAMES, lower_bound, make
+from dvoi_baselines import lower_bound, make
 from dvoi_gym import compare, evaluate
-from tests.baselines.cases import assert_simulation_agrees, network, plant
+from tests.baselines.cases import WITHOUT_MEMORY, assert_simulation_agrees, network, plant
 from tests.gym.strategies import PLANT_KINDS, loop_of_kinds
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -49,6 +49,6 @@ def test_the_tuned_threshold_finds_the_optimum_of_estimation():
 def test_where_no_packet_can_matter_nobody_sends():
     loops = [WALK | {"Q": 0}, WALK | {"name": "still", "W": 0}, plant(1, B=0)]
     scenario = network(4, [{"price": 1}], *loops, plant(1, "blind", C=0, V=0))
-    for name in set(NAMES) - {"always", "random"}:
+    for name in set(WITHOUT_MEMORY) - {"always", "random"}:
         assert evaluate(scenario, make(name, scenario), 20).excess_cost == 0
     assert lower_bound(scenario).value == 0

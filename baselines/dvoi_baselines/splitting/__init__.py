@@ -1,0 +1,1 @@
+"""Splitting: a protocol with memory for collision channels, and its tuned scheduler."""

@@ -1,0 +1,87 @@
+"""The splitting protocol with thresholds. In a fresh window, a radio requests if
+
+    gain × delivery^alpha  >  threshold × (lap × size / radios)^patience
+
+`delivery` is a fading link's chance of delivery, and 1 for any other. Without collisions a lap
+takes radios / size steps, so thresholds rise while collisions hold the window up. They also start
+low, while all gains are small. A link on a scheduled hop needs no window and has no patience.
+Under a capacity, the largest left-hand sides get the slots.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from dvoi_baselines.periodic.timetable import Timetable
+from dvoi_baselines.slots import Slots
+from dvoi_baselines.splitting.protocol import Protocol, Ring
+from dvoi_gym.evaluation.policy import Information, SchedulerWithMemory
+from dvoi_gym.scenario import Scenario
+from dvoi_gym.support.arrays import Array, Flags, Floats
+
+
+class Setting(NamedTuple):
+    """The rule's numbers, per link. The radios of a medium agree on `size` and `ring`."""
+
+    threshold: Floats
+    patience: Floats
+    alpha: Floats
+    size: Floats
+    ring: Floats  # 0, unless the rule is given several rings for each medium
+    timetabled: Floats  # 1 where the link keeps to the rule's `timetable` instead
+
+
+class SplittingRule(SchedulerWithMemory):
+    """The rule at one setting, or at one for each episode of a batch.
+
+    `rings` has a ring for each medium, and may go on with a second for each. The rings and the
+    setting are plain numbers. Without a `timetable` they make the protocol alone, on every link.
+
+    Attributes:
+        protocol: The `Protocol` on these rings.
+        size: Per medium, the places in a fresh window.
+    """
+
+    information: Information = "distributed"
+    thread_safe = True
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        rings: Sequence[Ring],
+        setting: Setting,
+        timetable: Timetable | None = None,
+    ) -> None:
+        super().__init__(scenario)
+        self.setting, self._slots = setting, Slots(scenario)
+        one_radio = [medium.links[0] if medium.links else 0 for medium in scenario.media]
+        self.size = setting.size[..., one_radio]
+        ring_of = setting.ring[..., one_radio] * len(one_radio) + np.arange(len(one_radio))
+        self.protocol = Protocol(self.layout, rings, ring_of.astype(np.int64))
+        self._timetable = timetable if setting.timetabled.any() else None
+
+    def initial_memory(self, episodes: int) -> Array:
+        return self.protocol.initial_memory(episodes)
+
+    def decide(self, observations: Array, memory: Array) -> tuple[Flags, Array]:
+        layout, protocol = self.layout, self.protocol
+        protocol.hear(memory, observations)
+        protocol.open_windows(memory, self.size)
+        gain = layout.gain_of(observations)
+        useful = gain > 0  # not even a collision is worth settling too late
+        if any(layout.fading):
+            gain *= layout.fading_delivery_of(observations) ** self.setting.alpha
+        wanted = self._slots.keep_best(gain > self.thresholds_of(memory), gain)
+        requests = protocol.requests(memory, wanted) & useful
+        if self._timetable:
+            due = self._timetable.decide(observations)
+            requests = np.where(self.setting.timetabled > 0, due, requests)
+        return requests, memory
+
+    def thresholds_of(self, memory: Array) -> Floats:
+        """The rule's right-hand side as [episode, link], once the protocol has heard."""
+        log_delay = np.log(memory["window"]["lap"] * self.size / self.protocol.radios)
+        factors = np.exp(self.setting.patience * log_delay[:, self.protocol.medium_of])
+        thresholds: Floats = self.setting.threshold * factors
+        return thresholds

@@ -1,0 +1,146 @@
+"""The `splitting` baseline: its rings, and the tuning of its rule."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+
+import numpy as np
+
+from dvoi_baselines.errors import NotApplicable
+from dvoi_baselines.periodic.scheduler import Periodic
+from dvoi_baselines.routes import Pool, numbered, routes_of
+from dvoi_baselines.splitting.protocol import Ring
+from dvoi_baselines.splitting.rule import Setting, SplittingRule
+from dvoi_baselines.tuned.tuning import Free, Tuner
+from dvoi_gym.scenario import Scenario, ScenarioSource, load_scenario
+from dvoi_gym.simulator.observation import ObservationLayout
+from dvoi_gym.support.arrays import Floats
+
+_EVEN_SIZES = 6
+"""How many are tried at first, from 2 to the number of radios. Odd ones split badly."""
+
+
+class Splitting(SplittingRule):
+    """Radios take turns in a sliding window, and settle a collision by halving it.
+
+    Attributes:
+        rings: Per medium, the link at each place of its ring.
+        sizes: Per medium, the places in a fresh window.
+        thresholds: One per link, in units of cost.
+        timetabled: For each link, whether it keeps to `periodic`'s timetable, which was no worse.
+    """
+
+    def __init__(self, scenario: ScenarioSource) -> None:
+        loaded = load_scenario(scenario)
+        _check_applicable(loaded)
+        periodic = Periodic(loaded)
+        choices = _ring_choices(periodic)
+        setting = _tuned(periodic, choices)
+        self.rings = tuple(
+            choices[int(setting.ring[medium.links[0]])][index] if medium.links else ()
+            for index, medium in enumerate(loaded.media)
+        )
+        super().__init__(loaded, self.rings, setting._replace(ring=0 * setting.ring), periodic)
+        self.sizes: tuple[int, ...] = tuple(map(int, self.size))
+        self.thresholds: tuple[float, ...] = tuple(setting.threshold.tolist())
+        self.timetabled: tuple[bool, ...] = tuple((setting.timetabled > 0).tolist())
+
+
+def _check_applicable(scenario: Scenario) -> None:
+    shared = [scenario.hops[medium.hop] for medium in scenario.media if len(medium.links) > 1]
+    if not shared:
+        raise NotApplicable(
+            "splitting settles collisions, and no two links share a random-access hop here"
+        )
+    for hop in shared:
+        if hop.backoff != 1:
+            raise NotApplicable(
+                f"splitting needs backoff = 1, and hop {hop.name!r} has {hop.backoff}. With "
+                "carrier sensing, use threshold."
+            )
+
+
+def _ring_choices(periodic: Periodic) -> list[list[Ring]]:
+    """For each medium, every radio once. Then, where that differs, `periodic`'s turns in order."""
+    plain: list[Ring] = [medium.links for medium in periodic.scenario.media]
+    weighted: list[Ring] = []
+    for ring in plain:
+        turns = [(step, link) for link in ring for step in np.flatnonzero(periodic.turns[link])]
+        in_order = tuple(link for _, link in sorted(turns))
+        weighted.append(ring if sorted(in_order) in ([], list(ring)) else in_order)
+    return [plain] if weighted == plain else [plain, weighted]
+
+
+def _tuned(periodic: Periodic, choices: Sequence[Sequence[Ring]]) -> Setting:
+    scenario, layout = periodic.scenario, periodic.layout
+    medium_of = [scenario.medium_of[link.hop] for link in scenario.links]
+    radios = np.array([1 if at is None else len(scenario.media[at].links) for at in medium_of])
+    crowded, fading = radios > 1, np.array([each is not None for each in layout.fading])
+    zero, rings = np.zeros(len(radios)), [ring for choice in choices for ring in choice]
+    start = Setting(
+        _first_thresholds(layout),
+        patience=np.where(crowded, 0.5, 0),
+        alpha=np.where(fading, 1.0, 0),
+        size=zero + 1,
+        ring=zero,
+        timetabled=zero,
+    )
+    tuner = Tuner(scenario, lambda each: SplittingRule(scenario, rings, each, periodic), start)
+
+    # A wider window needs higher thresholds, so each size is judged at its own.
+    even = 2 * np.rint(np.geomspace(1, radios / 2, _EVEN_SIZES))
+    sizes = np.unique(np.clip([start.size, *even], 1, radios), axis=0)
+    candidates = []
+    for ring in range(len(choices)):
+        tuner.setting = start._replace(ring=zero + ring, size=sizes[len(sizes) // 2])
+        tuner.coarse()
+        found = tuner.setting
+        for size in sizes:
+            growth = (size / found.size) ** 0.6
+            tuner.setting = found._replace(size=size, threshold=found.threshold * growth)
+            tuner.scan(
+                crowded, knobs=tuner.together, ratio=1.4, reach=2, effort=0.3, reading="parabola"
+            )
+            candidates.append(tuner.setting)
+    tuner.play_off(candidates, effort=1)
+    scanned = tuner.setting
+
+    tuner.descend(
+        threshold=Free(tuner.sensors | tuner.relays, apart=True),
+        patience=Free(crowded, most=2),
+        alpha=Free(fading),
+    )
+    by_medium = numbered(list(zip(tuner.together, medium_of, strict=True)))
+    tuner.scan(
+        crowded,
+        knobs=by_medium,
+        field="size",
+        whole=True,
+        ratio=1.2,
+        reach=2,
+        effort=1,
+        reading="mean",
+    )
+    tuner.play_off([scanned], effort=1.5)
+    tuner.play_off([tuner.setting._replace(timetabled=zero + 1)], effort=3)
+    return tuner.setting
+
+
+def _first_thresholds(layout: ObservationLayout) -> Floats:
+    """As if the loops were random walks, which paid a rent for each slot on top of the prices.
+
+    A walk whose gain grows by s a step is best sent above θ = √(6 · price · s), and then sends
+    s / θ packets a step. The rent is the price at which these fill the slots.
+    """
+    scenario, routes = layout.scenario, routes_of(layout.scenario)
+    root_rents: dict[Pool | None, float] = defaultdict(float)
+    for link, scale in zip(scenario.links, layout.gain_scale, strict=True):
+        if pool := routes[link.loop].pools[link.position]:
+            root_rents[pool] += np.sqrt(scale / 6) / pool.slots
+    thresholds = []
+    for link, scale in zip(scenario.links, layout.gain_scale, strict=True):
+        route = routes[link.loop]
+        ahead = list(zip(route.hops, route.pools, strict=True))[link.position :]
+        price = sum(hop.price + root_rents[pool] ** 2 for hop, pool in ahead)
+        share = 1 if link.position == 0 else 0 if route.predictable else 1 / 3
+        thresholds.append(share * min(price, np.sqrt(6 * price * scale)))
+    return np.array(thresholds)
