@@ -45,11 +45,7 @@ def calibrate(
     with running_policies():
         stored = find_policy(policy, loaded) if is_learned(policy) else None
         calibration = dvoi_baselines.calibrate(
-            loaded,
-            lambda priced: stored or find_policy(policy, priced),
-            episodes=episodes,
-            seed=seed,
-            progress=tell,
+            loaded, lambda at: stored or find_policy(policy, at), episodes=episodes, seed=seed
         )
     show(_as_json(calibration, policy) if as_json else _as_text(calibration, policy))
     if out is not None:
@@ -95,8 +91,8 @@ def _as_json(calibration: "Calibration", policy: str) -> str:
 
 def _as_text(calibration: "Calibration", policy: str) -> str:
     from dvoi_gym.support.messages import counted, printable
-    from dvoi_studies.report.numbers import Cell, estimates
-    from dvoi_studies.report.tables import Column, Table
+    from dvoi_studies.report.document import Column, Table, numeric, words
+    from dvoi_studies.report.numbers import estimates
     from dvoi_studies.report.text import table_text
 
     hops, result = calibration.scenario.hops, calibration.result
@@ -105,16 +101,16 @@ def _as_text(calibration: "Calibration", policy: str) -> str:
         for hop in hops
     ]
     columns = [
-        Column("hop", [Cell(printable(hop.name)) for hop in hops], numeric=False),
-        Column("price", [Cell(f"{hop.price:.6g}") for hop in hops]),
+        words("hop", [printable(hop.name) for hop in hops]),
+        numeric("price", [f"{hop.price:.6g}" for hop in hops]),
         Column("requests", estimates(result.transmissions, result.transmissions_ci95)),
-        Column("budget", [Cell("-" if hop.budget is None else f"{hop.budget:g}") for hop in hops]),
-        Column("state", [Cell(state) for state in states], numeric=False),
+        numeric("budget", ["-" if hop.budget is None else f"{hop.budget:g}" for hop in hops]),
+        words("state", states),
     ]
     title = (
         f"{calibration.scenario.name}: prices for {printable(policy)}, "
         f"from {counted(result.episodes, 'episode')}"
     )
-    table = table_text(Table(title, columns, [""] * len(hops)), terminal_width())
+    table = table_text(Table(title, columns), terminal_width())
     staleness = f"Staleness cost at these prices: {result.staleness_cost:.5g}"
     return "\n".join([table, "", staleness, *calibration.notes])

@@ -1,5 +1,6 @@
 """The arguments that commands share."""
 
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -10,3 +11,14 @@ POLICY_HELP = (
 )
 ScenarioArgument = Annotated[str, typer.Argument(help="A built-in name, or a TOML or JSON file.")]
 JsonFlag = Annotated[bool, typer.Option("--json", help="Print one JSON object in place of tables.")]
+StochasticFlag = Annotated[
+    bool,
+    typer.Option("--stochastic", help="Sample each policy's actions. The seed fixes the draws."),
+]
+Baselines = Annotated[
+    list[str] | None, typer.Option(metavar="P", help=f"{POLICY_HELP} Default: the main baselines.")
+]
+ReportFolder = Annotated[
+    Path | None,
+    typer.Option(metavar="DIR", help="Write JSON, CSV, LaTeX, figures and an HTML report."),
+]

@@ -7,6 +7,7 @@ from contextlib import contextmanager, redirect_stdout
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from dvoi_studies.report.document import Document
     from dvoi_studies.report.folder import OutputFolder
 
 
@@ -29,11 +30,20 @@ def tell(message: str) -> None:
 
 @contextmanager
 def running_policies() -> Iterator[None]:
-    """Keep standard output for the results, and show long tuning's progress."""
+    """Keep standard output for the results, and show progress."""
     from dvoi_gym.support.progress import showing_progress
 
     with redirect_stdout(sys.stderr), showing_progress():
         yield
+
+
+def publish(document: "Document", as_json: bool, folder: "OutputFolder | None" = None) -> None:
+    from dvoi_studies.report.files import as_files, json_text
+    from dvoi_studies.report.text import as_text
+
+    show(json_text(document.record) if as_json else as_text(document, terminal_width()))
+    if folder:
+        write(folder, as_files(document))
 
 
 def write(folder: "OutputFolder", files: Mapping[str, bytes]) -> None:

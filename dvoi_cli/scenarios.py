@@ -1,7 +1,6 @@
 """`dvoi list`, `dvoi check` and `dvoi new`."""
 
 import os
-import textwrap
 from pathlib import Path
 from typing import Annotated
 
@@ -28,7 +27,7 @@ def check(scenario: ScenarioArgument) -> None:
     from dvoi_gym.scenario import load_scenario
     from dvoi_gym.support.messages import counted, located, printable
     from dvoi_studies.report.scenario_tables import hop_table, loop_notes, loop_table
-    from dvoi_studies.report.text import table_text
+    from dvoi_studies.report.text import table_text, wrapped
 
     with running_policies():  # for its short warnings
         loaded = load_scenario(scenario)
@@ -42,17 +41,13 @@ def check(scenario: ScenarioArgument) -> None:
     show(f"{loaded.name}: {', '.join(sizes)}, horizon {loaded.horizon}\n")
     tables = (hop_table(loaded), loop_table(loaded))
     show("\n\n".join(table_text(table, ONE_LINE_PER_ROW) for table in tables))
-    show("\n" + "\n".join(map(_wrapped, loop_notes(loaded))))
+    show("\n" + "\n".join(wrapped(note, 100, "  ") for note in loop_notes(loaded)))
     names = [link.name for link in loaded.links[:LINKS_SHOWN]]
     if len(loaded.links) > LINKS_SHOWN:
         names.append(f"and {len(loaded.links) - LINKS_SHOWN:,} more")
     links = f"links, in the action's order: {', '.join(names)}"
-    show("\n" + _wrapped(links))
+    show("\n" + wrapped(links, 100, "  "))
     show(f"floor: {least_cost:.8g} (the part of the total cost that no scheduler can change)")
-
-
-def _wrapped(text: str) -> str:
-    return textwrap.fill(text, 100, subsequent_indent="  ", break_on_hyphens=False)
 
 
 def new(file: Annotated[Path, typer.Argument(help="The .toml or .json file to create.")]) -> None:

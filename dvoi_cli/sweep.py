@@ -5,8 +5,8 @@ from typing import Annotated
 
 import typer
 
-from dvoi_cli.options import POLICY_HELP, JsonFlag, ScenarioArgument
-from dvoi_cli.printing import running_policies, show, tell, terminal_width
+from dvoi_cli.options import Baselines, JsonFlag, ScenarioArgument
+from dvoi_cli.printing import publish, running_policies, tell
 from dvoi_cli.train import name_and_value
 
 
@@ -40,10 +40,7 @@ def sweep(
         list[str] | None,
         typer.Option("--set", metavar="NAME=VALUE", help="Change a hyperparameter in every job."),
     ] = None,
-    policy: Annotated[
-        list[str] | None,
-        typer.Option(metavar="P", help=f"{POLICY_HELP} Default: the main baselines."),
-    ] = None,
+    policy: Baselines = None,
     episodes: Annotated[int, typer.Option(metavar="N", help="Episodes per evaluation.")] = 2000,
     evaluation_seed: Annotated[int, typer.Option(metavar="S", help="Fixes those episodes.")] = 0,
     jobs: Annotated[
@@ -60,8 +57,7 @@ def sweep(
     """Train over seeds, prices and algorithms, and compare with the baselines."""
     from dvoi_gym.support.messages import counted, printable
     from dvoi_studies.sweep import run_sweep
-    from dvoi_studies.sweep.files import summary_json
-    from dvoi_studies.sweep.text import summary_text
+    from dvoi_studies.sweep.files import summary_document
 
     try:
         with running_policies():
@@ -79,12 +75,11 @@ def sweep(
                 evaluation_seed=evaluation_seed,
                 jobs=jobs,
                 ray=ray,
-                progress=tell,
             )
     except KeyboardInterrupt:
         tell("Stopped. The finished jobs are saved; repeat the command to carry on.")
         raise
-    show(summary_json(summary) if as_json else summary_text(summary, terminal_width()))
+    publish(summary_document(summary), as_json)
     tell(f"The runs and the summary are in {printable(str(out))}")
     if summary.failures:
         tell(

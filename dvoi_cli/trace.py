@@ -33,19 +33,17 @@ def trace(
 ) -> None:
     """Record one episode as CSV, and draw the paper's figures of it."""
     from dvoi_gym.scenario import load_scenario
-    from dvoi_studies.report.files import TraceFiles
     from dvoi_studies.report.folder import OutputFolder
     from dvoi_studies.report.tables import trace_table
     from dvoi_studies.report.text import table_text
+    from dvoi_studies.report.trace_files import TraceFiles
     from dvoi_studies.tracing import trace_policies
 
     loaded, loops = load_scenario(scenario), loop or None
     files = TraceFiles(loaded, loops)
     folder = OutputFolder(out, "trace", files.names)
     with running_policies():
-        runs = trace_policies(
-            loaded, policy or (), seed=seed, inputs=inputs or (), loops=loops, progress=tell
-        )
+        runs = trace_policies(loaded, policy or (), seed=seed, inputs=inputs or (), loops=loops)
     show(table_text(trace_table(runs), terminal_width()))
     others = "; --loop picks others" if len(files.drawn) < len(loaded.loops) else ""
     tell(f"Drawing {', '.join(files.drawn)}{others}")

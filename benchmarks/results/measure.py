@@ -8,7 +8,7 @@ import dvoi_baselines
 from benchmarks.results import stock
 from dvoi_baselines.registry import BASELINES, applicable
 from dvoi_gym.scenario import BUILTIN_NAMES, load_scenario
-from dvoi_studies.policies import Progress
+from dvoi_gym.support.progress import Listener as Progress
 from dvoi_studies.sweep import Summary, run_sweep
 from dvoi_studies.sweep.grid import KINDS, jobs_of
 from dvoi_studies.sweep.running import complete, workers_for
@@ -41,7 +41,7 @@ def measure(
         for name in BUILTIN_NAMES
         for job in jobs_of(load_scenario(name), kinds=kinds_of(name), **grid)
     ]
-    complete(folders, workers_for(jobs, ray), progress)
+    complete(folders, workers_for(jobs, ray))
     stock_steps = steps or stock.STEPS
     stock.train_stock(work, list(BUILTIN_NAMES), STOCK_SEEDS, stock_steps, jobs, progress)
     return [

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from dvoi_gym import Result, evaluate
-from dvoi_studies.policies import Progress
+from dvoi_gym.support.progress import Listener as Progress
 
 SCRIPT = Path(__file__).parents[2] / "examples" / "stock_ppo.py"
 STEPS = 1_000_000

@@ -7,7 +7,7 @@ import numpy as np
 from dvoi_studies.report.numbers import estimates
 from dvoi_studies.sweep import Summary
 from dvoi_studies.sweep.summary import Estimate, Group
-from dvoi_studies.sweep.text import group_mark
+from dvoi_studies.sweep.tables import group_mark
 
 
 def wins(group: Group, difference: Estimate) -> bool:

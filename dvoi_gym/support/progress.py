@@ -1,11 +1,13 @@
-"""Progress on standard error: a bar on a terminal, and occasional lines in a log.
+"""Progress: lines of news, and bars, which a log or a listener gets as occasional lines.
 
 Nothing is shown outside `showing_progress`, so library calls are silent unless they are asked.
 """
 
-from collections.abc import Collection, Iterator
+import sys
+from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from functools import cached_property
 from time import monotonic
 from typing import TYPE_CHECKING, TypeVar
 
@@ -13,12 +15,13 @@ if TYPE_CHECKING:
     from rich.progress import Progress, TaskID
 
 Item = TypeVar("Item")
+Listener = Callable[[str], None]
 
 _PATIENCE = 1.0
 """Seconds before a bar appears, so that quick work shows none."""
 _SECONDS_PER_LINE = 15.0
 
-_shown = ContextVar("shown", default=False)
+_listener: ContextVar[Listener | None] = ContextVar("listener", default=None)
 _innermost: ContextVar["Bar | None"] = ContextVar("innermost", default=None)
 
 
@@ -26,10 +29,8 @@ class Bar:
     """A `lasting` bar appears at once and stays when it is done. Its log lines are its notes."""
 
     def __init__(self, title: str, lasting: bool) -> None:
-        self._title, self._lasting, self._shown = title, lasting, _shown.get()
-        self._outer = _innermost.get()
-        self._started = self._logged = monotonic()
-        self._display: Progress | None = None
+        self._title, self._lasting, self._outer = title, lasting, _innermost.get()
+        self._due = monotonic() + (0 if lasting else _PATIENCE)
         self._task: TaskID | None = None
         self._fraction, self._note = 0.0, ""
         self._span = 1.0  # the share of the bar that the innermost `tracked` item fills
@@ -37,20 +38,19 @@ class Bar:
 
     def show(self, fraction: float) -> None:
         self._fraction = fraction
-        if not self._shown or (not self._lasting and monotonic() - self._started < _PATIENCE):
+        if not _listener.get() or monotonic() < self._due:
             return
-        display = self._opened()
-        if display.console.is_terminal:
+        if self._display:
             if self._task is None:
-                self._task = display.add_task(self._title, total=1, note="")
-            display.update(self._task, completed=fraction, note=self._note)
-        elif not self._lasting and monotonic() - self._logged >= _SECONDS_PER_LINE:
+                self._task = self._display.add_task(self._title, total=1, note="")
+            self._display.update(self._task, completed=fraction, note=self._note)
+        elif not self._lasting:
             self._log()
 
     def note(self, text: str) -> None:
         self._note = text
         self.show(self._fraction)
-        if self._shown and self._lasting and not self._opened().console.is_terminal:
+        if self._lasting and not self._display:
             self._log()
 
     def tracked(self, items: Collection[Item], stage: str) -> Iterator[Item]:
@@ -68,31 +68,40 @@ class Bar:
             self._fraction, self._span = start + span, span
 
     def close(self) -> None:
-        if self._display is not None:
+        if display := vars(self).get("_display"):
             if self._task is not None and not self._lasting:
-                self._display.remove_task(self._task)
-            if self._outer is None and self._display.console.is_terminal:
-                self._display.stop()
+                display.remove_task(self._task)
+            if self._outer is None:
+                display.stop()
 
     def _log(self) -> None:
-        self._logged = monotonic()
-        line = f"{self._title} {self._fraction:4.0%}, {self._note}"
-        self._opened().console.print(line, highlight=False, markup=False)
+        self._due = monotonic() + _SECONDS_PER_LINE
+        tell(f"{self._title} {self._fraction:4.0%}, {self._note}".removesuffix(", "))
 
-    def _opened(self) -> "Progress":
+    @cached_property
+    def _display(self) -> "Progress | None":
         """A terminal has room for one display, so a bar within another joins that one's."""
-        if self._display is None:
-            self._display = self._outer._opened() if self._outer else _display(self._lasting)
-        return self._display
+        if _listener.get() is not _to_standard_error:
+            return None
+        return self._outer._display if self._outer else _terminal_display(self._lasting)
+
+
+def tell(news: str) -> None:
+    if listener := _listener.get():
+        listener(news)
 
 
 @contextmanager
-def showing_progress(shown: bool = True) -> Iterator[None]:
-    token = _shown.set(shown)
+def showing_progress(where: bool | Listener | None = True) -> Iterator[None]:
+    """On standard error if True, nowhere if False, or to a listener. None changes nothing."""
+    if isinstance(where, bool):
+        token = _listener.set(_to_standard_error if where else None)
+    else:
+        token = _listener.set(where or _listener.get())
     try:
         yield
     finally:
-        _shown.reset(token)
+        _listener.reset(token)
 
 
 @contextmanager
@@ -109,21 +118,27 @@ def progress_bar(title: str, lasting: bool = False) -> Iterator[Bar]:
 def tracked(items: Collection[Item], stage: str = "") -> Iterator[Item]:
     """The items, which fill the innermost bar: all of it, or the share of an item around them."""
     bar = _innermost.get()
-    return bar.tracked(items, stage) if bar and bar._shown and not bar._lasting else iter(items)
+    return (
+        bar.tracked(items, stage) if bar and _listener.get() and not bar._lasting else iter(items)
+    )
 
 
-def _display(lasting: bool) -> "Progress":
+def _to_standard_error(news: str) -> None:
+    print(news, file=sys.stderr, flush=True)
+
+
+def _terminal_display(lasting: bool) -> "Progress | None":
     from rich.console import Console
     from rich.progress import BarColumn, Progress, TaskProgressColumn, TimeRemainingColumn
 
-    console = Console(stderr=True)
+    if not (console := Console(stderr=True)).is_terminal:
+        return None
     columns = [BarColumn(), TaskProgressColumn(), *([TimeRemainingColumn()] if lasting else [])]
     display = Progress(
         "{task.description}",
         *columns,
         "{task.fields[note]}",
         console=console,
-        disable=not console.is_terminal,
         refresh_per_second=2,
         transient=not lasting,
         redirect_stdout=False,

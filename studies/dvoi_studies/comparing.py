@@ -1,9 +1,8 @@
 """Compare policies on the same episodes: `dvoi compare`, and the same from Python."""
 
-import os
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
 import dvoi_baselines
 import dvoi_gym
@@ -16,38 +15,31 @@ from dvoi_gym.scenario import Scenario, ScenarioSource, load_scenario
 from dvoi_gym.simulator.seeding import checked_seed
 from dvoi_gym.support.errors import UserError, checked_choice, checked_count
 from dvoi_gym.support.messages import counted, located, printable
-from dvoi_studies.policies import Progress, find_policies, find_policy, follows_prices
+from dvoi_gym.support.progress import Listener, showing_progress, tell
+from dvoi_studies.policies import find_policies, find_policy, follows_prices
 from dvoi_studies.report.comparison import Comparison, Row, ScaledResult
-from dvoi_studies.report.folder import OutputFolder
-from dvoi_studies.report.page import comparison_fragment
-from dvoi_studies.report.text import comparison_text
+from dvoi_studies.report.document import Document
+from dvoi_studies.report.reported import Reported
+from dvoi_studies.report.tables import comparison_document
 
 DEFAULT_PRICE_SCALES = (0.1, 0.3, 1.0, 3.0, 10.0, 30.0)
 
 Policies = Sequence[str] | Mapping[str, Policy | str]
 
 
-class ComparisonTable(Comparison):
+class ComparisonTable(Reported, Comparison):
     """What `compare` found. It prints as text, and shows as HTML in a notebook.
 
     `table[name]` is that row's `dvoi_gym.Result`.
     """
 
+    _command = "compare"
+
     def __getitem__(self, name: str) -> Result:
         return {row.policy: row.result for row in self.rows}[name]
 
-    def __repr__(self) -> str:
-        return comparison_text(self)
-
-    def _repr_html_(self) -> str:
-        return comparison_fragment(self)
-
-    def save(self, out: str | os.PathLike[str]) -> None:
-        """Write the files of `dvoi compare --out`. Only such files are ever replaced."""
-        from dvoi_studies.report import files  # loads matplotlib
-
-        names = files.comparison_file_names(bool(self.tradeoff))
-        OutputFolder(out, "compare", names).write(files.comparison_files(self))
+    def _document(self) -> Document:
+        return comparison_document(self)
 
 
 def compare(
@@ -59,7 +51,7 @@ def compare(
     *,
     deterministic: bool = True,
     price_scales: Sequence[float] = (),
-    progress: Progress = lambda _: None,
+    progress: Listener | None = None,
 ) -> ComparisonTable:
     """Run policies on the same episodes, with dVoI and any exact optimum to measure them by.
 
@@ -79,35 +71,32 @@ def compare(
     checked_seed(seed)
     checked_choice("deterministic", deterministic, (True, False))
     scaled = scaled_scenarios(loaded, price_scales)
-    lower = dvoi_baselines.lower_bound(loaded, seed=seed, progress=progress) if bound else None
-    specs = {label: each for label, each in given.items() if isinstance(each, str)}
-    found = find_policies([*specs.values(), "dvoi"], loaded, progress)
-    unasked = ["optimal"] if policies else [name for name in BASELINES if BASELINES[name].default]
-    found |= applicable(
-        (name for name in unasked if name not in found),
-        lambda name: find_policies([name], loaded, progress)[name],
-    )
-    if not policies:
-        specs = {name: name for name in unasked if name in found}
-        given = dict(specs)
+    measure = partial(dvoi_gym.compare, episodes=episodes, seed=seed, deterministic=deterministic)
+    with showing_progress(progress):
+        lower = dvoi_baselines.lower_bound(loaded, seed=seed, progress=tell) if bound else None
+        specs = {label: each for label, each in given.items() if isinstance(each, str)}
+        found = find_policies([*specs.values(), "dvoi"], loaded)
+        unasked = ["optimal"] if given else [name for name in BASELINES if BASELINES[name].default]
+        found |= applicable(unasked, lambda name: found.get(name) or find_policy(name, loaded))
+        if not given:
+            specs = {name: name for name in unasked if name in found}
+        shown = cast(dict[str, Policy], given | {name: found[spec] for name, spec in specs.items()})
+        # A user's own policy may well be labelled "dvoi", so yardsticks are found by their specs.
+        labels = {spec: f"{spec} (yardstick)" for spec in found} | {s: n for n, s in specs.items()}
+        running = {labels[spec]: policy for spec, policy in found.items()} | shown
+        tell(f"Running {counted(episodes, 'episode')}")
+        paired = partial(measure, loaded, reference=labels["dvoi"], keep_episodes=True)
+        results, listed = paired(running), list(policies or shown)
+        if _lacks_a_rival(shown, results):  # only the run tells which rows are centralised
+            spec = label = CENTRALISED_BASELINE
+            while label in running:
+                label += " (baseline)"
+            specs[label], shown[label] = spec, find_policy(spec, loaded)
+            listed.append(label)
+            results[label] = paired({label: shown[label], labels["dvoi"]: found["dvoi"]})[label]
+        curves = _tradeoff(shown, specs, results, scaled, measure) if scaled else {}
     optimal: Any = found.get("optimal")
     optimum = float(optimal.expected_excess_cost) if optimal else None
-
-    shown = {label: found[each] if isinstance(each, str) else each for label, each in given.items()}
-    # A user's own policy may well be labelled "dvoi", so the yardsticks are found by their specs.
-    labels = {spec: f"{spec} (yardstick)" for spec in found} | {s: n for n, s in specs.items()}
-    running = {labels[spec]: policy for spec, policy in found.items()} | shown
-    progress(f"Running {counted(episodes, 'episode')}")
-    measure = partial(dvoi_gym.compare, episodes=episodes, seed=seed, deterministic=deterministic)
-    paired = partial(measure, loaded, reference=labels["dvoi"], keep_episodes=True)
-    results, listed = paired(running), list(policies or shown)
-    if _lacks_a_rival(shown, results):  # only the run tells which rows are centralised
-        spec = label = CENTRALISED_BASELINE
-        while label in running:
-            label += " (baseline)"
-        specs[label], shown[label] = spec, find_policies([spec], loaded, progress)[spec]
-        listed.append(label)
-        results[label] = paired({label: shown[label], labels["dvoi"]: found["dvoi"]})[label]
     best = results[labels["optimal"]] if optimal else None
     return ComparisonTable(
         scenario=loaded,
@@ -115,7 +104,7 @@ def compare(
         reference=results[labels["dvoi"]],
         optimum=optimum,
         bound=lower,
-        tradeoff=_tradeoff(shown, specs, results, scaled, measure, progress) if scaled else {},
+        tradeoff=curves,
     )
 
 
@@ -169,7 +158,6 @@ def _tradeoff(
     rows: Mapping[str, Result],
     scaled: Mapping[float, Scenario],
     measure: Callable[[Scenario, Mapping[str, Policy]], Mapping[str, Result]],
-    progress: Progress,
 ) -> dict[str, list[ScaledResult]]:
     # Observations do not depend on the prices. So a policy acts the same where they are zero, and
     # there its excess cost is its staleness alone, which thus gets an interval of its own.
@@ -194,7 +182,7 @@ def _tradeoff(
         if spec is None or not follows_prices(spec):
             curves[label] = [measured(label, policy, 1.0)]
             continue
-        progress(f"Scaling the prices for {printable(label)}")
+        tell(f"Scaling the prices for {printable(label)}")
         curve = [
             measured(label, policy if scale == 1 else find_policy(spec, variant), scale)
             for scale, variant in scaled.items()

@@ -4,7 +4,7 @@ import importlib
 import inspect
 import os
 import sys
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from functools import reduce
 from typing import Any
@@ -21,8 +21,6 @@ __all__ = ["find_policy"]
 
 _PRETRAINED = ("pretrained", "pretrained:centralised")
 _FIXED_PERIOD = "periodic:"
-
-Progress = Callable[[str], None]
 
 
 def find_policy(spec: str, scenario: ScenarioSource) -> Policy:
@@ -54,30 +52,16 @@ def find_policy(spec: str, scenario: ScenarioSource) -> Policy:
     return policy
 
 
-def find_policies(
-    specs: Iterable[str], scenario: Scenario, progress: Progress
-) -> dict[str, Policy]:
+def find_policies(specs: Iterable[str], scenario: Scenario) -> dict[str, Policy]:
     """Tuned baselines come last, so that the news of a misspelt name does not wait for them."""
-    policies = {}
-    for spec in sorted(dict.fromkeys(specs), key=is_tuned):
-        if is_tuned(spec):
-            progress(f"Tuning {spec}")
-        policies[spec] = find_policy(spec, scenario)
-    return policies
+    order = sorted(dict.fromkeys(specs), key=lambda s: s in BASELINES and BASELINES[s].tuned)
+    return {spec: find_policy(spec, scenario) for spec in order}
 
 
 def is_learned(spec: str) -> bool:
     """Whether `spec` names stored weights, which cannot be remade for a changed scenario."""
     stored = spec in _PRETRAINED or os.path.isdir(os.path.expanduser(spec))
-    return stored and not is_baseline(spec)
-
-
-def is_baseline(spec: str) -> bool:
-    return spec in BASELINES or spec.startswith(_FIXED_PERIOD)
-
-
-def is_tuned(spec: str) -> bool:
-    return spec in BASELINES and BASELINES[spec].tuned
+    return stored and spec not in BASELINES and not spec.startswith(_FIXED_PERIOD)
 
 
 def follows_prices(spec: str) -> bool:

@@ -6,7 +6,7 @@ from dvoi_gym.scenario import Scenario
 from dvoi_gym.simulator.seeding import checked_seed
 from dvoi_gym.support.errors import checked_choice
 from dvoi_gym.trace import Trace, record_trace
-from dvoi_studies.policies import Progress, find_policies
+from dvoi_studies.policies import find_policies
 
 
 def trace_policies(
@@ -16,7 +16,6 @@ def trace_policies(
     seed: int,
     inputs: Sequence[str] = (),
     loops: Sequence[str] | None = None,
-    progress: Progress = lambda _: None,
 ) -> dict[str, Trace]:
     """The seed's first episode for each spec, or dVoI, and for each kind of `inputs`."""
     checked_seed(seed)
@@ -24,7 +23,7 @@ def trace_policies(
         checked_choice("--inputs", kind, ("known", "estimated"))
     variants = {f", {kind} inputs": scenario.with_inputs(kind) for kind in inputs} or {"": scenario}
     specs = specs or ["dvoi"]
-    policies = {label: find_policies(specs, each, progress) for label, each in variants.items()}
+    policies = {label: find_policies(specs, each) for label, each in variants.items()}
     return {
         spec + label: record_trace(variant, policies[label][spec], seed, loops=loops)
         for spec in specs

@@ -18,6 +18,7 @@ from dvoi_gym.scenario.limits import PRICE
 from dvoi_gym.simulator.observation import ObservationLayout
 from dvoi_gym.simulator.seeding import Purpose, reserved_seed
 from dvoi_gym.support.errors import UserError, checked_count
+from dvoi_gym.support.progress import Listener, showing_progress, tell
 
 _LINK_STEPS = 10_000_000
 
@@ -52,7 +53,7 @@ def calibrate(
     *,
     episodes: int | None = None,
     seed: int = 0,
-    progress: Callable[[str], None] | None = None,
+    progress: Listener | None = None,
 ) -> Calibration:
     """The prices at which the policy meets each budget within 0.5 %, or zero where it is slack.
 
@@ -83,17 +84,16 @@ def calibrate(
         if prices not in trials:
             priced = loaded.with_prices(prices)
             trials[prices] = evaluate(priced, factory(priced), count, stream)
-            if progress:
-                use = trials[prices].transmissions
-                progress(f"prices {_listed(prices)}: requests {_listed(use)}")
+            tell(f"prices {_listed(prices)}: requests {_listed(trials[prices].transmissions)}")
         return trials[prices]
 
     targets = _targets(loaded)
     search = PriceSearch(
         lambda prices: result_at(prices).transmissions, [hop.price for hop in loaded.hops], targets
     )
-    search.run()
-    calibrated, result = loaded.with_prices(search.prices), result_at(tuple(search.prices))
+    with showing_progress(progress):
+        search.run()
+        calibrated, result = loaded.with_prices(search.prices), result_at(tuple(search.prices))
     if over := [hop for hop in targets if not search.is_kept(hop)]:
         hop = max(over, key=lambda hop: search.prices[hop])
         uses = [trial.transmissions[hop] for trial in trials.values()]

@@ -16,10 +16,11 @@ from dvoi_gym.simulator import Simulator
 from dvoi_gym.simulator.seeding import episode_keys
 from dvoi_gym.support.errors import UserError
 from dvoi_gym.support.messages import counted, printable, shown
+from dvoi_gym.support.progress import tell
 from dvoi_studies.benchmarking.entries import Entry, run_makers
 from dvoi_studies.benchmarking.rivals import Field, Measured
 from dvoi_studies.benchmarking.scores import information_of_all
-from dvoi_studies.policies import Progress, find_policy
+from dvoi_studies.policies import find_policy
 
 
 class Contest:
@@ -53,7 +54,7 @@ class Contest:
                     self._try(policy, deterministic)
 
     def run(
-        self, episodes: int, seed: int, deterministic: bool, progress: Progress
+        self, episodes: int, seed: int, deterministic: bool, place: str
     ) -> tuple[Field, dict[str, list[Measured]]]:
         """The baselines, and each row's runs. Only a run tells whether a policy is centralised."""
 
@@ -71,7 +72,7 @@ class Contest:
 
         runs: dict[str, list[Measured]] = {label: [] for label in self._policies}
         for label, policies in self._policies.items():
-            progress(f"running {printable(label)}, {counted(len(policies), 'seed')}")
+            tell(f"{place}: running {printable(label)}, {counted(len(policies), 'seed')}")
             for run, policy in policies.items():
                 with self._blaming(label, run):
                     runs[label].append(measured(run, policy, run, deterministic))
@@ -81,7 +82,7 @@ class Contest:
         field = Field(self.scenario, {}, {})
         for name in filter(needed.__contains__, BASELINES):
             if BASELINES[name].tuned:
-                progress(f"tuning {name}")
+                tell(f"{place}: tuning {name}")
             try:
                 field.baselines[name] = measured(name, self._baseline(name), name, True)
             except NotApplicable as error:
@@ -89,6 +90,7 @@ class Contest:
                     with self._blaming(label):
                         raise
                 field.not_applicable[name] = str(error)
+                tell(f"{place}: {error}")
         runs |= {label: [field.baselines[name]] for label, name in self._baseline_rows.items()}
         return field, runs
 

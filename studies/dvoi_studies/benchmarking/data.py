@@ -1,4 +1,4 @@
-"""The benchmark as JSON and CSV, at full precision."""
+"""The benchmark as plain data, for JSON and CSV."""
 
 from typing import Any
 
@@ -6,24 +6,24 @@ import dvoi_gym
 from dvoi_studies.benchmarking import tables
 from dvoi_studies.benchmarking.rivals import Field, Measured
 from dvoi_studies.benchmarking.scores import Benchmark, Match, Standing, is_builtin
-from dvoi_studies.report.data import FORMAT, csv_text, json_text
+from dvoi_studies.report.data import FORMAT
+from dvoi_studies.report.document import Record
 
 _RESULT_FIELDS = ("information", "excess_cost", "excess_ci95", "diverged", "heavy_tailed")
 
 
-def benchmark_json(found: Benchmark) -> str:
-    data = {
+def benchmark_record(found: Benchmark) -> Record:
+    return {
         **_provenance(found),
         "warnings": tables.warnings(found),
         "policies": [_standing(row) for row in found.standings],
         "scenarios": [_field(field) for field in found.fields],
     }
-    return json_text(data)
 
 
-def benchmark_csv(found: Benchmark) -> str:
+def benchmark_sheet(found: Benchmark) -> list[Record]:
     """One row per policy, scenario and run, which says where it comes from."""
-    rows = []
+    rows: list[Record] = []
     for row in found.standings:
         low, high = row.interval or (None, None)
         overall = {
@@ -41,12 +41,13 @@ def benchmark_csv(found: Benchmark) -> str:
                 | _provenance(found)
                 for run in _runs(match)
             ]
-    return csv_text([rows[0].keys(), *(each.values() for each in rows)])
+    return rows
 
 
 def _provenance(found: Benchmark) -> dict[str, Any]:
     keys = ("seed", "episodes", "sampled", "complete")
-    return {"format": FORMAT, "version": dvoi_gym.__version__} | {
+    needed = max(FORMAT, *(field.scenario.format for field in found.fields))
+    return {"format": needed, "version": dvoi_gym.__version__} | {
         key: getattr(found, key) for key in keys
     }
 

@@ -1,41 +1,35 @@
 """Check every policy on every scenario, and only then run them and their rivals."""
 
-import os
 from collections.abc import Mapping, Sequence
-from functools import partial
 from typing import cast
 
 from dvoi_gym.scenario import BUILTIN_NAMES, Scenario, ScenarioSource, load_scenario
 from dvoi_gym.simulator.seeding import checked_seed
 from dvoi_gym.support.errors import UserError, checked_choice, checked_count
 from dvoi_gym.support.messages import counted, shown
-from dvoi_studies.benchmarking import documents
+from dvoi_gym.support.progress import Listener, showing_progress, tell
 from dvoi_studies.benchmarking.contest import Contest
+from dvoi_studies.benchmarking.documents import benchmark_document
 from dvoi_studies.benchmarking.entries import Entry
 from dvoi_studies.benchmarking.scores import Benchmark, Standing, standing
 from dvoi_studies.comparing import Policies, labelled
-from dvoi_studies.policies import Progress
-from dvoi_studies.report.folder import OutputFolder
+from dvoi_studies.report.document import Document
+from dvoi_studies.report.reported import Reported
 
 
-class BenchmarkTable(Benchmark):
+class BenchmarkTable(Reported, Benchmark):
     """What `benchmark` found. It prints as text, and shows as HTML in a notebook.
 
     `table[name]` is that row, with its `score`, `interval`, `scores` by scenario and `reliable`.
     """
 
+    _command = "benchmark"
+
     def __getitem__(self, name: str) -> Standing:
         return {each.policy: each for each in self.standings}[name]
 
-    def __repr__(self) -> str:
-        return documents.benchmark_text(self)
-
-    def _repr_html_(self) -> str:
-        return documents.benchmark_fragment(self)
-
-    def save(self, out: str | os.PathLike[str]) -> None:
-        """Write the files of `dvoi benchmark --out`. Only such files are ever replaced."""
-        OutputFolder(out, "benchmark", documents.FILE_NAMES).write(documents.benchmark_files(self))
+    def _document(self) -> Document:
+        return benchmark_document(self)
 
 
 def benchmark(
@@ -45,7 +39,7 @@ def benchmark(
     seed: int = 0,
     *,
     deterministic: bool = True,
-    progress: Progress = lambda _: None,
+    progress: Listener | None = None,
 ) -> BenchmarkTable:
     """Score policies: the best baseline's excess cost over theirs, on the same episodes.
 
@@ -66,16 +60,16 @@ def benchmark(
 
     # Each pass takes longer than the one before, so a mistake is reported as early as it can be.
     contests = [Contest(scenario, entries) for scenario in loaded]
-    progress(f"Checking the policies on {counted(len(contests), 'scenario')}")
-    for contest in contests:
-        contest.prepare(deterministic)
     fields, runs = [], {}
-    for number, contest in enumerate(contests, start=1):
-        place = f"[{number}/{len(contests)}] {contest.scenario.name}"
-        field, runs[contest.scenario.name] = contest.run(
-            episodes, seed, deterministic, partial(_tell, progress, place)
-        )
-        fields.append(field)
+    with showing_progress(progress):
+        tell(f"Checking the policies on {counted(len(contests), 'scenario')}")
+        for contest in contests:
+            contest.prepare(deterministic)
+        for number, contest in enumerate(contests, start=1):
+            name = contest.scenario.name
+            place = f"[{number}/{len(contests)}] {name}"
+            field, runs[name] = contest.run(episodes, seed, deterministic, place)
+            fields.append(field)
     standings = (
         standing(label, {name: each[label] for name, each in runs.items()}, fields, stream)
         for label in entries
@@ -87,10 +81,6 @@ def benchmark(
         seed=int(seed),
         sampled=not deterministic,
     )
-
-
-def _tell(progress: Progress, place: str, news: str) -> None:
-    progress(f"{place}: {news}")
 
 
 def _distinct(scenarios: Sequence[ScenarioSource]) -> list[Scenario]:

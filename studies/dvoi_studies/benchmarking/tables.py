@@ -1,4 +1,4 @@
-"""The tables and notes that the terminal, the LaTeX file and the HTML report all show."""
+"""The benchmark's tables and notes."""
 
 from collections.abc import Iterable, Sequence
 
@@ -7,16 +7,8 @@ from dvoi_gym.support.messages import counted, printable
 from dvoi_studies.benchmarking.rivals import Measured
 from dvoi_studies.benchmarking.scores import Benchmark, Interval, Match, Standing, is_builtin
 from dvoi_studies.report.comparison import is_unreliable
-from dvoi_studies.report.numbers import Cell
-from dvoi_studies.report.tables import (
-    DIVERGED_MARK,
-    HEAVY_TAIL_MARK,
-    Column,
-    Table,
-    estimate_column,
-    mark,
-    name_column,
-)
+from dvoi_studies.report.document import Table, estimate_column, name_column, numeric, words
+from dvoi_studies.report.tables import DIVERGED_MARK, HEAVY_TAIL_MARK, mark
 
 RIVAL_MARK = "?"
 _ENOUGH_SEEDS = 10
@@ -43,13 +35,13 @@ def score_table(found: Benchmark) -> Table:
     rows = found.standings
     columns = [
         name_column([row.policy for row in rows]),
-        Column("score", [Cell(score_text(row.score)) for row in rows]),
-        Column("95% interval", [Cell(_interval_text(row.interval)) for row in rows], tied=True),
-        _words("over", [interval_source(row) or "" for row in rows])._replace(tied=True),
-        Column("seeds", [Cell(_range(row.seeds)) for row in rows]),
-        _words("information", [row.information for row in rows]),
+        numeric("score", [score_text(row.score) for row in rows]),
+        numeric("95% interval", [_interval_text(row.interval) for row in rows], tied=True),
+        words("over", [interval_source(row) or "" for row in rows])._replace(tied=True),
+        numeric("seeds", [_range(row.seeds) for row in rows]),
+        words("information", [row.information for row in rows]),
     ]
-    return Table("Score", columns, [marks(row.matches.values()) for row in rows])
+    return Table("Score", columns, [marks(row.matches.values()) for row in rows], warnings(found))
 
 
 def scenario_table(found: Benchmark) -> Table:
@@ -58,8 +50,8 @@ def scenario_table(found: Benchmark) -> Table:
     for name in rows[0].matches:
         matches = [row.matches[name] for row in rows]
         texts = [f"{marks([match])} {score_text(match.score)}".lstrip() for match in matches]
-        columns.append(Column(name, [Cell(text) for text in texts]))
-    return Table("Score on each scenario", columns, [""] * len(rows))
+        columns.append(numeric(name, texts))
+    return Table("Score on each scenario", columns, warnings=warnings(found))
 
 
 def rival_table(found: Benchmark) -> Table:
@@ -72,12 +64,13 @@ def rival_table(found: Benchmark) -> Table:
     }
     results = [rival.result for rival in met.values()]
     columns = [
-        _words("scenario", [name for name, _ in met]),
-        _words("policies", [information for _, information in met]),
-        _words("rival", [rival.name for rival in met.values()]),
+        words("scenario", [name for name, _ in met]),
+        words("policies", [information for _, information in met]),
+        words("rival", [rival.name for rival in met.values()]),
         estimate_column("excess cost", [(each.excess_cost, each.excess_ci95) for each in results]),
     ]
-    return Table("Rivals", columns, [RIVAL_MARK * is_unreliable(each) for each in results])
+    doubts = [note for note in warnings(found) if note.startswith(RIVAL_MARK)]
+    return Table("Rivals", columns, [RIVAL_MARK * is_unreliable(each) for each in results], doubts)
 
 
 def explanations(found: Benchmark) -> list[str]:
@@ -172,7 +165,3 @@ def _places(row: Standing, sign: str) -> str:
 
 def _range(counts: Sequence[int]) -> str:
     return "-".join(map(str, sorted({min(counts), max(counts)})))
-
-
-def _words(header: str, texts: Iterable[str]) -> Column:
-    return Column(header, [Cell(text) for text in texts], numeric=False)

@@ -1,9 +1,5 @@
-"""Comparisons and traces as JSON and CSV, at full precision."""
+"""Comparisons and traces as plain data, for JSON and CSV."""
 
-import csv
-import io
-import json
-import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict
 from typing import Any
@@ -15,6 +11,8 @@ from dvoi_gym.scenario import Scenario
 from dvoi_gym.support.arrays import Array
 from dvoi_gym.trace import LoopTrace, Trace
 from dvoi_studies.report.comparison import Comparison, Row, above_bound, median_excess_cost
+from dvoi_studies.report.document import Record
+from dvoi_studies.report.files import csv_text
 
 FORMAT = 1
 
@@ -25,9 +23,9 @@ _RESULT_FIELDS = (
 )
 
 
-def comparison_json(comparison: Comparison) -> str:
+def comparison_record(comparison: Comparison) -> Record:
     scenario, reference = comparison.scenario, comparison.reference
-    data = {
+    return {
         **provenance(scenario, reference.seed),
         "episodes": reference.episodes,
         "floor": reference.floor,
@@ -40,24 +38,23 @@ def comparison_json(comparison: Comparison) -> str:
         "tradeoff": _tradeoff_rows(comparison),
         "scenario": scenario.to_dict(),
     }
-    return json_text(data)
 
 
-def comparison_csv(comparison: Comparison) -> str:
+def comparison_sheets(comparison: Comparison) -> dict[str, list[Record]]:
     bound = comparison.bound
     shared = {"bound": bound.value, "bound_ci95": bound.ci95} if bound else {}
-    return flat_csv([_row(row, comparison) | shared for row in comparison.rows], comparison)
+    rows = [_row(row, comparison) | shared for row in comparison.rows]
+    return {
+        "results.csv": sheet(rows, comparison),
+        "tradeoff.csv": sheet(_tradeoff_rows(comparison), comparison),
+    }
 
 
-def tradeoff_csv(comparison: Comparison) -> str:
-    return flat_csv(_tradeoff_rows(comparison), comparison)
-
-
-def traces_json(scenario: Scenario, runs: Mapping[str, Trace], files: Mapping[str, str]) -> str:
+def traces_record(scenario: Scenario, runs: Mapping[str, Trace], files: Record) -> Record:
     """What made the traces, each run's totals, and which file holds which loop."""
     totals = ("total_cost", "excess_cost", "transmissions", "diverged")
     keys = (*totals, *_medium_fields(scenario))
-    data = {
+    return {
         **provenance(scenario, next(iter(runs.values())).seed),
         "hops": [hop.name for hop in scenario.hops],
         "runs": [
@@ -67,7 +64,6 @@ def traces_json(scenario: Scenario, runs: Mapping[str, Trace], files: Mapping[st
         "files": files,
         "scenario": scenario.to_dict(),
     }
-    return json_text(data)
 
 
 def trace_csv(runs: Mapping[str, LoopTrace]) -> str:
@@ -155,12 +151,12 @@ def _tradeoff_rows(comparison: Comparison) -> list[dict[str, Any]]:
     return [{"policy": name, **point._asdict()} for name, curve in curves for point in curve]
 
 
-def flat_csv(rows: Sequence[Mapping[str, Any]], comparison: Comparison) -> str:
+def sheet(rows: Sequence[Record], comparison: Comparison) -> list[Record]:
     """A list becomes one column per hop, and every row says where it comes from."""
     scenario, reference = comparison.scenario, comparison.reference
     origin = {"floor": reference.floor, "episodes": reference.episodes}
     origin |= provenance(scenario, reference.seed)
-    flat_rows = []
+    flat_rows: list[Record] = []
     for row in rows:
         flat: dict[str, Any] = {}
         for key, value in row.items():
@@ -170,29 +166,4 @@ def flat_csv(rows: Sequence[Mapping[str, Any]], comparison: Comparison) -> str:
             else:
                 flat[key] = value
         flat_rows.append(flat | origin)
-    return csv_text([flat_rows[0].keys(), *(row.values() for row in flat_rows)])
-
-
-def csv_text(rows: Iterable[Iterable[object]]) -> str:
-    file = io.StringIO()
-    csv.writer(file).writerows([_csv_cell(value) for value in row] for row in rows)
-    return file.getvalue()
-
-
-def _csv_cell(value: object) -> object:
-    if isinstance(value, str):
-        # A spreadsheet would run such a name as a formula.
-        return "'" + value if value.lstrip().startswith(("=", "+", "-", "@")) else value
-    return int(value) if isinstance(value, bool) else _without_nan(value)
-
-
-def json_text(data: Mapping[str, Any]) -> str:
-    return json.dumps(_without_nan(data), indent=2, allow_nan=False)
-
-
-def _without_nan(value: object) -> object:
-    if isinstance(value, Mapping):
-        return {key: _without_nan(each) for key, each in value.items()}
-    if isinstance(value, tuple | list):
-        return [_without_nan(each) for each in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
+    return flat_rows

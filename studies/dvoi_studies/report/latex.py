@@ -1,19 +1,23 @@
-"""Tables as LaTeX, in ASCII and with no need of any package."""
+"""A document's tables as LaTeX, in ASCII and with no need of any package."""
 
 import re
 import unicodedata
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator
 
 import dvoi_gym
-from dvoi_studies.report import tables
-from dvoi_studies.report.comparison import Comparison
+from dvoi_studies.report.document import Column, Document, Table
 from dvoi_studies.report.numbers import Cell
-from dvoi_studies.report.tables import Column, Table
 
 # In digits of \footnotesize, for the standard article class.
 _PAGE_WIDTH = 81
 _WIDEST_NAME = 24
 _ROWS_PER_PAGE = 40
+
+
+def _greek_name(letter: str) -> str:
+    name = unicodedata.name(letter).split()[-1].replace("LAMDA", "LAMBDA")
+    return name.title() if letter.isupper() else name.lower()
+
 
 _SYMBOLS = {
     **{letter: "\\" + letter for letter in "#$%&_{}"},
@@ -25,19 +29,7 @@ _SYMBOLS = {
     **{"–": "{--}", "—": "{---}", "’": "{'}", "→": r"$\to$", "ß": r"\ss{}", "ı": r"\i{}"},
     **{"æ": r"\ae{}", "œ": r"\oe{}", "ø": r"\o{}", "ł": r"\l{}"},
     **{"Æ": r"\AE{}", "Œ": r"\OE{}", "Ø": r"\O{}", "Ł": r"\L{}"},
-    **{
-        letter: f"$\\{name}$"
-        for letter, name in zip(
-            "αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΦΨΩ",
-            re.findall(
-                r"\w+",
-                "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho "
-                "sigma tau upsilon phi chi psi omega Gamma Delta Theta Lambda Xi Pi Sigma Phi Psi "
-                "Omega",
-            ),
-            strict=True,
-        )
-    },
+    **{letter: f"$\\{_greek_name(letter)}$" for letter in "αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΦΨΩ"},
 }
 _ACCENTS = dict(
     zip(
@@ -48,22 +40,17 @@ _ACCENTS = dict(
 )
 
 
-def comparison_latex(comparison: Comparison) -> str:
-    cost_notes = tables.explanations(comparison) + tables.warnings(comparison)
-    noted = [(tables.cost_table(comparison), cost_notes), (tables.request_table(comparison), [])]
-    return floats(tables.heading(comparison), noted)
-
-
-def floats(heading: str, noted: Iterable[tuple[Table, Sequence[str]]]) -> str:
-    r"""Tables and their captions' notes, for `\input`. They take booktabs' rules if loaded."""
+def as_latex(document: Document) -> str:
+    r"""Floats for `\input`, each with its own warnings. They take booktabs' rules if loaded."""
     lines = [
-        f"% dvoi-gym {dvoi_gym.__version__}",
+        f"% dvoi-gym {dvoi_gym.__version__}, format {document.record['format']}",
         *(rf"\providecommand{{\{rule}rule}}{{\hline}}" for rule in ("top", "mid", "bottom")),
     ]
-    for table, notes in noted:
-        caption = escaped(" ".join([f"{table.title} ({heading}).", *notes]))
+    for index, table in enumerate(each for each in document.tables if each.in_latex):
+        notes = [document.explanation] * (index == 0) + list(table.warnings)
+        caption = escaped(" ".join([f"{table.title} ({document.heading}).", *notes]))
         tabulars = list(_tabulars(table))
-        per_float = max(1, _ROWS_PER_PAGE // (len(table.marks) + 3))
+        per_float = max(1, _ROWS_PER_PAGE // (len(table.marked_names) + 3))
         for start in range(0, len(tabulars), per_float):
             lines += [
                 r"\begin{table}[tbp]",
@@ -94,7 +81,7 @@ def _escaped_letter(letter: str) -> str:
 
 def _tabulars(table: Table) -> Iterator[str]:
     widths = [_width(column) for column in table.columns]
-    for block in tables.blocks(table, widths, _PAGE_WIDTH - widths[0]):
+    for block in table.blocks(widths, _PAGE_WIDTH - widths[0]):
         columns = [table.columns[index] for index in (0, *block)]
         headers = [
             rf"\multicolumn{{2}}{{c}}{{{_name(column.header)}}}"
@@ -103,7 +90,7 @@ def _tabulars(table: Table) -> Iterator[str]:
             for column in columns
         ]
         rows = []
-        for row, mark in enumerate(table.marks):
+        for row, (_, mark) in enumerate(table.marked_names):
             cells = [_cell(column, column.cells[row]) for column in columns]
             cells[0] += f"$^{{{mark}}}$" if mark else ""
             rows.append(" & ".join(cells) + r" \\")

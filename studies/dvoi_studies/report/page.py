@@ -1,15 +1,11 @@
-"""HTML pages that load nothing and run nothing: their parts, and a comparison's page."""
+"""A document as HTML that loads nothing and runs nothing."""
 
 from base64 import b64encode
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterator, Mapping
 from html import escape
 
 import dvoi_gym
-from dvoi_gym.support.messages import counted
-from dvoi_studies.report import tables
-from dvoi_studies.report.comparison import Comparison
-from dvoi_studies.report.scenario_tables import hop_table
-from dvoi_studies.report.tables import Column, Table
+from dvoi_studies.report.document import Column, Document, Table
 
 _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #1a1a1a; background: #fff;
@@ -36,90 +32,47 @@ figure { margin: 1.5rem 0; break-inside: avoid; }
 img { width: 100%; }
 """
 
-_CAPTIONS = {
-    "costs": "The mean excess cost and its two parts, with 95% intervals.",
-    "episodes": "How the excess cost varies from episode to episode.",
-    "requests": "Mean requests per episode, with 95% intervals.",
-    "tradeoff": "Each curve remakes its policy for scaled prices. Down and left is better. "
-    "A lone marker is a policy that the prices do not change.",
-}
 
-
-def comparison_page(comparison: Comparison, pictures: Mapping[str, bytes]) -> str:
-    """`pictures` holds a PNG file for each figure's name."""
-    scenario = comparison.scenario
-
-    def figures(*names: str) -> list[str]:
-        return [figure_html(pictures[name], _CAPTIONS[name]) for name in names if name in pictures]
-
-    sizes = (
-        f"{counted(len(scenario.loops), 'loop')} on {counted(len(scenario.hops), 'hop')}, "
-        f"horizon {scenario.horizon:,}. Every policy ran on the same episodes."
-    )
-    body = [
-        *paragraphs([sizes], "note"),
-        *_costs(comparison),
-        *figures("costs", "episodes"),
-        table_html(tables.request_table(comparison)),
-        *figures("requests"),
-    ]
-    body += _tradeoff(comparison, *figures("tradeoff"))
-    body.append(table_html(hop_table(scenario, "Hops")))
-    return document(f"{scenario.name}: schedulers compared", tables.heading(comparison), body)
-
-
-def document(title: str, heading: str, body: Iterable[str]) -> str:
-    """`title` and `heading` are text, and `body` is HTML."""
+def as_page(document: Document, files: Mapping[str, bytes]) -> str:
+    """`files` holds the PNG file of each picture that was drawn."""
     origin = (
-        f"Written by dvoi-gym {dvoi_gym.__version__}. Each scenario in full, "
-        "and all numbers at full precision, are in results.json."
+        f"Written by dvoi-gym {dvoi_gym.__version__} in format {document.record['format']}. Each "
+        f"scenario in full, and all numbers at full precision, are in {document.names.record}."
     )
     return "\n".join(
         [
             '<!DOCTYPE html>\n<html lang="en">\n<head>\n<meta charset="utf-8">',
             '<meta name="viewport" content="width=device-width, initial-scale=1">',
-            f"<title>{escape(title)}</title>",
+            f"<title>{escape(document.heading)}</title>",
             f"<style>{_STYLE}</style>\n</head>\n<body>",
-            f"<h1>{escape(heading)}</h1>",
-            *body,
-            *paragraphs([origin], "note"),
+            f"<h1>{escape(document.heading)}</h1>",
+            *_body(document, files),
+            *map(_table, document.appendix),
+            _paragraph(origin),
             "</body>\n</html>\n",
         ]
     )
 
 
-def comparison_fragment(comparison: Comparison) -> str:
+def as_fragment(document: Document) -> str:
     """The tables alone, for a notebook, whose own style they take."""
-    parts = [
-        *paragraphs([tables.heading(comparison)], "note"),
-        *_costs(comparison),
-        table_html(tables.request_table(comparison)),
-        *_tradeoff(comparison),
-    ]
-    return fragment(parts)
-
-
-def fragment(parts: Iterable[str]) -> str:
     # Between two dollar signs in users' names, a notebook would otherwise typeset mathematics.
-    return "\n".join(['<div class="tex2jax_ignore mathjax_ignore">', *parts, "</div>"])
+    opening = '<div class="tex2jax_ignore mathjax_ignore">'
+    return "\n".join([opening, _paragraph(document.heading), *_body(document, {}), "</div>"])
 
 
-def _costs(comparison: Comparison) -> list[str]:
-    return [
-        table_html(tables.cost_table(comparison)),
-        *paragraphs(tables.warnings(comparison), "warning"),
-        *paragraphs([" ".join(tables.explanations(comparison))], "note"),
-    ]
+def _body(document: Document, files: Mapping[str, bytes]) -> Iterator[str]:
+    for index, part in enumerate(document.read_through()):
+        if isinstance(part, Table):
+            yield _table(part)
+            yield from (_paragraph(warning, "warning") for warning in part.warnings)
+        elif png := files.get(f"{part.name}.png"):
+            yield _figure(png, part.caption)
+        if index == 0:
+            yield _paragraph(document.explanation)
 
 
-def _tradeoff(comparison: Comparison, *figures: str) -> list[str]:
-    if not comparison.tradeoff:
-        return []
-    table = table_html(tables.tradeoff_table(comparison), *figures)
-    return [table, *paragraphs(tables.tradeoff_warnings(comparison), "warning")]
-
-
-def table_html(table: Table, *above: str) -> str:
+def _table(table: Table) -> str:
     names, *columns = table.columns
     header = f'<th class="text">{escape(names.header)}</th>'
     for column in columns:
@@ -127,15 +80,14 @@ def table_html(table: Table, *above: str) -> str:
         kind = ' class="pair" colspan="2"' if column.has_intervals else alone
         header += f"<th{kind}>{escape(column.header)}</th>"
     rows = []
-    for row, (name, mark) in enumerate(zip(names.cells, table.marks, strict=True)):
+    for row, (name, mark) in enumerate(table.marked_names):
         cells = (_cell(column, row) for column in columns)
         opening = '<tr class="marked">' if mark else "<tr>"
-        label = escape(f"{name.text} {mark}".rstrip())
+        label = escape(f"{name} {mark}".rstrip())
         rows.append(f'{opening}<th class="text" scope="row">{label}</th>{"".join(cells)}</tr>')
     return "\n".join(
         [
             f"<h2>{escape(table.title)}</h2>",
-            *above,
             f'<div class="table"><table>\n<thead><tr>{header}</tr></thead>\n<tbody>',
             *rows,
             "</tbody>\n</table></div>",
@@ -152,11 +104,11 @@ def _cell(column: Column, row: int) -> str:
     return f"<td>{text}</td>" if column.numeric else f'<td class="text">{text}</td>'
 
 
-def figure_html(png: bytes, caption: str) -> str:
+def _figure(png: bytes, caption: str) -> str:
     source = f"data:image/png;base64,{b64encode(png).decode()}"
     image = f'<img alt="{escape(caption)}" src="{source}">'
     return f"<figure>{image}<figcaption>{escape(caption)}</figcaption></figure>"
 
 
-def paragraphs(texts: Iterable[str], kind: str) -> list[str]:
-    return [f'<p class="{kind}">{escape(text)}</p>' for text in texts]
+def _paragraph(text: str, kind: str = "note") -> str:
+    return f'<p class="{kind}">{escape(text)}</p>'

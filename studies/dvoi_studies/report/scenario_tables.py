@@ -9,8 +9,7 @@ from dvoi_gym.scenario import Hop, Loop, Scenario, load_scenario
 from dvoi_gym.scenario.loading import DESCRIPTIONS
 from dvoi_gym.support.linear_algebra import spectral_radius
 from dvoi_gym.trace import copies_by_name
-from dvoi_studies.report.numbers import Cell
-from dvoi_studies.report.tables import Column, Table
+from dvoi_studies.report.document import Table, words
 
 _NAMES_SHOWN = 5
 
@@ -101,10 +100,7 @@ def _listed(names: Sequence[str]) -> str:
 
 
 def _table(title: str, rows: Sequence[Mapping[str, object]]) -> Table:
-    columns = [
-        Column(key, [Cell(_text(row[key])) for row in rows], numeric=False) for key in rows[0]
-    ]
-    return Table(title, columns, [""] * len(rows))
+    return Table(title, [words(key, [_text(row[key]) for row in rows]) for key in rows[0]])
 
 
 def _text(value: object) -> str:

@@ -1,14 +1,13 @@
-"""The tables and notes that the terminal, the LaTeX file and the HTML report all show."""
+"""A comparison as a document, and a trace as a table."""
 
-import math
-from collections.abc import Iterator, Mapping, Sequence
-from typing import NamedTuple
+from collections.abc import Collection, Mapping
 
 from dvoi_baselines import LowerBound
 from dvoi_gym.evaluation.result import Result
 from dvoi_gym.evaluation.runaway import find_runaway
 from dvoi_gym.support.messages import counted, printable
 from dvoi_gym.trace import Trace
+from dvoi_studies.report import data
 from dvoi_studies.report.comparison import (
     Comparison,
     ScaledResult,
@@ -16,30 +15,60 @@ from dvoi_studies.report.comparison import (
     is_unreliable,
     median_excess_cost,
 )
-from dvoi_studies.report.numbers import Cell, count, estimates, number, percent
+from dvoi_studies.report.document import (
+    Document,
+    Figures,
+    FileNames,
+    Picture,
+    Table,
+    estimate_column,
+    name_column,
+    numeric,
+    words,
+)
+from dvoi_studies.report.files import figure_names
+from dvoi_studies.report.numbers import count, estimates, number, percent
+from dvoi_studies.report.scenario_tables import hop_table
 
 DIVERGED_MARK, HEAVY_TAIL_MARK = "!", "*"
 
-
-class Column(NamedTuple):
-    """A `tied` column makes sense only beside the one before it."""
-
-    header: str
-    cells: Sequence[Cell]
-    numeric: bool = True
-    tied: bool = False
-
-    @property
-    def has_intervals(self) -> bool:
-        return any(cell.interval for cell in self.cells)
+_TRADEOFF_CAPTION = (
+    "Each curve remakes its policy for scaled prices. Down and left is better. A lone marker is a "
+    "policy that the prices do not change."
+)
 
 
-class Table(NamedTuple):
-    """Its first column names the rows. `marks` holds each row's warning sign, or nothing."""
+def comparison_file_names(with_tradeoff: bool) -> list[str]:
+    pictures = ["costs", "episodes", "requests"] + ["tradeoff"] * with_tradeoff
+    return [*FileNames(), "results.csv", *["tradeoff.csv"] * with_tradeoff, *figure_names(pictures)]
 
-    title: str
-    columns: Sequence[Column]
-    marks: Sequence[str]
+
+def comparison_document(comparison: Comparison) -> Document:
+    def draw() -> Figures:
+        from dvoi_studies.report.drawing import comparison_figures
+
+        return comparison_figures(comparison)
+
+    parts: list[Table | Picture] = [
+        cost_table(comparison),
+        Picture("costs", "The mean excess cost and its two parts, with 95% intervals."),
+        Picture("episodes", "How the excess cost varies from episode to episode."),
+        request_table(comparison),
+        Picture("requests", "Mean requests per episode, with 95% intervals."),
+    ]
+    if comparison.tradeoff:
+        parts += tradeoff_table(comparison), Picture("tradeoff", _TRADEOFF_CAPTION)
+    scenario = comparison.scenario
+    sizes = f"{counted(len(scenario.loops), 'loop')} and a horizon of {scenario.horizon:,}"
+    return Document(
+        heading(comparison),
+        parts,
+        " ".join(explanations(comparison)),
+        data.comparison_record(comparison),
+        data.comparison_sheets(comparison),
+        draw,
+        appendix=[hop_table(scenario, f"Hops, for {sizes}")],
+    )
 
 
 def heading(comparison: Comparison) -> str:
@@ -54,7 +83,7 @@ def cost_table(comparison: Comparison) -> Table:
     results = [row.result for row in rows]
     columns = [
         name_column([row.policy for row in rows]),
-        Column("information", [Cell(result.information) for result in results], numeric=False),
+        words("information", [result.information for result in results]),
         estimate_column("total cost", [(each.total_cost, each.total_ci95) for each in results]),
         estimate_column("excess cost", [(each.excess_cost, each.excess_ci95) for each in results]),
         estimate_column(
@@ -65,17 +94,12 @@ def cost_table(comparison: Comparison) -> Table:
         gaps = [(100 * (row.gap or 0), 100 * (row.gap_ci95 or 0)) for row in rows]
         columns.append(estimate_column("gap (%)", gaps, signed=True))
     if comparison.bound:
-        columns.append(_max_gap_column(comparison))
+        shares = [above_bound(result, comparison.bound) for result in results]
+        percents = [(100 * gap[0], 100 * gap[1]) if gap else None for gap in shares]
+        columns.append(estimate_column("max gap (%)", percents, signed=True))
     if any(result.diverged for result in results):
-        columns.append(Column("diverged", [Cell(percent(each.diverged)) for each in results]))
-    return Table("Cost per episode", columns, [mark(result) for result in results])
-
-
-def _max_gap_column(comparison: Comparison) -> Column:
-    gaps = [above_bound(row.result, comparison.bound) for row in comparison.rows]
-    percents = [(100 * gap[0], 100 * gap[1]) for gap in gaps if gap]
-    known = iter(estimate_column("", percents, signed=True).cells)
-    return Column("max gap (%)", [next(known) if gap else Cell("n/a") for gap in gaps])
+        columns.append(numeric("diverged", [percent(each.diverged) for each in results]))
+    return Table("Cost per episode", columns, list(map(mark, results)), warnings(comparison))
 
 
 def request_table(comparison: Comparison) -> Table:
@@ -84,18 +108,17 @@ def request_table(comparison: Comparison) -> Table:
     columns = [name_column([row.policy for row in rows] + ["(budget)"] * budgeted)]
     for index, hop in enumerate(hops):
         used = [row.result.transmissions[index] for row in rows]
-        cells = [Cell(count(each)) for each in used]
-        budget = Cell("none" if hop.budget is None else number(hop.budget))
-        columns.append(Column(printable(hop.name), cells + [budget] * budgeted))
+        budget = "none" if hop.budget is None else number(hop.budget)
+        columns.append(numeric(printable(hop.name), [*map(count, used)] + [budget] * budgeted))
         if hop.budget:
-            shares = [Cell(percent(each / hop.budget)) for each in used]
-            columns.append(Column("used", [*shares, Cell("")], tied=True))
+            shares = [percent(each / hop.budget) for each in used]
+            columns.append(numeric("used", [*shares, ""], tied=True))
     title = "Requests per episode on each hop" + (", against its budget" if budgeted else "")
     if comparison.scenario.media:
-        collisions = [Cell(count(row.result.collisions)) for row in rows]
-        columns.append(Column("collisions", collisions + [Cell("")] * budgeted))
+        collisions = [count(row.result.collisions) for row in rows]
+        columns.append(numeric("collisions", collisions + [""] * budgeted))
         title += ", and collisions"
-    return Table(title, columns, [""] * len(columns[0].cells))
+    return Table(title, columns)
 
 
 def tradeoff_table(comparison: Comparison) -> Table:
@@ -103,33 +126,34 @@ def tradeoff_table(comparison: Comparison) -> Table:
     points = [each for _, each in named]
     columns = [
         name_column([name for name, _ in named]),
-        Column("information", [Cell(each.information) for each in points], numeric=False),
-        Column("price scale", [Cell(number(each.price_scale)) for each in points]),
-        Column("requests", [Cell(count(sum(each.transmissions))) for each in points]),
+        words("information", [each.information for each in points]),
+        numeric("price scale", [number(each.price_scale) for each in points]),
+        numeric("requests", [count(sum(each.transmissions)) for each in points]),
         estimate_column(
             "control cost", [(each.control_cost, each.control_cost_ci95) for each in points]
         ),
     ]
-    return Table("Trade-off as the prices are scaled", columns, [mark(each) for each in points])
+    title, marks = "Trade-off as the prices are scaled", list(map(mark, points))
+    return Table(title, columns, marks, mark_warnings(marks), in_latex=False)
 
 
 def trace_table(runs: Mapping[str, Trace]) -> Table:
     traces = list(runs.values())
     columns = [
-        name_column(list(runs)),
-        Column("total cost", [Cell(number(trace.total_cost)) for trace in traces]),
-        Column("excess cost", [Cell(number(trace.excess_cost)) for trace in traces]),
+        name_column(runs),
+        numeric("total cost", [number(trace.total_cost) for trace in traces]),
+        numeric("excess cost", [number(trace.excess_cost) for trace in traces]),
     ]
     if any(trace.diverged for trace in traces):
-        columns.append(Column("diverged", [Cell("yes" if t.diverged else "no") for t in traces]))
+        columns.append(numeric("diverged", ["yes" if each.diverged else "no" for each in traces]))
     columns += (
-        Column(printable(hop.name), [Cell(str(trace.transmissions[index])) for trace in traces])
+        numeric(printable(hop.name), [str(trace.transmissions[index]) for trace in traces])
         for index, hop in enumerate(traces[0].scenario.hops)
     )
     if traces[0].scenario.media:
-        columns.append(Column("collisions", [Cell(str(trace.collisions)) for trace in traces]))
+        columns.append(numeric("collisions", [str(trace.collisions) for trace in traces]))
     title = f"{traces[0].scenario.name}, seed {traces[0].seed}: one episode's costs and requests"
-    return Table(title, columns, [""] * len(traces))
+    return Table(title, columns)
 
 
 def explanations(comparison: Comparison) -> list[str]:
@@ -206,8 +230,7 @@ def warnings(comparison: Comparison) -> list[str]:
     return notes
 
 
-def tradeoff_warnings(comparison: Comparison) -> list[str]:
-    marks = {mark(each) for curve in comparison.tradeoff.values() for each in curve}
+def mark_warnings(marks: Collection[str]) -> list[str]:
     causes = {DIVERGED_MARK: "Some episodes diverged", HEAVY_TAIL_MARK: "A heavy tail"}
     return [
         f"{sign} {cause}: the mean is not to be trusted, and the figure leaves it out."
@@ -218,29 +241,3 @@ def tradeoff_warnings(comparison: Comparison) -> list[str]:
 
 def mark(result: Result | ScaledResult) -> str:
     return DIVERGED_MARK if result.diverged else HEAVY_TAIL_MARK if result.heavy_tailed else ""
-
-
-def blocks(table: Table, widths: Sequence[float], room: float) -> Iterator[list[int]]:
-    """The indices of the columns after the first, in runs whose widths fit `room`."""
-    groups: list[list[int]] = []
-    for index, column in enumerate(table.columns[1:], start=1):
-        groups.append([*groups.pop(), index] if column.tied else [index])
-    block: list[int] = []
-    for group in groups:
-        if block and sum(widths[index] for index in block + group) > room:
-            yield block
-            block = []
-        block += group
-    yield block
-
-
-def name_column(names: Sequence[str]) -> Column:
-    return Column("policy", [Cell(printable(name)) for name in names], numeric=False)
-
-
-def estimate_column(
-    header: str, pairs: Sequence[tuple[float | None, float | None]], *, signed: bool = False
-) -> Column:
-    values = [value or 0.0 for value, _ in pairs]
-    intervals = [math.nan if interval is None else interval for _, interval in pairs]
-    return Column(header, estimates(values, intervals, signed=signed))

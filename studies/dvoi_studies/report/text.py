@@ -1,41 +1,32 @@
-"""Tables as plain text. What is too wide continues below, so that no number is cut."""
+"""A document as plain text. What is too wide continues below, so that no number is cut."""
 
 import textwrap
 from itertools import zip_longest
 
 from dvoi_gym.support.messages import text_width
-from dvoi_studies.report import tables
-from dvoi_studies.report.comparison import Comparison
-from dvoi_studies.report.tables import Column, Table
+from dvoi_studies.report.document import Column, Document, Table
 
 _GAP = "  "
 _WIDEST_HEADER = 24
 
 
-def comparison_text(comparison: Comparison, width: int = 80) -> str:
-    parts = [
-        wrapped(tables.heading(comparison), width),
-        table_text(tables.cost_table(comparison), width),
-        "\n".join(wrapped(note, width, "  ") for note in tables.warnings(comparison)),
-        table_text(tables.request_table(comparison), width),
-    ]
-    if comparison.tradeoff:
-        parts.append(table_text(tables.tradeoff_table(comparison), width))
-        notes = tables.tradeoff_warnings(comparison)
-        parts.append("\n".join(wrapped(note, width, "  ") for note in notes))
-    parts.append(wrapped(" ".join(tables.explanations(comparison)), width))
-    return "\n\n".join(part for part in parts if part)
+def as_text(document: Document, width: int = 80) -> str:
+    parts = [wrapped(document.heading, width)]
+    for part in document.read_through():
+        if isinstance(part, Table):
+            warnings = (wrapped(warning, width, "  ") for warning in part.warnings)
+            parts += table_text(part, width), "\n".join(warnings)
+    return "\n\n".join(filter(None, [*parts, wrapped(document.explanation, width)]))
 
 
 def table_text(table: Table, width: int = 80) -> str:
-    marked = zip(table.columns[0].cells, table.marks, strict=True)
-    names = [table.columns[0].header, *(f"{cell.text} {mark}".rstrip() for cell, mark in marked)]
+    names = [table.columns[0].header, *(" ".join(each).rstrip() for each in table.marked_names)]
     # A long name, such as a run folder's path, gets a line to itself.
     name_width = max((size for size in map(text_width, names) if size <= width * 0.4), default=0)
     columns = [_lines(column) for column in table.columns]
     widths = [len(_GAP) + text_width(cells[0]) for _, cells in columns]
     parts = []
-    for block in tables.blocks(table, widths, width - name_width):
+    for block in table.blocks(widths, width - name_width):
         headers = zip_longest(*(reversed(columns[index][0]) for index in block), fillvalue="")
         lines = [
             _GAP.join(

@@ -1,4 +1,4 @@
-"""A sweep's summary as JSON and CSV, at full precision, and as the trade-off figure."""
+"""A sweep's summary as a document: its data at full precision, and its trade-off figure."""
 
 from collections import defaultdict
 from operator import attrgetter
@@ -8,14 +8,19 @@ from matplotlib.figure import Figure
 from dvoi_gym.evaluation.result import Result
 from dvoi_gym.plots import Point, tradeoff
 from dvoi_studies.report.comparison import Row, is_unreliable
-from dvoi_studies.report.data import flat_csv, json_text, provenance
-from dvoi_studies.report.files import figure_files, utf8_files
+from dvoi_studies.report.data import provenance, sheet
+from dvoi_studies.report.document import Document, FileNames, Picture
+from dvoi_studies.report.tables import heading
 from dvoi_studies.sweep.job import Job, Plain
 from dvoi_studies.sweep.store import JOBS, Trial
 from dvoi_studies.sweep.summary import Estimate, Failure, Group, Summary, control_cost
-from dvoi_studies.sweep.text import group_mark
+from dvoi_studies.sweep.tables import INTERVALS, group_mark, summary_tables
 
-NAMES = ("summary.json", "summary.csv", "jobs.csv", "baselines.csv", "tradeoff.png", "tradeoff.pdf")
+_NAMES = FileNames("summary.json", "summary.tex", "summary.html")
+_SHEETS = {"rows": "summary.csv", "jobs": "jobs.csv", "baselines": "baselines.csv"}
+_TRADEOFF = Picture("tradeoff", "Baselines as curves, and learned schedulers as markers.")
+
+NAMES = (*_NAMES, *_SHEETS.values(), "tradeoff.png", "tradeoff.pdf")
 
 _RESULT_FIELDS = (
     *("total_cost", "total_ci95", "excess_cost", "excess_ci95", "staleness_cost"),
@@ -23,28 +28,26 @@ _RESULT_FIELDS = (
 )
 
 
-def summary_json(summary: Summary) -> str:
-    scenario, reference = summary.scenario, summary.comparison.reference
-    data = {
-        **provenance(scenario, reference.seed),
-        "episodes": reference.episodes,
-        "floor": reference.floor,
-        "hops": [hop.name for hop in scenario.hops],
-        **_rows(summary),
+def summary_document(summary: Summary) -> Document:
+    comparison, rows = summary.comparison, _rows(summary)
+    record = {
+        **provenance(summary.scenario, comparison.reference.seed),
+        "episodes": comparison.reference.episodes,
+        "floor": comparison.reference.floor,
+        "hops": [hop.name for hop in summary.scenario.hops],
+        **rows,
         "failures": list(map(_failure_row, summary.failures)),
-        "scenario": scenario.to_dict(),
+        "scenario": summary.scenario.to_dict(),
     }
-    return json_text(data)
-
-
-def summary_files(summary: Summary) -> dict[str, bytes]:
-    texts = {"summary.json": summary_json(summary) + "\n"}
-    for key, rows in _rows(summary).items():
-        if rows:
-            name = "summary.csv" if key == "rows" else f"{key}.csv"
-            texts[name] = flat_csv(rows, summary.comparison)
-    figure = tradeoff_figure(summary)
-    return utf8_files(texts) | (figure_files("tradeoff", figure) if figure else {})
+    return Document(
+        heading(comparison),
+        [*summary_tables(summary), _TRADEOFF],
+        INTERVALS,
+        record,
+        {name: sheet(rows[key], comparison) for key, name in _SHEETS.items()},
+        lambda: {"tradeoff": tradeoff_figure(summary)},
+        names=_NAMES,
+    )
 
 
 def tradeoff_figure(summary: Summary) -> Figure | None:

@@ -10,9 +10,10 @@ from dvoi_baselines.registry import rivals
 from dvoi_gym.scenario import ScenarioSource, load_scenario
 from dvoi_gym.support.errors import UserError, checked_count
 from dvoi_gym.support.messages import counted, printable
+from dvoi_gym.support.progress import Listener, showing_progress, tell
 from dvoi_studies.comparing import compare
-from dvoi_studies.policies import Progress
 from dvoi_studies.report.comparison import Comparison
+from dvoi_studies.report.files import as_files
 from dvoi_studies.report.folder import OutputFolder
 from dvoi_studies.sweep.cluster import RayWorkers
 from dvoi_studies.sweep.grid import jobs_of
@@ -39,7 +40,7 @@ def run_sweep(
     evaluation_seed: int = 0,
     jobs: int | None = None,
     ray: str | None = None,
-    progress: Progress = lambda _: None,
+    progress: Listener | None = None,
 ) -> Summary:
     """Train every combination into `out`, evaluate all on the same episodes, and summarise.
 
@@ -75,14 +76,14 @@ def run_sweep(
     )
     workers = workers_for(jobs, ray)
     output = OutputFolder(out, "sweep", files.NAMES)
-    if (begun := as_begun(output.path, grid)) != grid:
-        progress("The folder's centralised jobs started from dVoI, so further ones do too")
-    folders = [JobFolder(output.path, job) for job in begun]
-    # The baselines come first, so that a misspelt one does not wait for hours of training.
-    comparisons = _comparisons(grid, baselines, progress)
-    trials, failures = complete(folders, workers, progress)
-    summary = summarised(loaded, comparisons, trials, failures)
-    output.write(files.summary_files(summary))
+    with showing_progress(progress):
+        if (begun := as_begun(output.path, grid)) != grid:
+            tell("The folder's centralised jobs started from dVoI, so further ones do too")
+        folders = [JobFolder(output.path, job) for job in begun]
+        # The baselines come first, so that a misspelt one does not wait for hours of training.
+        comparisons = _comparisons(grid, baselines)
+        summary = summarised(loaded, comparisons, *complete(folders, workers))
+    output.write(as_files(files.summary_document(summary)))
     return summary
 
 
@@ -92,12 +93,12 @@ def workers_for(jobs: int | None, ray: str | None) -> LocalWorkers | RayWorkers:
 
 
 def complete(
-    folders: Sequence[JobFolder], workers: LocalWorkers | RayWorkers, progress: Progress
+    folders: Sequence[JobFolder], workers: LocalWorkers | RayWorkers
 ) -> tuple[list[Trial], list[Failure]]:
     """Run the unfinished jobs, and save each as it ends. Every job ends up in one of the lists."""
     left = [folder for folder in folders if folder.trial() is None]
-    progress(f"{counted(len(folders), 'job')}: {len(folders) - len(left):,} finished already")
-    failed = _run(left, workers, progress) if left else {}
+    tell(f"{counted(len(folders), 'job')}: {len(folders) - len(left):,} finished already")
+    failed = _run(left, workers) if left else {}
     trials, failures = [], []
     for folder in folders:
         if trial := folder.trial():
@@ -107,9 +108,7 @@ def complete(
     return trials, failures
 
 
-def _run(
-    left: Sequence[JobFolder], workers: LocalWorkers | RayWorkers, progress: Progress
-) -> dict[JobFolder, Failure]:
+def _run(left: Sequence[JobFolder], workers: LocalWorkers | RayWorkers) -> dict[JobFolder, Failure]:
     failures = {}
     with closing(workers.run(run_job, [folder.order() for folder in left])) as outcomes:
         for number, (index, outcome) in enumerate(outcomes, start=1):
@@ -121,13 +120,11 @@ def _run(
                 folder.save(outcome)
                 news = f"excess cost {outcome['result']['excess_cost']:.5g}"
             name = printable(folder.job.scenario.name)
-            progress(f"[{number}/{len(left)}] {name}, {folder.job.label}: {news}")
+            tell(f"[{number}/{len(left)}] {name}, {folder.job.label}: {news}")
     return failures
 
 
-def _comparisons(
-    grid: Sequence[Job], baselines: Sequence[str], progress: Progress
-) -> dict[float, Comparison]:
+def _comparisons(grid: Sequence[Job], baselines: Sequence[str]) -> dict[float, Comparison]:
     """Each baseline is made, or tuned, for each scale's own prices."""
     if isinstance(baselines, str):
         raise UserError(f"baselines must be a list, such as [{baselines!r}]")
@@ -136,7 +133,7 @@ def _comparisons(
     needed = [name for name in rivals(kind) if name not in rivals("distributed")]
     comparisons: dict[float, Comparison] = {}
     for scale, job in {job.price_scale: job for job in grid}.items():
-        progress(f"Measuring the baselines at prices x{scale:g}")
+        tell(f"Measuring the baselines at prices x{scale:g}")
         table = compare(job.scenario, specs, job.episodes, job.evaluation_seed)
         if missing := [name for name in needed if all(row.policy != name for row in table.rows)]:
             added = compare(job.scenario, missing, job.episodes, job.evaluation_seed)

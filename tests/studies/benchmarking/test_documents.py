@@ -4,12 +4,17 @@ import json
 
 import pytest
 
-from dvoi_studies.benchmarking.data import benchmark_json
-from dvoi_studies.benchmarking.documents import FILE_NAMES, benchmark_text
+from dvoi_gym import load_scenario
+from dvoi_studies.benchmarking.documents import FILE_NAMES, benchmark_document
 from dvoi_studies.benchmarking.figure import scores_figure
+from dvoi_studies.report.files import as_files
+from dvoi_studies.report.text import as_text
 from tests.running import ROOT
 from tests.studies.benchmarking.samples import field, measured, table
+from tests.studies.report.samples import as_json, written
 from tests.studies.report.test_formats import Page
+
+benchmark_text, benchmark_json = (written(benchmark_document, each) for each in (as_text, as_json))
 
 NAMES = ["=1+1", "<b>x</b> $a_1$ & 5%"]
 DOUBTFUL = table(
@@ -86,3 +91,14 @@ def test_every_json_key_is_documented():
     details = data["policies"][0]["details"]["b"]
     for key in (*data, *data["policies"][0], *data["scenarios"][0], *details, *details["runs"][0]):
         assert f"`{key}`" in page
+
+
+def test_the_files_carry_the_format_that_their_scenarios_need():
+    found = table(
+        {"a": {"aloha": [measured(2)]}}, [field(load_scenario("aloha"), dvoi=measured(1))]
+    )
+    for made, needed in [(DOUBTFUL, 1), (found, 2)]:
+        files = as_files(benchmark_document(made)._replace(draw=dict))
+        assert json.loads(files["results.json"])["format"] == needed
+        assert f" in format {needed}." in files["report.html"].decode()
+        assert f", format {needed}\n" in files["table.tex"].decode()

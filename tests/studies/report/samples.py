@@ -4,6 +4,11 @@ import numpy as np
 
 from dvoi_gym import Result, load_scenario
 from dvoi_studies.report.comparison import Comparison, Row
+from dvoi_studies.report.files import as_files, json_text
+from dvoi_studies.report.latex import as_latex
+from dvoi_studies.report.page import as_fragment, as_page
+from dvoi_studies.report.tables import comparison_document
+from dvoi_studies.report.text import as_text
 from tests.gym.strategies import scalar_loop
 
 NAMES = ["<b>x</b>", "=1+1", "$a_1 & b", "[red]x", "_hidden", "../x", "Größe é", r"$x^$ 5% #~\{"]
@@ -46,3 +51,22 @@ def comparison(results, hops=("up", "down"), name="sample", budget=None, referen
 def awkward():
     results = {name: result(100 + index, hops=len(NAMES)) for index, name in enumerate(NAMES)}
     return comparison(results, hops=NAMES, name="<i>$s_1$</i> & 5%", budget=900)
+
+
+def written(build, write):
+    return lambda found, *arguments: write(build(found), *arguments)
+
+
+def as_json(document):
+    return json_text(document.record)
+
+
+def _as_csv(document):
+    return as_files(document._replace(draw=dict))["results.csv"].decode()
+
+
+comparison_text, comparison_latex, comparison_page, comparison_fragment = (
+    written(comparison_document, write) for write in (as_text, as_latex, as_page, as_fragment)
+)
+comparison_json = written(comparison_document, as_json)
+comparison_csv = written(comparison_document, _as_csv)

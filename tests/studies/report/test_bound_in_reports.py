@@ -6,11 +6,16 @@ from dataclasses import replace
 import pytest
 
 from dvoi_baselines import LowerBound
-from dvoi_studies.report import data, files
-from dvoi_studies.report.latex import comparison_latex
-from dvoi_studies.report.page import comparison_fragment
-from dvoi_studies.report.text import comparison_text
-from tests.studies.report.samples import comparison, result
+from dvoi_studies.report import drawing
+from tests.studies.report.samples import (
+    comparison,
+    comparison_csv,
+    comparison_fragment,
+    comparison_json,
+    comparison_latex,
+    comparison_text,
+    result,
+)
 
 RESULTS = {
     "mine": result(300, 8),
@@ -25,11 +30,11 @@ def bounded(*bound):
 
 def test_only_a_sound_distributed_row_has_a_max_gap():
     table = bounded(200, 4)
-    stored = json.loads(data.comparison_json(table))
+    stored = json.loads(comparison_json(table))
     assert stored["bound"] == {"value": 200, "ci95": 4, "relaxed": [], "shortcut": None}
     gaps = [(row["max_gap"], row["max_gap_ci95"]) for row in stored["rows"]]
     assert gaps == [pytest.approx((0.5, 0.05)), (None, None), (None, None)]
-    rows = csv.DictReader(io.StringIO(data.comparison_csv(table)))
+    rows = csv.DictReader(io.StringIO(comparison_csv(table)))
     assert [(row["max_gap"], row["bound"]) for row in rows] == [("0.5", "200"), *[("", "200")] * 2]
 
 
@@ -52,7 +57,7 @@ def test_a_bound_of_zero_limits_nothing():
 
 
 def test_the_figure_draws_the_bound_and_the_gaps():
-    figure = files._costs_figure(bounded(200, 4, ("loss",)), RESULTS)
+    figure = drawing._costs_figure(bounded(200, 4, ("loss",)), RESULTS)
     (axes,) = figure.axes
     assert [text.get_text() for text in axes.texts][:2] == ["300, max gap 50 ± 5 %", "150"]
     assert list(axes.lines[-1].get_xdata()) == [200, 200]

@@ -11,7 +11,7 @@ from dvoi_studies.report import data, tables
 from dvoi_studies.report.text import table_text
 from dvoi_studies.tracing import trace_policies
 from tests.baselines.cases import network, plant
-from tests.studies.report.samples import comparison, result
+from tests.studies.report.samples import comparison, comparison_csv, comparison_json, result
 
 
 @pytest.mark.parametrize(("hop", "collisions"), [({"backoff": 1}, 7), ({"capacity": 1}, None)])
@@ -20,11 +20,9 @@ def test_collisions_show_where_there_is_a_medium(hop, collisions):
     scenario = network(7, [hop | {"budget": 5}], plant(1, count=2))
     table = dvoi_studies.compare(scenario, ["always"], 5)
     runs = trace_policies(scenario, ["always"], seed=0)
-    assert json.loads(data.comparison_json(table))["rows"][0].get("collisions") == collisions
-    assert (
-        json.loads(data.traces_json(scenario, runs, {}))["runs"][0].get("collisions") == collisions
-    )
-    (row,) = csv.DictReader(io.StringIO(data.comparison_csv(table)))
+    assert json.loads(comparison_json(table))["rows"][0].get("collisions") == collisions
+    assert data.traces_record(scenario, runs, {})["runs"][0].get("collisions") == collisions
+    (row,) = csv.DictReader(io.StringIO(comparison_csv(table)))
     assert row.get("collisions") == (collisions and "7.0")
     for text in (str(table), table_text(tables.trace_table(runs))):
         assert bool(re.search(r"collisions\nalways .* 7(\.0)?$", text, re.M)) == bool(collisions)

@@ -6,8 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from dvoi_studies.report.comparison import ScaledResult
-from dvoi_studies.report.data import comparison_json
-from tests.studies.report.samples import awkward
+from tests.studies.report.samples import awkward, comparison_json
 
 ROOT = Path(__file__).parents[3]
 COMPARING, PAPER = (

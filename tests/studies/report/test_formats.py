@@ -8,11 +8,19 @@ from html.parser import HTMLParser
 
 import pytest
 
-from dvoi_studies.report import data, tables
-from dvoi_studies.report.latex import comparison_latex, escaped
-from dvoi_studies.report.page import comparison_page
-from dvoi_studies.report.text import comparison_text
-from tests.studies.report.samples import NAMES, awkward, comparison, result
+from dvoi_studies.report import tables
+from dvoi_studies.report.latex import escaped
+from tests.studies.report.samples import (
+    NAMES,
+    awkward,
+    comparison,
+    comparison_csv,
+    comparison_json,
+    comparison_latex,
+    comparison_page,
+    comparison_text,
+    result,
+)
 
 
 class Page(HTMLParser):
@@ -80,13 +88,13 @@ def test_a_doubtful_reference_is_reported_though_it_is_no_row():
 
 
 def test_json_of_one_episode_is_strictly_valid():
-    text = data.comparison_json(comparison({"dvoi": result(10, math.nan)}))
+    text = comparison_json(comparison({"dvoi": result(10, math.nan)}))
     parsed = json.loads(text, parse_constant=pytest.fail)
     assert parsed["rows"][0]["excess_ci95"] is None
 
 
 def test_csv_defuses_formulas_and_keeps_numbers():
-    rows = list(csv.DictReader(io.StringIO(data.comparison_csv(awkward()))))
+    rows = list(csv.DictReader(io.StringIO(comparison_csv(awkward()))))
     assert [row["policy"] for row in rows] == [name.replace("=", "'=") for name in NAMES]
     assert not any(key.startswith(("=", "+", "-", "@")) for key in rows[0])
     assert float(rows[0]["difference"]) == -100 / 3
@@ -95,7 +103,7 @@ def test_csv_defuses_formulas_and_keeps_numbers():
 
 
 def test_the_page_keeps_names_as_text_and_loads_nothing():
-    page = Page(comparison_page(awkward(), {"costs": b"picture"}))
+    page = Page(comparison_page(awkward(), {"costs.png": b"picture"}))
     assert not page.tags & {"b", "i", "script", "link"}
     assert page.sources == ["data:image/png;base64,cGljdHVyZQ=="]
     for name in NAMES:

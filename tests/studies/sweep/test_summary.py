@@ -7,9 +7,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from dvoi_studies.sweep.files import summary_json, tradeoff_figure
-from dvoi_studies.sweep.text import summary_text
+from dvoi_studies.report.text import as_text
+from dvoi_studies.sweep.files import summary_document, tradeoff_figure
+from tests.studies.report.samples import as_json, written
 from tests.studies.sweep.support import made_up_summary
+
+summary_text, summary_json = (written(summary_document, each) for each in (as_text, as_json))
 
 
 @given(st.integers(2, 8), st.integers(0, 2**32))

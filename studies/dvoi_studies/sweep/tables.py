@@ -1,39 +1,26 @@
-"""A sweep's summary for the terminal."""
+"""A sweep's tables and notes."""
 
 from collections.abc import Sequence
 from statistics import fmean
 
 from dvoi_gym.support.messages import counted, printable
-from dvoi_studies.report import tables
-from dvoi_studies.report.numbers import Cell, count, number
-from dvoi_studies.report.tables import (
-    DIVERGED_MARK,
-    HEAVY_TAIL_MARK,
-    Column,
-    Table,
-    estimate_column,
-    name_column,
-)
-from dvoi_studies.report.text import table_text, wrapped
+from dvoi_studies.report.document import Column, Table, estimate_column, name_column, numeric, words
+from dvoi_studies.report.numbers import count, number
+from dvoi_studies.report.tables import DIVERGED_MARK, HEAVY_TAIL_MARK, mark, mark_warnings
 from dvoi_studies.sweep.summary import Group, Summary
 
-_INTERVALS = (
+INTERVALS = (
     "Means ± 95% intervals: across training seeds for a learned scheduler (one seed gives none), "
     "and across episodes for a baseline. Differences are paired by episode, and their intervals "
     "cover both seeds and episodes."
 )
 
 
-def summary_text(summary: Summary, width: int = 80) -> str:
-    parts = [wrapped(tables.heading(summary.comparison), width)]
-    if summary.groups:
-        parts.append(table_text(_learned_table(summary.groups), width))
-    parts += [
-        table_text(_baseline_table(summary), width),
-        wrapped(_INTERVALS, width),
-        "\n".join(wrapped(note, width, "  ") for note in _notes(summary)),
-    ]
-    return "\n\n".join(part for part in parts if part)
+def summary_tables(summary: Summary) -> list[Table]:
+    tables = [_learned_table(summary.groups)] if summary.groups else []
+    tables.append(_baseline_table(summary))
+    tables[0] = tables[0]._replace(warnings=[*tables[0].warnings, *_notes(summary)])
+    return tables
 
 
 def group_mark(group: Group) -> str:
@@ -47,19 +34,17 @@ def _learned_table(groups: Sequence[Group]) -> Table:
     seconds = [fmean(trial.cpu_seconds for trial in group.trials) for group in groups]
     columns = [
         _labels([(group.policy, group.price_scale) for group in groups]),
-        Column("seeds", [Cell(_seeds(group)) for group in groups]),
+        numeric("seeds", map(_seeds, groups)),
         estimate_column("excess cost", [group.excess_cost for group in groups]),
-        Column("requests", [Cell(count(group.requests.mean)) for group in groups]),
-        Column("CPU s per seed", [Cell(f"{each:.0f}") for each in seconds]),
+        numeric("requests", [count(group.requests.mean) for group in groups]),
+        numeric("CPU s per seed", [f"{each:.0f}" for each in seconds]),
         estimate_column("vs dVoI", from_dvoi, signed=True),
-        Column(
-            "best baseline",
-            [Cell(f"{printable(row.policy)} {tables.mark(row.result)}".rstrip()) for row in best],
-            numeric=False,
-        ),
+        words("best baseline", [f"{printable(r.policy)} {mark(r.result)}".rstrip() for r in best]),
         estimate_column("vs best", from_best, signed=True)._replace(tied=True),
     ]
-    return Table("Learned schedulers", columns, [group_mark(group) for group in groups])
+    marks = list(map(group_mark, groups))
+    warnings = mark_warnings([*marks, *(mark(row.result) for row in best)])
+    return Table("Learned schedulers", columns, marks, warnings)
 
 
 def _baseline_table(summary: Summary) -> Table:
@@ -67,23 +52,16 @@ def _baseline_table(summary: Summary) -> Table:
     results = [row.result for _, row in rows]
     columns = [
         _labels([(row.policy, scale) for scale, row in rows]),
-        Column("information", [Cell(result.information) for result in results], numeric=False),
+        words("information", [result.information for result in results]),
         estimate_column("excess cost", [(each.excess_cost, each.excess_ci95) for each in results]),
-        Column("requests", [Cell(count(sum(each.transmissions))) for each in results]),
+        numeric("requests", [count(sum(each.transmissions)) for each in results]),
     ]
-    return Table("Baselines, on the same episodes", columns, list(map(tables.mark, results)))
+    marks = list(map(mark, results))
+    return Table("Baselines, on the same episodes", columns, marks, mark_warnings(marks))
 
 
 def _notes(summary: Summary) -> list[str]:
-    results = [trial.result for trial in summary.trials]
-    results += [row.result for each in summary.baselines.values() for row in each.rows]
-    marks = set(map(tables.mark, results))
-    causes = {DIVERGED_MARK: "Some episodes diverged", HEAVY_TAIL_MARK: "A heavy tail"}
-    notes = [
-        f"{sign} {cause}: the mean is not to be trusted, and the figure leaves it out."
-        for sign, cause in causes.items()
-        if sign in marks
-    ]
+    notes = []
     if any(group.information == "centralised" for group in summary.groups):
         notes.append(
             "A centralised scheduler sees more than dVoI does. The best baseline is the best of "
