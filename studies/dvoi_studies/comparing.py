@@ -7,8 +7,7 @@ from typing import Any, cast
 import dvoi_baselines
 import dvoi_gym
 from dvoi_baselines.base import Baseline
-from dvoi_baselines.registry import BASELINES, CENTRALISED_BASELINE, applicable
-from dvoi_gym.evaluation.moments import Moments
+from dvoi_baselines.registry import BASELINES, CENTRALISED_BASELINE, applicable, best, rivals
 from dvoi_gym.evaluation.policy import Policy
 from dvoi_gym.evaluation.result import Result
 from dvoi_gym.scenario import Scenario, ScenarioSource, load_scenario
@@ -17,7 +16,13 @@ from dvoi_gym.support.errors import UserError, checked_choice, checked_count
 from dvoi_gym.support.messages import counted, located, printable
 from dvoi_gym.support.progress import Listener, showing_progress, tell
 from dvoi_studies.policies import find_policies, find_policy, follows_prices
-from dvoi_studies.report.comparison import Comparison, Row, ScaledResult
+from dvoi_studies.report.comparison import (
+    Comparison,
+    Row,
+    ScaledResult,
+    is_unreliable,
+    paired_difference,
+)
 from dvoi_studies.report.document import Document
 from dvoi_studies.report.reported import Reported
 from dvoi_studies.report.tables import comparison_document
@@ -56,6 +61,7 @@ def compare(
     """Run policies on the same episodes, with dVoI and any exact optimum to measure them by.
 
     If a row is centralised and no baseline is, `threshold:centralised` is added as the last row.
+    Where dVoI jams a medium, the printed differences are from the table's `best_baseline`.
 
     Args:
         policies: Names as `--policy` takes them, or a dict from each row's label to a policy or
@@ -95,16 +101,24 @@ def compare(
             listed.append(label)
             results[label] = paired({label: shown[label], labels["dvoi"]: found["dvoi"]})[label]
         curves = _tradeoff(shown, specs, results, scaled, measure) if scaled else {}
+        measured = {spec: results[labels[spec]] for spec in found}
+        jammed = _jams(loaded, measured["dvoi"])
+        best_baseline = _best_baseline(loaded, measured, paired) if jammed else None
     optimal: Any = found.get("optimal")
     optimum = float(optimal.expected_excess_cost) if optimal else None
-    best = results[labels["optimal"]] if optimal else None
+
+    def row(label: str) -> Row:
+        gap = paired_difference(results[label], measured["optimal"], optimum) if optimum else ()
+        return Row(label, results[label], *gap)
+
     return ComparisonTable(
         scenario=loaded,
-        rows=tuple(_row(label, results[label], best, optimum) for label in listed),
-        reference=results[labels["dvoi"]],
+        rows=tuple(map(row, listed)),
+        reference=measured["dvoi"],
         optimum=optimum,
         bound=lower,
         tradeoff=curves,
+        best_baseline=best_baseline,
     )
 
 
@@ -129,13 +143,22 @@ def _lacks_a_rival(policies: Mapping[str, Policy], results: Mapping[str, Result]
     return bool(centralised) and not any(rivals)
 
 
-def _row(label: str, result: Result, best: Result | None, optimum: float | None) -> Row:
-    if best is None or not optimum:
-        return Row(label, result)
-    assert result.episode_excess_costs is not None
-    assert best.episode_excess_costs is not None
-    gap = Moments.of((result.episode_excess_costs - best.episode_excess_costs) / optimum)
-    return Row(label, result, float(gap.mean), float(gap.ci95))
+def _jams(scenario: Scenario, dvoi: Result) -> bool:
+    """It collides in most steps, or in runs so long that its mean is no yardstick."""
+    return dvoi.collisions > (0 if is_unreliable(dvoi) else scenario.horizon / 2)
+
+
+def _best_baseline(
+    scenario: Scenario, measured: Mapping[str, Result], paired: Callable[..., Mapping[str, Result]]
+) -> Row | None:
+    """Of the rivals that were measured, or of all if dVoI was the only one. None if it is dVoI."""
+    results = {name: measured[name] for name in rivals("distributed") if name in measured}
+    if len(results) == 1:
+        tell("dVoI jams, so the other baselines are run in its place")
+        made = applicable(rivals("distributed"), partial(find_policy, scenario=scenario))
+        results = dict(paired(made, reference="dvoi"))
+    name = best(results, "distributed")
+    return None if name == "dvoi" else Row(name, results[name])
 
 
 def scaled_scenarios(scenario: Scenario, scales: Sequence[float]) -> dict[float, Scenario]:

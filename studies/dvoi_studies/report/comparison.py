@@ -7,9 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from dvoi_baselines import LowerBound
+from dvoi_gym.evaluation.moments import Moments
 from dvoi_gym.evaluation.policy import Information
 from dvoi_gym.evaluation.result import Result
 from dvoi_gym.scenario import Scenario
+from dvoi_gym.support.arrays import Floats
 
 
 class Row(NamedTuple):
@@ -47,6 +49,7 @@ class Comparison:
         optimum: The exact least excess cost of a distributed scheduler, where that is known.
         bound: A lower bound on that cost, if one was asked for.
         tradeoff: For each policy, its results as the prices are scaled.
+        best_baseline: Where dVoI jams, the distributed baseline that the tables measure by.
     """
 
     scenario: Scenario
@@ -55,6 +58,18 @@ class Comparison:
     optimum: float | None = None
     bound: LowerBound | None = None
     tradeoff: Mapping[str, Sequence[ScaledResult]] = field(default_factory=dict)
+    best_baseline: Row | None = None
+
+
+def paired_difference(result: Result, other: Result, unit: float = 1.0) -> tuple[float, float]:
+    """The excess cost minus the other's, episode by episode, and its 95 % interval."""
+    difference = Moments.of((episode_costs(result) - episode_costs(other)) / unit)
+    return float(difference.mean), float(difference.ci95)
+
+
+def episode_costs(result: Result) -> Floats:
+    assert result.episode_excess_costs is not None
+    return result.episode_excess_costs
 
 
 def median_excess_cost(result: Result) -> float:

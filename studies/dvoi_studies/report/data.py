@@ -10,7 +10,13 @@ import dvoi_gym
 from dvoi_gym.scenario import Scenario
 from dvoi_gym.support.arrays import Array
 from dvoi_gym.trace import LoopTrace, Trace
-from dvoi_studies.report.comparison import Comparison, Row, above_bound, median_excess_cost
+from dvoi_studies.report.comparison import (
+    Comparison,
+    Row,
+    above_bound,
+    median_excess_cost,
+    paired_difference,
+)
 from dvoi_studies.report.document import Record
 from dvoi_studies.report.files import csv_text
 
@@ -24,7 +30,7 @@ _RESULT_FIELDS = (
 
 
 def comparison_record(comparison: Comparison) -> Record:
-    scenario, reference = comparison.scenario, comparison.reference
+    scenario, reference, best = comparison.scenario, comparison.reference, comparison.best_baseline
     return {
         **provenance(scenario, reference.seed),
         "episodes": reference.episodes,
@@ -34,18 +40,22 @@ def comparison_record(comparison: Comparison) -> Record:
         "hops": [hop.name for hop in scenario.hops],
         "budgets": [hop.budget for hop in scenario.hops],
         "reference": _row(Row("dvoi", reference), comparison),
-        "rows": [_row(row, comparison) for row in comparison.rows],
+        "rows": [_row(row, comparison) | _later_fields(row, comparison) for row in comparison.rows],
         "tradeoff": _tradeoff_rows(comparison),
         "scenario": scenario.to_dict(),
+        **({"best_baseline": _row(best, comparison)} if best else {}),
     }
 
 
-def comparison_sheets(comparison: Comparison) -> dict[str, list[Record]]:
+def comparison_sheets(comparison: Comparison) -> dict[str, Sequence[Record]]:
     bound = comparison.bound
     shared = {"bound": bound.value, "bound_ci95": bound.ci95} if bound else {}
-    rows = [_row(row, comparison) | shared for row in comparison.rows]
+    rows = sheet([_row(row, comparison) | shared for row in comparison.rows], comparison)
     return {
-        "results.csv": sheet(rows, comparison),
+        "results.csv": [
+            each | _later_fields(row, comparison)
+            for each, row in zip(rows, comparison.rows, strict=True)
+        ],
         "tradeoff.csv": sheet(_tradeoff_rows(comparison), comparison),
     }
 
@@ -142,6 +152,19 @@ def _row(row: Row, comparison: Comparison) -> dict[str, Any]:
     return data
 
 
+def _later_fields(row: Row, comparison: Comparison) -> dict[str, Any]:
+    """These come last, so that the others keep their places in a user's spreadsheet."""
+    fields: dict[str, Any] = {}
+    if best := comparison.best_baseline:
+        mean, ci95 = paired_difference(row.result, best.result)
+        fields |= {
+            "best_baseline": best.policy,
+            "best_difference": mean,
+            "best_difference_ci95": ci95,
+        }
+    return fields
+
+
 def _medium_fields(scenario: Scenario) -> tuple[str, ...]:
     return ("collisions",) if scenario.media else ()
 
@@ -151,12 +174,12 @@ def _tradeoff_rows(comparison: Comparison) -> list[dict[str, Any]]:
     return [{"policy": name, **point._asdict()} for name, curve in curves for point in curve]
 
 
-def sheet(rows: Sequence[Record], comparison: Comparison) -> list[Record]:
+def sheet(rows: Sequence[Record], comparison: Comparison) -> list[dict[str, Any]]:
     """A list becomes one column per hop, and every row says where it comes from."""
     scenario, reference = comparison.scenario, comparison.reference
     origin = {"floor": reference.floor, "episodes": reference.episodes}
     origin |= provenance(scenario, reference.seed)
-    flat_rows: list[Record] = []
+    flat_rows = []
     for row in rows:
         flat: dict[str, Any] = {}
         for key, value in row.items():

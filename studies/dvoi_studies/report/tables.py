@@ -10,12 +10,15 @@ from dvoi_gym.trace import Trace
 from dvoi_studies.report import data
 from dvoi_studies.report.comparison import (
     Comparison,
+    Row,
     ScaledResult,
     above_bound,
     is_unreliable,
     median_excess_cost,
+    paired_difference,
 )
 from dvoi_studies.report.document import (
+    Column,
     Document,
     Figures,
     FileNames,
@@ -86,9 +89,7 @@ def cost_table(comparison: Comparison) -> Table:
         words("information", [result.information for result in results]),
         estimate_column("total cost", [(each.total_cost, each.total_ci95) for each in results]),
         estimate_column("excess cost", [(each.excess_cost, each.excess_ci95) for each in results]),
-        estimate_column(
-            "vs dVoI", [(each.difference, each.difference_ci95) for each in results], signed=True
-        ),
+        _difference_column(comparison),
     ]
     if comparison.optimum:
         gaps = [(100 * (row.gap or 0), 100 * (row.gap_ci95 or 0)) for row in rows]
@@ -100,6 +101,15 @@ def cost_table(comparison: Comparison) -> Table:
     if any(result.diverged for result in results):
         columns.append(numeric("diverged", [percent(each.diverged) for each in results]))
     return Table("Cost per episode", columns, list(map(mark, results)), warnings(comparison))
+
+
+def _difference_column(comparison: Comparison) -> Column:
+    results = [row.result for row in comparison.rows]
+    if best := comparison.best_baseline:
+        paired = [paired_difference(result, best.result) for result in results]
+        return estimate_column(f"vs {best.policy}", paired, signed=True)
+    from_dvoi = [(result.difference, result.difference_ci95) for result in results]
+    return estimate_column("vs dVoI", from_dvoi, signed=True)
 
 
 def request_table(comparison: Comparison) -> Table:
@@ -161,8 +171,15 @@ def explanations(comparison: Comparison) -> list[str]:
     notes = [
         "Means ± 95% intervals." if reference.episodes > 1 else "One episode gives no intervals.",
         f"Expected total cost = floor ({number(reference.floor)}) + excess cost.",
-        "The difference from dVoI is in excess cost, on the same episodes.",
     ]
+    yardstick = "dVoI"
+    if best := comparison.best_baseline:
+        yardstick = best.policy
+        notes.append(
+            f"dVoI jams, with {count(reference.collisions)} collisions per episode. The best "
+            f"distributed baseline that was run is {yardstick}, at {best.result.excess_cost:.5g}."
+        )
+    notes.append(f"The difference from {yardstick} is in excess cost, on the same episodes.")
     if comparison.optimum:
         notes.append(
             "Gap: the difference from the best distributed scheduler on the same episodes, as a "
@@ -203,9 +220,9 @@ def _bound_notes(bound: LowerBound) -> list[str]:
 def warnings(comparison: Comparison) -> list[str]:
     """Why a marked mean must not be published as it stands."""
     named = {printable(row.policy): row.result for row in comparison.rows}
-    reference = comparison.reference
+    yardstick, reference, *_ = comparison.best_baseline or Row("dVoI", comparison.reference)
     if is_unreliable(reference) and not any(each is reference for each in named.values()):
-        named["dVoI, on which the differences rest,"] = reference
+        named[f"{yardstick}, on which the differences rest,"] = reference
     notes = []
     if runaway := find_runaway(comparison.scenario, reference.episodes):
         fades = any(hop.fades for hop in comparison.scenario.hops if hop.name == runaway.hop)

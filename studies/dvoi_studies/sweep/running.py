@@ -135,8 +135,12 @@ def _comparisons(grid: Sequence[Job], baselines: Sequence[str]) -> dict[float, C
     for scale, job in {job.price_scale: job for job in grid}.items():
         tell(f"Measuring the baselines at prices x{scale:g}")
         table = compare(job.scenario, specs, job.episodes, job.evaluation_seed)
-        if missing := [name for name in needed if all(row.policy != name for row in table.rows)]:
-            added = compare(job.scenario, missing, job.episodes, job.evaluation_seed)
-            table = replace(table, rows=table.rows + added.rows)
-        comparisons[scale] = table
+        rows, best = list(table.rows), table.best_baseline
+        if best and all(row.policy != best.policy for row in rows):
+            rows.append(best)
+        if missing := [name for name in needed if all(row.policy != name for row in rows)]:
+            known = [best.policy] if best else []  # or else all would be tuned again to find it
+            added = compare(job.scenario, missing + known, job.episodes, job.evaluation_seed)
+            rows += added.rows[: len(missing)]
+        comparisons[scale] = replace(table, rows=tuple(rows))
     return comparisons

@@ -13,7 +13,7 @@ from dvoi_gym.evaluation.moments import Moments
 from dvoi_gym.evaluation.result import Result
 from dvoi_gym.scenario import Scenario
 from dvoi_gym.support.arrays import Floats
-from dvoi_studies.report.comparison import Comparison, Row
+from dvoi_studies.report.comparison import Comparison, Row, episode_costs
 from dvoi_studies.sweep.job import Job
 from dvoi_studies.sweep.store import Trial
 
@@ -110,11 +110,11 @@ class Group:
 
     def difference(self, baseline: Result) -> Estimate:
         """The excess cost minus the baseline's, paired by episode."""
-        return Estimate.over_seeds_and_episodes(self.episode_costs() - _episode_costs(baseline))
+        return Estimate.over_seeds_and_episodes(self.episode_costs() - episode_costs(baseline))
 
     def episode_costs(self) -> Floats:
         """Excess costs, by seed and episode."""
-        return np.stack([_episode_costs(trial.result) for trial in self.trials])
+        return np.stack([episode_costs(trial.result) for trial in self.trials])
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -165,8 +165,3 @@ def control_cost(result: Result) -> float:
 
 def _group_key(job: Job) -> tuple[float, str]:
     return job.price_scale, job.policy
-
-
-def _episode_costs(result: Result) -> Floats:
-    assert result.episode_excess_costs is not None
-    return result.episode_excess_costs

@@ -28,7 +28,10 @@ def group_mark(group: Group) -> str:
 
 
 def _learned_table(groups: Sequence[Group]) -> Table:
-    from_dvoi = [group.difference(group.baselines.reference) for group in groups]
+    from_dvoi = [  # where it jams, it is no yardstick
+        None if group.baselines.best_baseline else group.difference(group.baselines.reference)
+        for group in groups
+    ]
     from_best = [group.difference(group.best_baseline.result) for group in groups]
     best = [group.best_baseline for group in groups]
     seconds = [fmean(trial.cpu_seconds for trial in group.trials) for group in groups]
@@ -38,7 +41,7 @@ def _learned_table(groups: Sequence[Group]) -> Table:
         estimate_column("excess cost", [group.excess_cost for group in groups]),
         numeric("requests", [count(group.requests.mean) for group in groups]),
         numeric("CPU s per seed", [f"{each:.0f}" for each in seconds]),
-        estimate_column("vs dVoI", from_dvoi, signed=True),
+        *([estimate_column("vs dVoI", from_dvoi, signed=True)] if any(from_dvoi) else []),
         words("best baseline", [f"{printable(r.policy)} {mark(r.result)}".rstrip() for r in best]),
         estimate_column("vs best", from_best, signed=True)._replace(tied=True),
     ]

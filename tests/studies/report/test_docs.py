@@ -32,7 +32,7 @@ def test_the_python_example_runs(tmp_path, monkeypatch):
 
 
 def test_every_json_key_is_documented():
-    point = ScaledResult(1, "distributed", (1, 1), 1, 1, 0, False)
+    point = ScaledResult(1, "distributed", (1,) * 8, 1, 1, 0, False)
     stored = json.loads(comparison_json(replace(awkward(), tradeoff={"dvoi": [point]})))
     for key in (*stored, *stored["rows"][0], *stored["tradeoff"][0]):
         assert f"`{key}`" in COMPARING
