@@ -59,6 +59,7 @@ class SchedulingVectorEnv(Members, VectorEnv[Observation, Any, Array]):
         self._everywhere = np.ones(self.num_envs, dtype=np.bool_)
         self._seeds = np.zeros(self.num_envs, dtype=np.uint64)
         self._episodes = np.zeros(self.num_envs, dtype=np.uint64)
+        self._seeded_generator: np.random.Generator | None = None
         self._masks: list[str] = []
         self._over: Flags | None = None  # who waits for a reset, if any does
 
@@ -70,10 +71,12 @@ class SchedulingVectorEnv(Members, VectorEnv[Observation, Any, Array]):
         seeds = self._seed_list(seed)
         if isinstance(seed, int | np.integer):
             super().reset(seed=int(seed))
-        if self._started:
-            self._episodes[mask] += 1
-        elif None in seeds:
+        if self.np_random is not self._seeded_generator and None in seeds:
             self._seeds[:] = np.array(self._seed_list(own_seed(self)), dtype=np.uint64)
+            self._episodes[:] = 0
+        else:
+            self._episodes[mask] += 1
+        self._seeded_generator = self.np_random
         for index in np.flatnonzero(mask):
             if (given := seeds[index]) is not None:
                 self._seeds[index], self._episodes[index] = given, 0

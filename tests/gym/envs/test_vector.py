@@ -138,6 +138,17 @@ def test_np_random_seed_replays_an_unseeded_run():
     assert_identical([replay.reset(seed=env.np_random_seed), replay.reset()], run)
 
 
+@pytest.mark.parametrize("earlier", [[], [None], [0, None], [[4, 5, 6]]])
+def test_a_generator_of_the_users_own_decides_the_next_resets(earlier):
+    env, single, replay = SchedulingVectorEnv(3), SchedulingEnv(), SchedulingVectorEnv(3)
+    for seed in earlier:
+        env.reset(seed=seed)
+    env.np_random, single.np_random = np.random.default_rng(1), np.random.default_rng(1)
+    run = [env.reset(), env.reset()]
+    assert_identical([each[0][0] for each in run], [single.reset()[0], single.reset()[0]])
+    assert_identical([replay.reset(seed=env.get_attr("np_random_seed")), replay.reset()], run)
+
+
 @every_mode
 def test_stored_results_are_not_changed_by_later_steps_and_share_nothing(mode):
     stored, copies = [], []
