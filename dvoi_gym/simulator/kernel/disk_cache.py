@@ -3,6 +3,8 @@
 Numba's own cache is an index and numbered files. It raises or crashes if either is damaged, and two
 first writers on different processors can pick the same number. Here each build is one file, named
 after all that it depends on, which carries a checksum and appears whole or not at all.
+
+This leans on private parts of Numba. If a release changes them, that too costs only a compilation.
 """
 
 import hashlib
@@ -15,8 +17,6 @@ from typing import Any
 
 import numba
 import numpy as np
-from numba.core.caching import FunctionCache
-from numba.core.serialize import dumps
 
 from dvoi_gym.simulator.kernel.jit import OPTIONS, jit_enabled
 from dvoi_gym.support.atomic import drafted
@@ -29,21 +29,32 @@ def compile_cached(function: Callable[..., Any], signature: Any, sources: bytes)
     """The function's machine code. `sources` is all the text that gets compiled into it."""
     if numba.config.DISABLE_JIT:
         _tell("NUMBA_DISABLE_JIT does not apply to the simulator, which runs only compiled.")
+    jit = numba.njit(nogil=True, no_cfunc_wrapper=True, **OPTIONS)
     with jit_enabled():
-        dispatcher = numba.njit(nogil=True, no_cfunc_wrapper=True, **OPTIONS)(function)
+        dispatcher = jit(function)
         try:
             dispatcher._cache = _CheckedCache(function, sources)
+            return dispatcher.compile(signature)
         except (RuntimeError, OSError):  # Numba found no folder to write to
             _tell(f"Compiling the simulator. To keep the result, {_ADVICE}.")
-        return dispatcher.compile(signature)
+        except numba.NumbaError:  # a fault of the function itself
+            raise
+        except Exception as error:
+            _tell(f"Cannot keep the simulator with Numba {numba.__version__}: {_cause(error)}.")
+        # If only saving failed, the code is there already.
+        return (dispatcher if dispatcher.signatures else jit(function)).compile(signature)
 
 
-class _CheckedCache(FunctionCache):  # type: ignore[misc]
+class _CheckedCache:
     """Numba still chooses the folder, and turns the code into data and back."""
 
     def __init__(self, function: Callable[..., Any], sources: bytes) -> None:
-        super().__init__(function)
-        self._sources = sources
+        from numba.core.caching import FunctionCache
+        from numba.core.serialize import dumps
+
+        cache = FunctionCache(function)
+        self._impl, self.cache_path = cache._impl, cache.cache_path
+        self._sources, self._dumps = sources, dumps
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         context.refresh()
@@ -66,7 +77,7 @@ class _CheckedCache(FunctionCache):  # type: ignore[misc]
     def save_overload(self, signature: Any, compiled: Any) -> None:
         if not self._impl.check_cachable(compiled):
             return
-        path, data = self._path(compiled.codegen), dumps(self._impl.reduce(compiled))
+        path, data = self._path(compiled.codegen), self._dumps(self._impl.reduce(compiled))
         try:
             with drafted(path.parent, {path.name: hashlib.sha256(data).digest() + data}) as draft:
                 os.replace(draft / path.name, path)

@@ -7,6 +7,7 @@ import sys
 
 import numba
 import pytest
+from numba.core import caching, serialize
 from numba.core.codegen import JITCPUCodegen
 
 from dvoi_gym.simulator.kernel import disk_cache
@@ -82,6 +83,33 @@ def test_no_writable_folder_costs_one_line(said, monkeypatch):
     monkeypatch.setattr(os, "makedirs", read_only)
     (line,) = said()
     assert "NUMBA_CACHE_DIR" in line
+
+
+@pytest.mark.parametrize("is_cached", [False, True])
+@pytest.mark.parametrize(
+    ("owner", "name"),
+    [
+        (caching, "FunctionCache"),
+        (caching.CacheImpl, "filename_base"),
+        (caching.CompileResultCacheImpl, "check_cachable"),
+        (caching.CompileResultCacheImpl, "rebuild"),
+        (disk_cache._CheckedCache, "load_overload"),  # as if Numba called it by another name
+        (disk_cache._CheckedCache, "save_overload"),
+        (serialize, "dumps"),
+    ],
+)
+def test_a_renamed_part_of_numba_costs_a_compilation(said, monkeypatch, owner, name, is_cached):
+    if is_cached:
+        said()
+    monkeypatch.delattr(owner, name)
+    assert len(said()) <= 2
+
+
+def test_a_cache_without_its_private_part_is_named(said, monkeypatch):
+    monkeypatch.setattr(caching.FunctionCache, "__init__", lambda *_: None)
+    (line,) = said()
+    assert f"Numba {numba.__version__}" in line
+    assert "_impl" in line
 
 
 @pytest.mark.parametrize("other", [("x86_64", "new", "+avx"), ("x86_64", "old", "+avx,+avx2")])
