@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from dvoi_gym.scenario import unsupported
-from dvoi_gym.scenario.files.matrix_files import MATRIX_KEYS, matrix_in, spelt_in
-from dvoi_gym.scenario.files.variables import MATRIX, Variables
+from dvoi_gym.scenario.files.matrix_files import MATRIX_KEYS, Found, matrix_in, spelt_in
+from dvoi_gym.scenario.files.variables import MATRIX, STRUCT, Variables
 from dvoi_gym.support.arrays import Floats
 from dvoi_gym.support.errors import ScenarioError
 from dvoi_gym.support.messages import shown
@@ -84,6 +84,18 @@ def _is_parameter(name: str, value: Floats, taken: Collection[str]) -> bool:
     """Beside matrices in capitals, numbers such as n = 4, g = 9.81 or b1 = 0.1 only built them."""
     is_short = re.fullmatch(r"(?!d$|x0)[a-z]\d?", name) is not None
     return is_short and value.size == 1 and not any(each.islower() for each in taken)
+
+
+def may_be_a_constant(found: Found, key: str) -> bool:
+    """Whether a number such as a radius r stands in for R, beside capitals or other structs."""
+    name = found.names[-1]
+    is_among_capitals = any(
+        variable.kind == STRUCT or other[:1].isupper()
+        for other, variable in found.neighbours.items()
+        if other not in found.names and not PERIODS.fullmatch(unsupported.folded(other))
+    )
+    is_twin = name != key and name == key.lower()
+    return is_twin and is_among_capitals and matrix_in(found.variable, key).size == 1
 
 
 def _is_same(value: Floats, used: Floats | None) -> bool:

@@ -2,6 +2,9 @@
 
 FILE_BYTES = 16 * 2**20
 UNPACKED_BYTES = 256 * 2**20  # of a workbook
+VARIABLE_BYTES = 64 * 2**20  # of one variable in a .mat file, unpacked
+SHEET_ROWS = 2**20  # Excel's own limit
+SHEET_CELLS = 2**23  # up to the last in each row, be it only formatted
 NESTING = 16
 NAME_LENGTH = 200
 HORIZON = 1_000_000

@@ -11,7 +11,7 @@ from dvoi_gym.scenario import limits
 from dvoi_gym.scenario.files.matrices import array, frozen
 from dvoi_gym.scenario.files.matrix_files import MATRIX_KEYS, MatrixFile, spelt_in
 from dvoi_gym.scenario.files.variables import MATRIX, Variable
-from dvoi_gym.scenario.leftovers import Source, is_telling, leftovers
+from dvoi_gym.scenario.leftovers import Source, is_telling, leftovers, may_be_a_constant
 from dvoi_gym.support.arrays import Flags, Floats
 from dvoi_gym.support.errors import ScenarioError, ScenarioWarning
 from dvoi_gym.support.messages import located, shown
@@ -54,9 +54,13 @@ def _keys_in_file(file: MatrixFile) -> dict[str, Any]:
         is_named = all(each and each.names[-1].upper() == key for key, each in found.items())
         if not is_named or len(places) > 1:
             raise ScenarioError("name a file, or a struct in one, that holds A, B and C")
-        holder = file.struct_at(places.pop())
-    # An empty D is MATLAB's zero. One elsewhere in the file is named among the leftovers.
-    has_D = (name := spelt_in(holder, "D")) is not None and holder[name].kind == MATRIX
+        holder = file.struct_at(place := places.pop())
+        if place and not file.variable:  # so that no d or D outside the struct stands in
+            file = MatrixFile(file.path, ".".join(place))
+        # An empty D is MATLAB's zero. One elsewhere in the file is named among the leftovers.
+        has_D = (name := spelt_in(holder, "D")) is not None and holder[name].kind == MATRIX
+        if name == "d" and holder.keys() >= set("ABC"):  # a number is more likely a damping
+            has_D = has_D and file.read("D").size > 1
     return dict.fromkeys(PLANT_KEYS if has_D else "ABC", file)
 
 
@@ -75,8 +79,15 @@ def _sources(keys: Mapping[str, Any], plant: Any) -> list[Source]:
     sources: dict[object, Source] = {}
     for key in MATRIX_KEYS:
         if (file := MatrixFile.named_by(keys.get(key))) and (found := file.find(key)):
+            name = found.names[-1]
+            if name not in (file.variable or "").split(".") and may_be_a_constant(found, key):
+                message = (
+                    f"loop {shown(keys['name'])}: {file.label}: the number {name} is taken as "
+                    f"{key}, but may be only a constant; rename it {key}, or give the right {key}"
+                )
+                warnings.warn(message, ScenarioWarning, stacklevel=1)
             source = Source(file.label, found.neighbours, {})
-            sources.setdefault((file.path, found.names[:-1]), source).taken[key] = found.names[-1]
+            sources.setdefault((file.path, found.names[:-1]), source).taken[key] = name
     if plant is not None and MatrixFile.named_by(plant) is None:
         attributes = {
             name: Variable(MATRIX, partial(array, value))

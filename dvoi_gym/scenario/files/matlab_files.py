@@ -1,12 +1,17 @@
 """MATLAB's .mat files: up to version 7 through SciPy, and version 7.3 through h5py."""
 
 import io
+import math
 import re
-from functools import partial
-from typing import IO, Any
+import struct
+import zlib
+from collections.abc import Callable, Iterator
+from functools import cache, partial
+from typing import Any
 
 import numpy as np
 
+from dvoi_gym.scenario import limits
 from dvoi_gym.scenario.files.matrices import array, check_size, squeezed
 from dvoi_gym.scenario.files.variables import (
     EMPTY,
@@ -22,10 +27,22 @@ from dvoi_gym.support.arrays import Floats
 from dvoi_gym.support.errors import ScenarioError
 
 NUMBERS = re.compile(r"double|single|u?int\d+|logical|sparse")
+# Versions 5 to 7 have a header, and then each part after a tag that gives its type and size.
+HEADER_BYTES, TAG_BYTES = 128, 8
+LISTING_BYTES = 1024  # enough for a variable's name and shape
+ARRAY_TYPE, COMPRESSED = b"\x0e\0\0\0", 15
+BYTES_PER_ARRAY = 256  # in memory, even for an empty one in a cell
+# Octave gives a sparse logical the class uint8, so SciPy would take its indices for its entries.
+OCTAVE_SPARSE_LOGICAL = re.compile(
+    rb"(\x06\0\0\0\x08\0\0\0)\x09"  # the tag of the flags, and the class
+    rb"(?=[\x02\x06].{22}\x01\0.{6}(?:\w[\w\0]{7})*\x05\0)",  # flags, shape, name, int32 indices
+    re.S,
+)
+AS_SPARSE = b"\\1\x05"
 
 
 def mat_variables(data: bytes) -> Variables:
-    from scipy.io.matlab import matfile_version, varmats_from_mat, whosmat
+    from scipy.io.matlab import matfile_version, whosmat
 
     if data.startswith((b"\x89HDF", b"Octave-1-")):
         raise ScenarioError("is in a binary format of Octave's own; save it with -v7")
@@ -35,27 +52,37 @@ def mat_variables(data: bytes) -> Variables:
         if version == 2:
             return _hdf5_members(optional_library("h5py", "a v7.3 .mat file").File(file))
         if version == 0:  # version 4 has no objects
-            return {name: _listed(file, name, shape, kind) for name, shape, kind in whosmat(file)}
-        # Each variable as a file of its own, as SciPy cannot list a file with an object in it.
-        return {name: _alone(part, name) for name, part in varmats_from_mat(file) if name}
+            return {name: _listed(lambda: file, name, *more) for name, *more in whosmat(file)}
+        return {name: variable for name, variable in _one_by_one(data) if name}
 
 
-def _alone(file: IO[bytes], name: str) -> Variable:
-    from scipy.io import whosmat
+def _one_by_one(data: bytes) -> Iterator[tuple[str, Variable]]:
+    """Each variable as a file of its own, as SciPy cannot list a file with an object in it."""
+    from scipy.io.matlab import varmats_from_mat, whosmat
 
-    try:
-        return _listed(file, name, *whosmat(file)[0][1:])
-    except TypeError:  # only an object has no shape
-        return Variable(OBJECT)
+    file = io.BytesIO(data)
+    header = file.read(HEADER_BYTES)
+    while tag := file.read(TAG_BYTES):
+        kind, size = struct.unpack("<II" if header.endswith(b"IM") else ">II", tag)
+        unpack = partial(_unpacked, header, tag + file.read(size), kind == COMPRESSED)
+        # Left to itself, SciPy may unpack 128 MiB to read a name and a shape.
+        ((name, start),) = varmats_from_mat(unpack(LISTING_BYTES))
+        try:
+            yield name, _listed(unpack, name, *whosmat(start)[0][1:])
+        except TypeError:  # only an object has no shape
+            yield name, Variable(OBJECT)
 
 
-def _listed(file: IO[bytes], name: str, shape: tuple[int, ...], kind: str) -> Variable:
+def _listed(
+    file: Callable[[], io.BytesIO], name: str, shape: tuple[int, ...], kind: str
+) -> Variable:
     from scipy.io import loadmat
 
+    @cache
     def load() -> Any:
         check_size(shape)
         with reading(".mat"):
-            return _loaded(loadmat(file, variable_names=[name])[name]).load()
+            return _loaded(loadmat(file(), variable_names=[name])[name]).load()
 
     if NUMBERS.fullmatch(kind):
         return Variable(EMPTY) if 0 in shape else Variable(MATRIX, load)
@@ -64,24 +91,46 @@ def _listed(file: IO[bytes], name: str, shape: tuple[int, ...], kind: str) -> Va
     return Variable(kind if kind in ("cell", "char", "function") else OBJECT)
 
 
+def _unpacked(
+    header: bytes, body: bytes, is_compressed: bool, most: int = limits.VARIABLE_BYTES + 1
+) -> io.BytesIO:
+    """A file of one variable. Its size is checked here, as SciPy loads all fields of a struct."""
+    body = zlib.decompressobj().decompress(body[TAG_BYTES:], most) if is_compressed else body[:most]
+    _check_bytes(len(body) + BYTES_PER_ARRAY * body.count(ARRAY_TYPE), limits.VARIABLE_BYTES)
+    body = OCTAVE_SPARSE_LOGICAL.sub(AS_SPARSE, body)
+    return io.BytesIO(header + body)
+
+
+def _check_bytes(size: int, limit: int) -> None:
+    if size > limit:
+        raise ScenarioError(
+            f"unpacks to over the limit of {limit // 2**20} MiB; save only the matrices that the "
+            "scenario needs"
+        )
+
+
 def _loaded(value: Any) -> Variable:
     """A variable or a struct's field, as `loadmat` gives it."""
     if hasattr(value, "toarray") or value.dtype.kind in "fiuc":
-        return Variable(EMPTY) if 0 in value.shape else Variable(MATRIX, partial(_matrix, value))
+        if 0 in value.shape:
+            return Variable(EMPTY)
+        if max(value.shape) > limits.DIMENSION:  # keep only what its refusal needs
+            return Variable(MATRIX, partial(check_size, value.shape))
+        return Variable(MATRIX, partial(_matrix, value))
     if type(value) is not np.ndarray:
         return Variable(OBJECT)
     if not (fields := value.dtype.names):
         return Variable("char" if value.dtype.kind == "U" else "cell")
     if value.size != 1:
         return Variable("struct array")
-    return Variable(STRUCT, lambda: {name: _loaded(value[name].item()) for name in fields})
+    return Variable(STRUCT, {name: _loaded(value[name].item()) for name in fields}.copy)
 
 
 def _matrix(value: Any) -> Floats:
     if hasattr(value, "check_format"):
         with reading(".mat"):
             value.check_format()  # damaged indices would write outside the dense array
-    return squeezed(array(value))
+    return squeezed(array(value.astype(float) if value.dtype == bool else value))
 
 
 def _hdf5_members(group: Any) -> Variables:
@@ -122,5 +171,7 @@ def _hdf5_matrix(node: Any) -> Floats:
 def _hdf5_numbers(dataset: Any) -> Any:
     if dataset.external or dataset.is_virtual:
         raise ScenarioError("keeps its numbers in another file; save it again from MATLAB")
+    entries = max(dataset.size, math.prod(dataset.chunks or ()))  # a chunk is unpacked whole
+    _check_bytes(entries * dataset.dtype.itemsize, limits.FILE_BYTES)
     numbers = dataset[()]
     return numbers["real"] + 1j * numbers["imag"] if numbers.dtype.names else numbers

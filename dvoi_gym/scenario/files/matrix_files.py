@@ -11,7 +11,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from dvoi_gym.scenario.files.csv_matrix import Table, csv_matrix
-from dvoi_gym.scenario.files.matlab_files import mat_variables
+from dvoi_gym.scenario.files.matlab_files import HEADER_BYTES, mat_variables
 from dvoi_gym.scenario.files.matrices import array
 from dvoi_gym.scenario.files.matrix_text import is_pasted
 from dvoi_gym.scenario.files.numpy_files import npy_matrix, npz_variables
@@ -84,8 +84,9 @@ class MatrixFile:
             return npz_variables(data)
         if suffix != ".mat":
             return workbook_variables(data)
-        is_octave_text = data.startswith((b"# Created by Octave", b"# name:"))
-        return text_variables(self._text) if is_octave_text else mat_variables(data)
+        # Every binary version has a zero byte in its header. `save -ascii` and `-text` have none.
+        is_text = b"\0" not in data[:HEADER_BYTES] and not data.startswith(b"MATLAB")
+        return (text_variables(self._text) or None) if is_text else mat_variables(data)
 
     def read(self, key: str, shaped: Callable[[Floats], Floats] = np.asarray) -> Floats:
         """The matrix for a key. `shaped` refuses what does not fit, to settle some CSV files."""

@@ -22,6 +22,8 @@ class Written(NamedTuple):
 
 
 def without_comments(text: str) -> str:
+    """Octave's console heads some matrices with their type, which says no more than a comment."""
+    text = re.sub(r"(?m)^[ \t]*+(?:Diagonal|Permutation) Matrix[ \t\r]*$", "", text)
     return re.sub(r"(?m)(?:^|(?<=[\s,;\[\])]))[%#].*", "", text)
 
 
@@ -122,7 +124,7 @@ def _numpy_rows(body: str) -> Rows:
 
 def _console_rows(text: str) -> Rows:
     """Bare rows. A wide matrix comes in blocks, each headed like "Columns 1 through 6"."""
-    first, *blocks = COLUMNS.split(text.removeprefix("Diagonal Matrix"))
+    first, *blocks = COLUMNS.split(text)
     rows = _lines(first)
     for start, end, block in zip(blocks[::3], blocks[1::3], blocks[2::3], strict=True):
         more = _lines(block)

@@ -26,7 +26,7 @@ from dvoi_gym.support.messages import shown
 
 OCTAVE_NAME = re.compile(r"^[#%] name: *(\S+)\s*\n(?=[#%] type:)", re.M)
 OCTAVE_NUMBERS = re.compile(
-    r"(?:float |u?int\d+ )?(?:diagonal |sparse )?(?:(?:bool )?matrix|scalar|bool)"
+    r"(?:(?:float|u?int\d+|sparse|complex|diagonal|permutation|bool) )*(?:matrix|scalar|bool)"
 )
 ASSIGNMENT = re.compile(r"(?:^|;)[ \t]*+(?:>> *)?([^\W\d][\w.]*+)(\([^()\n]*\))?[ \t]*=", re.M)
 PROMPT = re.compile(r"^>>[^=\n]*$", re.M)
@@ -81,11 +81,15 @@ def _octave_variables(blocks: Iterator[tuple[str, str]]) -> Iterator[tuple[str, 
         if "ndims" in header:
             shape = tuple(map(int, lines.pop(0)))
         else:
-            shape = (int(header.get("rows", 1)), int(header.get("columns", 1)))
+            shape = tuple(int(header.get(n, header.get("size", 1))) for n in ("rows", "columns"))
         if kind == "null_matrix" or (OCTAVE_NUMBERS.fullmatch(kind) and 0 in shape):
             yield name, Variable(EMPTY)
         elif OCTAVE_NUMBERS.fullmatch(kind):
             yield name, Variable(MATRIX, partial(_octave_matrix, header, shape, lines))
+        elif kind in ("range", "double_range"):
+            yield name, Variable(MATRIX, partial(_octave_range, lines))
+        elif kind == "lazy_index":  # what `find` returns, around a matrix
+            yield name, next(_octave_variables(blocks))[1]
         elif kind in ("scalar struct", "struct", "class", "function handle", "cell"):
             count = math.prod(shape) if kind == "cell" else int(header.get("length", 0))
             members = list(islice(_octave_variables(blocks), count))
@@ -100,16 +104,32 @@ def _octave_matrix(
 ) -> Floats:
     check_size(shape)
     with reading("Octave text", "save it with -v7"):
-        matrix = np.zeros(shape)
+        matrix = np.zeros(shape, complex)
+        parts = (entry.strip("()").split(",") for line in lines for entry in line)  # (real,imag)
+        numbers = np.array([complex(*map(values.number, each)) for each in parts])
         if "sparse" in header["type"]:
             if len(lines) != int(header["nnz"]):
                 raise ScenarioError("has another number of entries than it declares; save it again")
-            for *place, entry in lines:
-                row, column = (values.whole_between(each, 1, limits.DIMENSION) for each in place)
-                matrix[row - 1, column - 1] = values.number(entry)
+            for *place, entry in numbers.reshape(len(lines), 3):
+                row, column = (values.whole_between(i.real, 1, limits.DIMENSION) for i in place)
+                matrix[row - 1, column - 1] = entry
+        elif "permutation" in header["type"]:
+            matrix = np.equal.outer(np.arange(len(matrix)) + 1, numbers.reshape(len(matrix))) * 1.0
+            matrix = matrix if header["orient"] == "c" else matrix.T
         elif "diagonal" in header["type"]:
-            np.fill_diagonal(matrix, array(lines).reshape(min(shape)))
+            np.fill_diagonal(matrix, numbers.reshape(min(shape)))
         else:
-            numbers = np.array([values.number(entry) for line in lines for entry in line])
             matrix = numbers.reshape(shape, order="F" if "ndims" in header else "C")
     return squeezed(array(matrix))
+
+
+def _octave_range(lines: list[list[str]]) -> Floats:
+    """base:step:limit. With a step of 0, the limit's place holds the length."""
+    with reading("Octave text", "save it with -v7"):
+        ((base, limit, step),) = array(lines)
+        # As in Octave, 0:0.1:0.3 reaches its limit, which only rounding puts out of reach.
+        rounding = 3 * math.ulp(1) * max(abs(base), abs(limit))
+        length = math.floor((limit - base) / step + rounding / abs(step)) + 1 if step else limit
+        check_size([max(int(length), 0)])
+        entries = base + step * np.arange(length)
+    return squeezed(entries.clip(*sorted((base, limit))))

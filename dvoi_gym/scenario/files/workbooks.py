@@ -3,7 +3,9 @@
 import datetime
 import io
 import re
-from functools import partial
+import warnings
+from collections.abc import Iterator
+from functools import cache, partial
 from typing import Any
 
 from dvoi_gym.scenario import limits
@@ -15,7 +17,14 @@ from dvoi_gym.scenario.files.variables import (
     optional_library,
     reading,
 )
-from dvoi_gym.support.errors import ScenarioError
+from dvoi_gym.support.errors import ScenarioError, ScenarioWarning
+from dvoi_gym.support.messages import shown
+
+# Looked for in the XML, since openpyxl reports fullCalcOnLoad also where the file has none.
+NOT_CALCULATED = rb"fullCalcOnLoad=.(1|true)|calcMode=.manual[^>]*calcOnSave=.(0|false)"
+# openpyxl does not tell a formula without a result from one whose result is empty text.
+NO_RESULT = rb"</(\w+:)?f>\s*</(\w+:)?c>"
+REMEDY = "recalculate the workbook in a spreadsheet program and save it, or paste the values"
 
 
 def workbook_variables(data: bytes) -> Variables:
@@ -23,8 +32,8 @@ def workbook_variables(data: bytes) -> Variables:
 
     openpyxl = optional_library("openpyxl", "an .xlsx file")
     with reading(".xlsx"):
-        unpacked = sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(data)).infolist())
-        if unpacked > limits.UNPACKED_BYTES:
+        archive = zipfile.ZipFile(io.BytesIO(data))
+        if sum(part.file_size for part in archive.infolist()) > limits.UNPACKED_BYTES:
             raise ScenarioError(
                 f"unpacks to over the limit of {limits.UNPACKED_BYTES // 2**20} MiB; "
                 "keep only what the scenario needs"
@@ -36,10 +45,24 @@ def workbook_variables(data: bytes) -> Variables:
         for sheet in (*typed.worksheets, *results.worksheets):
             sheet.reset_dimensions()  # some programs declare a smaller sheet than they write
         return {
-            sheet.title: Variable(MATRIX, partial(_table, sheet, results[sheet.title]))
+            sheet.title: Variable(MATRIX, partial(_table, sheet, results[sheet.title], archive))
             for sheet in typed.worksheets
-            if any(_is_numeric(cell) for row in sheet.values for cell in row)
+            if any(_is_numeric(cell) for _, row in _rows(sheet) for cell in row)
         }
+
+
+def _rows(sheet: Any, values_only: bool = True) -> Iterator[tuple[int, Any]]:
+    """Lines and their cells. openpyxl fills every gap, so a few far cells could take hours."""
+    cells = 0
+    for line, row in enumerate(sheet.iter_rows(values_only=values_only), start=1):
+        cells += len(row)
+        if line > limits.SHEET_ROWS or cells > limits.SHEET_CELLS:
+            raise ScenarioError(
+                f"the cells of sheet {shown(sheet.title)}, with the empty ones, reach too far; "
+                "copy only the matrices to a new workbook"
+            )
+        if row:
+            yield line, row
 
 
 def _is_numeric(cell: object) -> bool:
@@ -49,19 +72,36 @@ def _is_numeric(cell: object) -> bool:
     return cell is not None and not isinstance(cell, datetime.date)
 
 
-def _table(typed: Any, results: Any) -> Table:
+def _table(typed: Any, results: Any, archive: Any) -> Table:
+    @cache
+    def found(pattern: bytes, part: str) -> bool:
+        names = (name for name in archive.namelist() if part in name)
+        return any(re.search(pattern, archive.read(name)) for name in names)
+
+    def is_missing(result: Any) -> bool:
+        if result.value is None:
+            return result.data_type != "str" or found(NO_RESULT, "sheet")
+        return result.value == 0 and found(NOT_CALCULATED, "workbook")  # XlsxWriter's placeholder
+
     rows: list[Row] = []
+    has_results = False
     with reading(".xlsx"):
-        for line, pair in enumerate(zip(typed.values, results.values, strict=True), start=1):
-            if any(cell is not None and result is None for cell, result in zip(*pair, strict=True)):
-                raise ScenarioError(
-                    f"line {line} has a formula with no stored result; open the workbook and "
-                    "save it, or paste the values"
-                )
-            cells = ["" if result is None else str(result).strip() for result in pair[1]]
+        for (line, entered), (_, stored) in zip(_rows(typed), _rows(results, False), strict=True):
+            filled = [index for index, entry in enumerate(entered) if entry is not None]
+            formulas = [stored[index] for index in filled if entered[index] != stored[index].value]
+            used = stored[: max(filled, default=-1) + 1]
+            cells = ["" if cell.value is None else str(cell.value).strip() for cell in used]
+            if not cells or is_comment(cells[0]):
+                continue
+            if any(map(is_missing, formulas)):
+                raise ScenarioError(f"line {line} has a formula with no stored result; {REMEDY}")
+            has_results |= any(formula.value for formula in formulas)
             while cells and not cells[-1]:
                 cells.pop()
-            if cells and not is_comment(cells[0]):
+            if cells:
                 rows.append(Row(line, cells))
                 check_extent(len(rows), len(cells))
+    if has_results and found(NOT_CALCULATED, "workbook"):
+        doubt = f"sheet {shown(typed.title)}: its formulas' results are marked as out of date"
+        warnings.warn(f"{doubt}; {REMEDY}", ScenarioWarning, stacklevel=1)
     return Table(rows)

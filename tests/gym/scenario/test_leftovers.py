@@ -5,6 +5,7 @@ import pytest
 from scipy.io import savemat
 
 from dvoi_gym.scenario import leftovers, load_scenario
+from dvoi_gym.scenario.files.matrix_files import MatrixFile
 from dvoi_gym.support.errors import ScenarioWarning
 
 pytestmark = pytest.mark.filterwarnings("error::dvoi_gym.support.errors.ScenarioWarning")
@@ -84,6 +85,45 @@ def test_feedthrough_is_taken_up_with_a_plant_and_named_for_a_key(saved, cart, w
     with pytest.warns(ScenarioWarning, match="'D', which the loop does not use"):
         assert cart(A=path) == cart()
     assert cart(A=saved(C=np.eye(2), D=0), C=np.eye(2)) == cart(C=np.eye(2))
+
+
+def test_a_damping_d_is_no_feedthrough(saved, cart, whole):
+    with pytest.warns(ScenarioWarning, match="'d', which the loop does not use"):
+        assert whole(saved(d=0.3)) == cart()
+    assert whole(saved(d=0)) == cart()
+    two_outputs = {"C": np.eye(2), "d": [[1], [2]]}
+    assert whole(saved(**two_outputs)) == cart(C=np.eye(2), D=[1, 2])
+
+
+@pytest.mark.parametrize("key", ["D", "Q", "R", "V", "W", "Qf"])
+def test_a_number_in_lower_case_is_taken_in_silence_only_by_its_own_name(saved, cart, key):
+    path = saved(**{key.lower(): 0.3})
+    with pytest.warns(ScenarioWarning, match=f"the number {key.lower()} is taken as {key}"):
+        assert cart(**{key: path}) == cart(**{key: 0.3})
+    name = key.lower() if "sys" not in MatrixFile(path).variables else f"sys.{key.lower()}"
+    assert cart(**{key: f"{path}:{name}"}) == cart(**{key: 0.3})
+
+
+def test_names_in_lower_case_still_make_a_plant(tmp_path, cart, whole):
+    path, lower = tmp_path / "p.mat", {key.lower(): value for key, value in PLANT.items()}
+    for variables in (lower | {"d": 2, "Ts": 0.1}, {"sys": lower | {"d": 2}}):
+        savemat(path, variables)
+        assert whole(path) == cart(D=2)
+    savemat(path, {"A": PLANT["A"], "b": PLANT["B"], "c": PLANT["C"], "d": 2})
+    with pytest.warns(ScenarioWarning, match="d is taken as D"):
+        assert whole(path) == cart(D=2)
+
+
+@pytest.mark.parametrize("name", ["d", "D"])
+def test_a_plant_s_own_feedthrough_goes_before_one_beside_its_struct(tmp_path, cart, whole, name):
+    savemat(tmp_path / "p.mat", {"sys": PLANT | {"D": 2}, name: 0.3})
+    assert whole(tmp_path / "p.mat") == cart(D=2)
+
+
+def test_a_constant_beside_a_struct_is_not_taken_in_silence(tmp_path, cart):
+    savemat(tmp_path / "p.mat", {"weights": {"R": 0.1}, "r": 0.3})
+    with pytest.warns(ScenarioWarning, match="r is taken as R"):
+        cart(R=tmp_path / "p.mat")
 
 
 def test_a_lone_variable_named_g_may_be_b(tmp_path, cart):
