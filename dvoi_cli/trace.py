@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from dvoi_cli.options import POLICY_HELP, ScenarioArgument
+from dvoi_cli.options import POLICY_HELP, ScenarioArgument, StochasticFlag
 from dvoi_cli.printing import running_policies, show, tell, terminal_width, write
 
 
@@ -30,6 +30,7 @@ def trace(
             help="Save and draw this loop. Repeat for more. Default: save all, and draw a few.",
         ),
     ] = None,
+    stochastic: StochasticFlag = False,
 ) -> None:
     """Record one episode as CSV, and draw the paper's figures of it."""
     from dvoi_gym.scenario import load_scenario
@@ -43,7 +44,14 @@ def trace(
     files = TraceFiles(loaded, loops)
     folder = OutputFolder(out, "trace", files.names)
     with running_policies():
-        runs = trace_policies(loaded, policy or (), seed=seed, inputs=inputs or (), loops=loops)
+        runs = trace_policies(
+            loaded,
+            policy or (),
+            seed=seed,
+            inputs=inputs or (),
+            loops=loops,
+            deterministic=not stochastic,
+        )
     show(table_text(trace_table(runs), terminal_width()))
     others = "; --loop picks others" if len(files.drawn) < len(loaded.loops) else ""
     tell(f"Drawing {', '.join(files.drawn)}{others}")

@@ -1,6 +1,8 @@
 """The PettingZoo environment, with an agent per link or per hop, and its agents as one policy."""
 
-from collections.abc import Iterable, Mapping
+import re
+from collections import Counter
+from collections.abc import Hashable, Iterable, Mapping
 from contextlib import suppress
 from typing import Any, Literal, get_args
 
@@ -13,6 +15,7 @@ from dvoi_gym.envs.base import Reward, render_metadata
 from dvoi_gym.envs.single import SchedulingEnv
 from dvoi_gym.evaluation.joint import JointPolicy
 from dvoi_gym.evaluation.policy import Policy
+from dvoi_gym.lqg import design
 from dvoi_gym.scenario import Scenario, ScenarioSource, load_scenario
 from dvoi_gym.simulator import records
 from dvoi_gym.simulator.observation import BOUND, ObservationLayout
@@ -36,6 +39,7 @@ __all__ = ["SchedulingParallelEnv", "joint_policy", "parallel_env"]
 
 Unit = Literal["link", "hop"]
 View = Literal["own", "hop"]
+Naming = Literal["plain", "indexed"]
 RewardScope = Literal["team", "loop"]
 Infos = dict[str, dict[str, Any]]
 
@@ -49,6 +53,9 @@ class SchedulingParallelEnv(ParallelEnv):  # type: ignore[misc]
     | --- | --- | --- |
     | "link" | each link's "loop/hop" | `Discrete(2)`: 1 requests a transmission |
     | "hop" | each hop that a route uses | `MultiBinary(its links)` |
+
+    With `agent_names="indexed"` they are "kind_0", "kind_1", …, for libraries that share a network
+    by the prefix. Links are of one kind if their loops' matrices, routes and hop are the same.
 
     `links[agent]` holds an agent's indices in `scenario.links`, and `action_type` chooses another
     space for their bits. Every agent acts at every step, and all are terminated together.
@@ -86,6 +93,7 @@ class SchedulingParallelEnv(ParallelEnv):  # type: ignore[misc]
         bounded_reward: bool = False,
         action_type: ActionType | None = None,
         render_mode: str | None = None,
+        agent_names: Naming = "plain",
     ) -> None:
         checked_choice("reward_scope", reward_scope, get_args(RewardScope))
         if action_type is None:
@@ -94,7 +102,7 @@ class SchedulingParallelEnv(ParallelEnv):  # type: ignore[misc]
         self.metadata = self.metadata | self._env.metadata
         self.render_mode = render_mode
 
-        self.links = _links_of_agents(self.scenario, agent_per)
+        self.links = _links_of_agents(self.scenario, agent_per, agent_names)
         self.columns = _columns_of_agents(self.layout, self.links, view)
         self.possible_agents = list(self.links)
         self.agents: list[str] = []
@@ -240,6 +248,7 @@ def joint_policy(
     agent_per: Unit = "link",
     view: View = "own",
     pad: bool | None = None,
+    agent_names: Naming = "plain",
 ) -> Policy:
     """The agents of `parallel_env` as one distributed policy, which `evaluate` takes.
 
@@ -251,17 +260,22 @@ def joint_policy(
         pad: Whether observations get zeros at their end, up to the longest, as from SuperSuit's
             `pad_observations_v0`. By default a policy's `observation_space` tells. Without one,
             a policy that all share is padded, and those in a dict are not.
+        agent_names: Which names a dict of policies has.
     """
     loaded = load_scenario(scenario)
-    links = _links_of_agents(loaded, agent_per)
+    links = _links_of_agents(loaded, agent_per, agent_names)
     columns = _columns_of_agents(pack(loaded).layout, links, view)
     return JointPolicy(loaded, policies, links, columns, pad)
 
 
-def _links_of_agents(scenario: Scenario, agent_per: Unit) -> dict[str, Integers]:
+def _links_of_agents(scenario: Scenario, agent_per: Unit, naming: Naming) -> dict[str, Integers]:
     checked_choice("agent_per", agent_per, get_args(Unit))
+    checked_choice("agent_names", naming, get_args(Naming))
     if agent_per == "link":
-        return {link.name: np.array([index]) for index, link in enumerate(scenario.links)}
+        names = [link.name for link in scenario.links]
+        if naming == "indexed":
+            names = _indexed(_kinds_of_links(scenario))
+        return {name: np.array([index]) for index, name in enumerate(names)}
     for hop, links, medium in zip(
         scenario.hops, scenario.hop_links, scenario.medium_of, strict=True
     ):
@@ -271,7 +285,37 @@ def _links_of_agents(scenario: Scenario, agent_per: Unit) -> dict[str, Integers]
                 "separate radios, and one agent for all would be centralised. Use agent_per='link'."
             )
     pairs = zip(scenario.hops, scenario.hop_links, strict=True)
-    return {hop.name: np.array(links) for hop, links in pairs if links}
+    used = {hop.name: np.array(links) for hop, links in pairs if links}
+    names = _indexed(list(enumerate(used))) if naming == "indexed" else list(used)
+    return dict(zip(names, used.values(), strict=True))
+
+
+def _kinds_of_links(scenario: Scenario) -> list[tuple[Hashable, str]]:
+    """For each link, what makes its kind, and a word for it."""
+    tables = [table for table in scenario.loop_tables for _ in range(table.count)]
+    designs, every_hop = design(scenario), tuple(hop.name for hop in scenario.hops)
+    return [
+        (
+            (designs[link.loop], tables[link.loop].route or every_hop, link.position),
+            f"{tables[link.loop].name}-{every_hop[link.hop]}",
+        )
+        for link in scenario.links
+    ]
+
+
+def _indexed(kinds: list[tuple[Hashable, str]]) -> list[str]:
+    """Libraries cut a name at an underscore, and torch refuses a dot in a module's name."""
+    prefixes: dict[Hashable, str] = {}
+    counts: Counter[str] = Counter()
+    names = []
+    for kind, word in kinds:
+        if kind not in prefixes:
+            prefixes[kind] = re.sub(r"[\W_]+", "-", word)
+            while prefixes[kind] in counts:
+                prefixes[kind] += f"-{len(prefixes)}"
+        names.append(f"{prefixes[kind]}_{counts[prefixes[kind]]}")
+        counts[prefixes[kind]] += 1
+    return names
 
 
 def _columns_of_agents(

@@ -111,8 +111,12 @@ def record_trace(
     seed: int = 0,
     *,
     loops: str | Iterable[str] | None = None,
+    deterministic: bool = True,
 ) -> Trace:
-    """Record the episode that `reset(seed=seed)` starts, which is also the first of `evaluate`.
+    """Record the episode that `reset(seed=seed)` starts: that of `evaluate(episodes=1)`.
+
+    It is the first of a longer evaluation too, unless the policy draws at random: its draws serve
+    a whole batch. `deterministic=False` samples the policy's actions.
 
     `loops` names the loops to record, by default all. The name of a loop with a `count` stands for
     all its copies. The other loops run all the same.
@@ -126,7 +130,7 @@ def record_trace(
             "GiB. Pick fewer loops, or shorten the horizon."
         )
     costs, transmissions = np.zeros(len(records.COSTS)), np.zeros(len(loaded.hops), np.int64)
-    for out in rollout(simulator, policy, checked_seed(seed)):
+    for out in rollout(simulator, policy, checked_seed(seed), deterministic):
         costs += out.costs[:, 0]
         transmissions += out.transmissions[0]
         for tape in tapes:

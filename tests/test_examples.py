@@ -44,6 +44,14 @@ def test_a_users_own_policy_beats_dvoi_in_the_command_that_it_documents():
     assert own["excess_cost"] + 3 * own["excess_ci95"] < rows["dvoi"]["excess_cost"]
 
 
+def test_age_thinning_costs_what_is_published(tmp_path):
+    cost, _, margin, *_ = run_example("age_thinning.py", cwd=tmp_path).replace(",", "").split()
+    # An independent simulation of these 20 walks gave 1.375, on the way to the limit e / 2.
+    assert float(cost) == pytest.approx(1.375, abs=2 * float(margin))
+    assert float(margin) <= 0.005
+    assert float(cost) == pytest.approx(np.e / 2, rel=0.02)
+
+
 def test_a_registered_plant_runs_in_spawned_workers(tmp_path, monkeypatch):
     output = run_example("register_plant.py", cwd=tmp_path)
     monkeypatch.setattr(dvoi_gym, "register", lambda *_: None)  # keep this process's registry

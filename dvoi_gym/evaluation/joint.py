@@ -1,6 +1,6 @@
 """Agents' policies as one. Each is shown its agent's columns, and nothing else."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Mapping
 from typing import Any
 
@@ -8,8 +8,9 @@ import numpy as np
 from gymnasium.spaces import Discrete
 
 from dvoi_gym.envs.actions import requests_of
-from dvoi_gym.evaluation.policy import Policy, Scheduler, check_is_policy, predicted
-from dvoi_gym.evaluation.sb3 import check_model, described, model_behind
+from dvoi_gym.evaluation import sb3
+from dvoi_gym.evaluation.policy import Policy, SchedulerBase, as_bits, check_is_policy, predicted
+from dvoi_gym.evaluation.rollout import spare
 from dvoi_gym.scenario import Scenario
 from dvoi_gym.support.arrays import Array, Integers
 from dvoi_gym.support.errors import UserError, checked_choice
@@ -18,7 +19,7 @@ from dvoi_gym.support.messages import shown, suggestion
 PerAgent = Mapping[str, Integers]
 
 
-class JointPolicy(Scheduler):
+class JointPolicy(SchedulerBase):
     """What `dvoi_gym.marl.joint_policy` returns. Its state holds the agents' states."""
 
     information = "distributed"
@@ -40,42 +41,41 @@ class JointPolicy(Scheduler):
         for agent, policy in by_agent.items():
             width = _width(agent, policy, len(columns[agent]), widest, pad, shared)
             alike[id(policy), width].append(agent)
+        teams_of = Counter(identity for identity, _ in alike)
         self._teams = [
-            _Team(by_agent[agents[0]], agents, links, columns, width)
-            for (_, width), agents in alike.items()
+            _Team(by_agent[agents[0]], agents, links, columns, width, teams_of[identity] > 1)
+            for (identity, width), agents in alike.items()
         ]
         self.thread_safe = all(getattr(team.policy, "thread_safe", False) for team in self._teams)
 
-    def decide(self, observations: Array) -> Array:
-        return self.predict(observations)[0]
-
-    def predict(
-        self,
-        observation: Any,
-        state: Any = None,
-        episode_start: Any = None,
-        deterministic: bool = True,
-    ) -> tuple[Array, Any]:
-        given = self.layout.checked(observation)
-        batch = np.atleast_2d(given)
+    def _answer(self, batch: Array, state: Any, episode_start: Any, deterministic: bool) -> Any:
         starting = np.full(len(batch), state is None if episode_start is None else episode_start)
-        requests = np.empty((len(batch), len(self.scenario.links)), np.int8)
+        requests = np.empty((len(batch), len(self.scenario.links)), np.bool_)
         states = []
         for team, memory in zip(self._teams, state or [None] * len(self._teams), strict=True):
             requests[:, team.links], memory = team.predict(batch, memory, starting, deterministic)
             states.append(memory)
-        return requests[0] if given.ndim == 1 else requests, states
+        return requests, states
 
 
 class _Team:
-    """Agents that share a policy. It gets one row per episode and agent, as from SuperSuit."""
+    """Agents that share a policy. It gets one row per episode and agent, as from SuperSuit.
+
+    A policy that is `lent` to other teams too may keep memory on itself, so each plays a copy.
+    """
 
     def __init__(
-        self, policy: Policy, agents: list[str], links: PerAgent, columns: PerAgent, width: int
+        self,
+        policy: Policy,
+        agents: list[str],
+        links: PerAgent,
+        columns: PerAgent,
+        width: int,
+        lent: bool,
     ) -> None:
-        if (model := model_behind(policy)) is not None:
-            check_model(model, width, None)
-        self.policy, self._name = policy, agents[0]
+        sb3.check_model(policy, width, None)
+        self.policy = self._playing = policy
+        self._name, self._copies = agents[0], lent and not getattr(policy, "thread_safe", False)
         self.links = np.concatenate([links[agent] for agent in agents])
         self._counts = np.array([len(links[agent]) for agent in agents])
         self._most_links = max(map(len, links.values()))
@@ -89,7 +89,9 @@ class _Team:
         views = batch.take(self._columns, axis=1)
         views[:, self._padding] = 0
         rows, starting = views.reshape(-1, views.shape[2]), starting.repeat(views.shape[1])
-        action, state = predicted(self.policy, rows, state, starting, deterministic)
+        if self._copies and starting.all():
+            self._playing = spare(self.policy)
+        action, state = predicted(self._playing, rows, state, starting, deterministic)
         try:
             bits = self._bits(np.asarray(action), len(rows)).reshape(*views.shape[:2], -1)
         except UserError as error:
@@ -112,11 +114,7 @@ class _Team:
                 f"the action must have shape {(rows, needed)}, not {action.shape}. For Discrete "
                 f"codes, give the policy action_space = gymnasium.spaces.Discrete(2**{needed})."
             )
-        if (wrong := (bits != 0) & (bits != 1)).any():
-            raise UserError(
-                f"each link's action must be 0 (hold) or 1 (send), not {bits[wrong][0]}"
-            )
-        return bits
+        return as_bits(bits)
 
 
 def _by_agent(policies: Policy | Mapping[str, Policy], agents: PerAgent) -> dict[str, Policy]:
@@ -127,7 +125,7 @@ def _by_agent(policies: Policy | Mapping[str, Policy], agents: PerAgent) -> dict
                 f"there is no agent {shown(agent)} with this agent_per; "
                 f"{suggestion(str(agent), agents)}"
             )
-        if isinstance(policy, Scheduler):
+        if isinstance(policy, SchedulerBase):
             raise UserError(
                 "a Scheduler reads the whole observation, not an agent's: evaluate it as it is"
             )
@@ -149,7 +147,7 @@ def _width(
         if getattr(space, "shape", None) == (width,):
             return width
     raise UserError(
-        f"the policy of agent {agent!r} takes observations of {described(space)}, but the agent "
+        f"the policy of agent {agent!r} takes observations of {shown(space)}, but the agent "
         f"sees {own} columns, or {widest} when padded. Give the agent_per, view and pad of its "
         "training. Frames stacked by VecFrameStack need dvoi_agents.from_sb3(model, env). What "
         "another wrapper adds, such as SuperSuit's frame_stack_v1 or agent_indicator_v0, a policy "

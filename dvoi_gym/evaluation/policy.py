@@ -3,7 +3,6 @@
 import inspect
 import warnings
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
 from typing import Any, Literal, Protocol, Self, get_args
 
 import numpy as np
@@ -59,7 +58,7 @@ class SchedulerBase(ABC):
         given = self.layout.checked(observation)
         batch = given[None] if given.ndim == 1 else given
         requests, state = self._answer(batch, state, episode_start, deterministic)
-        return _as_bits(requests)[0] if given.ndim == 1 else _as_bits(requests), state
+        return as_bits(requests)[0] if given.ndim == 1 else as_bits(requests), state
 
     def reseeded(self, seed: int) -> Self:
         """The scheduler for one batch of an evaluation. One that draws at random returns a copy."""
@@ -100,12 +99,12 @@ class SchedulerWithMemory(SchedulerBase):
         starting = batch[:, self.layout.time] == 0
         if episode_start is not None:
             starting |= np.asarray(episode_start, np.bool_).reshape(-1)
-        if state is None:
-            if not starting.all():
-                warn(
-                    f"{type(self).__name__} has memory, and got no state in mid-episode, so it "
-                    "starts afresh. Write action, state = policy.predict(observation, state)."
-                )
+        if state is None and not starting.all():
+            warn(
+                f"{type(self).__name__} has memory, and got no state in mid-episode, so it "
+                "starts afresh. Write action, state = policy.predict(observation, state)."
+            )
+        if state is None or starting.all():
             memory = _checked_memory(self.initial_memory(len(batch)), len(batch), "initial_memory")
         else:
             memory = _checked_memory(state, len(batch), "predict's state")
@@ -145,32 +144,6 @@ def predicted(
     return answer
 
 
-def is_plain_scheduler(policy: Policy) -> bool:
-    """Whether it only decides, and so has neither a `state` nor a sampled form."""
-    return isinstance(policy, Scheduler) and type(policy).predict is Scheduler.predict
-
-
-def reseeded(policy: Policy, seed: int) -> Policy:
-    return policy.reseeded(seed) if isinstance(policy, SchedulerBase) else policy
-
-
-def parts_of(policy: Policy | None) -> Iterator[Any]:
-    """The policy and its attributes, looking inside containers and inside other policies."""
-    waiting: list[Any] = [policy] if policy is not None else []
-    seen = set()
-    while waiting:
-        part = waiting.pop()
-        if id(part) in seen or isinstance(part, int | float | str | np.ndarray):
-            continue
-        seen.add(id(part))
-        yield part
-        attributes = getattr(part, "__dict__", {})
-        if isinstance(part, dict | list | tuple):
-            waiting += part.values() if isinstance(part, dict) else part
-        elif hasattr(type(part), "predict") or "predict" in attributes:
-            waiting += attributes.values()
-
-
 def warn(message: str) -> None:
     """Warn of a doubtful score, at the line of the user's that asked for it."""
     frame, level = inspect.currentframe(), 1
@@ -179,13 +152,11 @@ def warn(message: str) -> None:
     warnings.warn(message, stacklevel=level)
 
 
-def _as_bits(decided: Array) -> NDArray[np.int8]:
+def as_bits(decided: Array) -> NDArray[np.int8]:
     """A plain cast would turn a probability, a NaN or a gain of 256 into "hold" without a word."""
     requests = np.asarray(decided)
     if requests.dtype != np.bool_ and (wrong := (requests != 0) & (requests != 1)).any():
-        raise UserError(
-            f"a scheduler's decide must return bools, or 0 and 1, not {requests[wrong][0]}"
-        )
+        raise UserError(f"requests must be bools, or 0 and 1, not {requests[wrong][0]}")
     return requests.astype(np.int8)
 
 

@@ -11,7 +11,7 @@ class Result:
     """One policy's means per episode. Each `_ci95` is the half-width of a 95 % interval.
 
     Attributes:
-        information: What the policy declares, or "centralised" if the spot check refuted that.
+        information: What the policy declares, or "centralised" unless the audit upheld that.
         sampled: The policy was run with `deterministic=False`.
         floor: The exact part of the total cost that no scheduler changes.
         total_cost: The simulated LQG cost plus the communication cost.
@@ -30,6 +30,7 @@ class Result:
         difference: The excess cost minus the reference policy's, episode by episode.
         episode_excess_costs: Each episode's excess cost, with `keep_episodes=True`.
         episode_total_costs: Each episode's total cost, likewise.
+        caveats: The audit's warnings, such as why a claim to be distributed was not upheld.
     """
 
     information: Information
@@ -55,3 +56,4 @@ class Result:
     difference_ci95: float | None = None
     episode_excess_costs: Floats | None = field(default=None, repr=False, compare=False)
     episode_total_costs: Floats | None = field(default=None, repr=False, compare=False)
+    caveats: tuple[str, ...] = field(default=(), compare=False)

@@ -1,56 +1,107 @@
-"""Run a policy through one batch of episodes."""
+"""Admit a policy to a scenario, and play it: in the simulator, or on given observations."""
 
+import copy
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, nullcontext, suppress
+from types import ModuleType
 from typing import Any
 
 import numpy as np
+from gymnasium import Env
 from gymnasium.spaces import Discrete
 
 from dvoi_gym.envs.actions import requests_of
-from dvoi_gym.evaluation.policy import Policy, SchedulerBase, check_is_policy, predicted, reseeded
-from dvoi_gym.evaluation.sb3 import SHAPE_ADVICE, check_input, check_model, model_behind
+from dvoi_gym.evaluation import sb3
+from dvoi_gym.evaluation.policy import (
+    Policy,
+    SchedulerBase,
+    check_is_policy,
+    information_of,
+    predicted,
+)
+from dvoi_gym.evaluation.randomness import is_generator, parts_of, seeded
+from dvoi_gym.scenario import Scenario
 from dvoi_gym.simulator import Outputs, Simulator
 from dvoi_gym.simulator.observation import ObservationLayout
 from dvoi_gym.simulator.seeding import episode_keys
-from dvoi_gym.support.arrays import Array
-from dvoi_gym.support.errors import UserError
+from dvoi_gym.support.arrays import Array, Flags
+from dvoi_gym.support.errors import UserError, checked_choice
 
 
-def check_policy(policy: Policy, layout: ObservationLayout) -> None:
-    """Refuse what is no policy, or would silently misread these observations. Prices may differ."""
-    check_is_policy(policy)
-    if isinstance(policy, SchedulerBase):
-        made_for = policy.layout
+class Player:
+    """A policy that has been admitted: it reads these observations rightly. Prices may differ.
+
+    Threads share the generators, so a `threaded` policy is played without seeding them.
+    """
+
+    def __init__(
+        self,
+        policy: Policy,
+        layout: ObservationLayout,
+        deterministic: bool = True,
+        threaded: bool = False,
+    ) -> None:
+        checked_choice("deterministic", deterministic, (True, False))
+        check_is_policy(policy)
+        made_for = policy.layout if isinstance(policy, SchedulerBase) else layout
         if made_for is not layout and (difference := made_for.difference(layout)):
             raise UserError(
                 f"this scheduler was made for scenario {made_for.scenario.name!r} and cannot read "
                 f"{layout.scenario.name!r}: {difference}. Make or load it for that scenario."
             )
-    elif (model := model_behind(policy)) is not None:
-        check_model(model, layout.size, layout)
-    elif (model := getattr(policy, "model_on_raw", None)) is not None:
-        check_input(model, layout.size, layout)  # `from_sb3` had no scenario to check it against
+        sb3.check_model(policy, layout.size, layout)
+        self.policy, self.layout, self.information = policy, layout, information_of(policy)
+        self.deterministic, self.threaded = bool(deterministic), threaded
+
+    def play(self, simulator: Simulator, seed: int, first: int = 0) -> Iterator[Outputs]:
+        """Run the seed's episodes `first` onwards, yielding after the start and every step."""
+        keys = episode_keys(seed, np.arange(first, first + simulator.size))
+        with self._driver(simulator.size, int(keys[0])) as driver:
+            simulator.queue(keys)
+            yield (out := simulator.observe())
+            for _ in range(simulator.scenario.horizon):
+                yield (out := simulator.step(driver.requests(out.observation)))
+
+    def replay(self, frames: Iterable[Array], rows: int, seed: int) -> Flags:
+        """Requests [step, row, link] for observations [step, row, column], from step 0 on."""
+        with self._driver(rows, seed) as driver:
+            return np.array([driver.requests(frame) != 0 for frame in frames])
+
+    def understudy(self, sampled: bool = False) -> "Player":
+        """The same with a spare policy, which may be asked anything."""
+        twin = copy.copy(self)
+        twin.policy, twin.deterministic = spare(self.policy), self.deterministic and not sampled
+        return twin
+
+    @contextmanager
+    def _driver(self, size: int, seed: int) -> Iterator["Driver"]:
+        policy = self.policy
+        with nullcontext() if self.threaded else seeded(seed, policy):
+            policy = policy.reseeded(seed) if isinstance(policy, SchedulerBase) else policy
+            yield Driver(policy, self.layout, size, self.deterministic)
 
 
-def rollout(simulator: Simulator, policy: Policy, seed: int) -> Iterator[Outputs]:
-    """Check the policy, and `play` the seed's first episodes."""
-    check_policy(policy, simulator.layout)
-    return play(simulator, policy, seed, 0, deterministic=True)
-
-
-def play(
-    simulator: Simulator, policy: Policy, seed: int, first: int, deterministic: bool
+def rollout(
+    simulator: Simulator, policy: Policy, seed: int, deterministic: bool = True
 ) -> Iterator[Outputs]:
-    """Run the seed's episodes `first` onwards, yielding after the start and after every step."""
-    keys = episode_keys(seed, np.arange(first, first + simulator.size))
-    driver = Driver(reseeded(policy, int(keys[0])), simulator.layout, len(keys), deterministic)
-    simulator.queue(keys)
-    out = simulator.observe()
-    yield out
-    for _ in range(simulator.scenario.horizon):
-        out = simulator.step(driver.requests(out.observation))
-        yield out
+    """Admit the policy, and play the seed's first episodes."""
+    return Player(policy, simulator.layout, deterministic).play(simulator, seed)
+
+
+def spare(policy: Policy) -> Policy:
+    """A copy with a memory of its own, as deep as it can be. Generators and models are shared."""
+    unchanging = Scenario | ObservationLayout | Env | ModuleType
+    shared = {
+        id(part): part
+        for part in parts_of(policy)
+        if isinstance(part, unchanging) or is_generator(part) or sb3.is_model(part)
+    }
+    with suppress(Exception):
+        return copy.deepcopy(policy, shared)
+    with suppress(Exception):
+        return copy.copy(policy)
+    return policy
 
 
 class Driver:
@@ -71,8 +122,12 @@ class Driver:
                 self._policy, observations, self._state, self._starting, self._deterministic
             )
         except (ValueError, RuntimeError, IndexError) as error:
-            if self._starting[0] and _is_about_shapes(error):
-                error.add_note(f"The policy was given a batch {observations.shape}. {SHAPE_ADVICE}")
+            about_shapes = re.search(r"shape|dimension|size|broadcast", str(error))
+            if self._starting[0] and about_shapes and not isinstance(error, UserError):
+                error.add_note(
+                    f"The policy was given a batch {observations.shape}. Memory that it keeps on "
+                    f"self must take the size of each new batch. {sb3.SHAPE_ADVICE}"
+                )
             raise
         self._starting = self._continuing
         try:
@@ -97,8 +152,3 @@ class Driver:
         if shape in ((), (links,)) and shape != (size,):
             return "predict is given a batch of episodes, and must answer for each."
         return None
-
-
-def _is_about_shapes(error: Exception) -> bool:
-    words = r"shape|dimension|size|broadcast"
-    return not isinstance(error, UserError) and bool(re.search(words, str(error)))

@@ -88,6 +88,11 @@ class Simulator:
         return out
 
     @property
+    def last_actions(self) -> Floats:
+        """A view of what `step` was last given, as [episode, link]."""
+        return self._requests.T
+
+    @property
     def prices(self) -> Floats:
         """The price of each hop. Setting it takes effect at the next call."""
         return np.array(self.model.hops["price"])

@@ -16,6 +16,7 @@ def trace_policies(
     seed: int,
     inputs: Sequence[str] = (),
     loops: Sequence[str] | None = None,
+    deterministic: bool = True,
 ) -> dict[str, Trace]:
     """The seed's first episode for each spec, or dVoI, and for each kind of `inputs`."""
     checked_seed(seed)
@@ -25,7 +26,9 @@ def trace_policies(
     specs = specs or ["dvoi"]
     policies = {label: find_policies(specs, each) for label, each in variants.items()}
     return {
-        spec + label: record_trace(variant, policies[label][spec], seed, loops=loops)
+        spec + label: record_trace(
+            variant, policies[label][spec], seed, loops=loops, deterministic=deterministic
+        )
         for spec in specs
         for label, variant in variants.items()
     }

@@ -28,6 +28,7 @@ import dvoi_baselines
 from dvoi_agents import SchedulingVecEnv, from_sb3
 from dvoi_gym import SchedulingEnv, UserError, evaluate, load_scenario, record_trace
 from dvoi_gym.evaluation.sb3 import check_model
+from dvoi_gym.marl import joint_policy
 from dvoi_gym.wrappers import BoundedReward
 from tests.running import ROOT
 
@@ -355,6 +356,20 @@ def test_bad_arguments_are_named():
     ]:
         with pytest.raises(UserError, match=cause):
             from_sb3(*arguments)
+
+
+@pytest.mark.parametrize("deterministic", [True, False])
+def test_recurrent_agents_pass_as_distributed(deterministic):
+    class OneAgent(gymnasium.Env):
+        observation_space, action_space = spaces.Box(-80, 80, (6,)), spaces.Discrete(2)
+
+    sizes = {"net_arch": [8], "lstm_hidden_size": 8}
+    model = RecurrentPPO("MlpLstmPolicy", OneAgent(), seed=0, policy_kwargs=sizes)
+    for weights in model.policy.parameters():
+        torch.nn.init.normal_(weights, std=0.8)
+    result = evaluate(SCENARIO, joint_policy(SCENARIO, model), 40, deterministic=deterministic)
+    assert (result.information, result.caveats) == ("distributed", ())
+    assert all(0 < count < SCENARIO.horizon for count in result.transmissions)
 
 
 def test_a_model_with_its_own_predict_is_trusted():

@@ -3,17 +3,13 @@
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 
-import numpy as np
-
 import dvoi_gym
 from dvoi_baselines import NotApplicable
 from dvoi_baselines.registry import BASELINES, seeing_no_more
-from dvoi_gym.evaluation.policy import Policy, information_of
-from dvoi_gym.evaluation.replay import replaying
-from dvoi_gym.evaluation.rollout import check_policy
+from dvoi_gym.evaluation.policy import Policy
+from dvoi_gym.evaluation.rollout import Player
 from dvoi_gym.scenario import Scenario
 from dvoi_gym.simulator import Simulator
-from dvoi_gym.simulator.seeding import episode_keys
 from dvoi_gym.support.errors import UserError
 from dvoi_gym.support.messages import counted, printable, shown
 from dvoi_gym.support.progress import tell
@@ -100,13 +96,10 @@ class Contest:
         return self._baselines[name]
 
     def _try(self, policy: Policy, deterministic: bool) -> None:
-        """A replay leaves the policy's memory and generators as they were."""
+        """The understudy leaves the policy's memory and generators as they were."""
         simulator = Simulator(self.scenario, 2)
-        check_policy(policy, simulator.layout)
-        information_of(policy)
-        simulator.queue(episode_keys(0, np.arange(simulator.size)))
-        with replaying(policy, simulator.layout, simulator.size, deterministic) as replay:
-            replay(simulator.observe().observation[None], 0)
+        steps = Player(policy, simulator.layout, deterministic).understudy().play(simulator, 0)
+        next(steps), next(steps)
 
     @contextmanager
     def _blaming(self, label: str, run: str | None = None) -> Iterator[None]:

@@ -95,7 +95,7 @@ def is_builtin(scenario: Scenario) -> bool:
 
 
 def information_of_all(runs: Iterable[Measured]) -> Information:
-    """If the spot check refutes one seed's claim, it may only have missed the others'."""
+    """If the audit refutes one seed's claim, it may only have missed the others'."""
     distributed = all(run.result.information == "distributed" for run in runs)
     return "distributed" if distributed else "centralised"
 

@@ -114,6 +114,23 @@ def test_batches_join_into_one_run_of_episodes():
     )
 
 
+def test_a_memory_of_one_size_fits_every_batch():
+    class EveryOtherStep:
+        count = None
+
+        def predict(self, observation, state=None, episode_start=None, deterministic=True):
+            if self.count is None:
+                self.count = np.zeros((len(observation), 2), int)
+            self.count[episode_start] = 0
+            self.count += 1
+            return self.count % 2 == 1, None
+
+    scenario = builtin("scalar", horizon=4)
+    odd, even = (evaluate(scenario, EveryOtherStep(), n, keep_episodes=True) for n in (3001, 3002))
+    assert (odd.episodes, odd.transmissions, odd.caveats) == (3001, (2, 2), ())
+    assert_array_equal(odd.episode_excess_costs, even.episode_excess_costs[:-1])
+
+
 def test_neighbouring_seeds_share_no_episode():
     costs = [
         evaluate(SCENARIO, Constant(SCENARIO, 1), 500, seed, keep_episodes=True).episode_total_costs

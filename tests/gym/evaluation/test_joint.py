@@ -7,7 +7,7 @@ import pytest
 from gymnasium import spaces
 from numpy.testing import assert_allclose, assert_array_equal
 
-from dvoi_gym import SchedulingEnv, UserError, evaluate, load_scenario
+from dvoi_gym import Hop, Loop, Scenario, SchedulingEnv, UserError, evaluate, load_scenario
 from dvoi_gym.marl import joint_policy, parallel_env
 from tests.gym.policies import Constant
 
@@ -109,6 +109,49 @@ def test_a_shared_policy_that_compares_its_rows_is_found_out():
         evaluate(scenario, joint_policy(scenario, SimpleNamespace(predict=predict)), 20)
 
 
+class Accumulating:
+    """Sends when the gains since its last request pass 3, and keeps their sum on itself."""
+
+    def predict(self, observation, state=None, episode_start=None, deterministic=True):
+        if episode_start.all():
+            self.total = np.zeros(len(observation))
+        self.total += observation[:, 2]
+        send = self.total > 3
+        self.total[send] = 0
+        return send, None
+
+
+@pytest.mark.parametrize("name", ["two widths", "fleet"])
+def test_one_object_with_memory_serves_agents_of_unlike_widths(name):
+    hops = [Hop("radio", price=5), Hop("backbone", price=2, delay=2)]
+    tank = Loop("tank", A=1.05, B=1, C=1, W=1, V=0.1, Q=1, R=0.1)
+    fleet = load_scenario("fleet").replace(horizon=20)
+    scenario = fleet if name == "fleet" else Scenario(horizon=100, hops=hops, loops=[tank])
+    agents = parallel_env(scenario).possible_agents
+    apart = evaluate(scenario, joint_policy(scenario, {a: Accumulating() for a in agents}), 500)
+    for shared, pad in [(Accumulating(), False), (dict.fromkeys(agents, Accumulating()), None)]:
+        assert evaluate(scenario, joint_policy(scenario, shared, pad=pad), 500) == apart
+    assert apart.information == "distributed"
+    assert name == "fleet" or apart.excess_cost == pytest.approx(775.7, abs=0.05)
+
+
+def test_indexed_names_share_a_prefix_among_like_links():
+    agents = parallel_env("aloha", agent_names="indexed").possible_agents
+    assert agents == [f"walk-air_{index}" for index in range(20)]
+    twins = [Loop(name, A=A, W=1, Q=1) for name, A in [("a_1", 1), ("b", 1), ("a.1", 2)]]
+    scenario = Scenario(horizon=5, hops=[Hop("up"), Hop("down", delay=2)], loops=twins)
+    env = parallel_env(scenario, agent_names="indexed")
+    assert env.possible_agents == [
+        *("a-1-up_0", "a-1-down_0", "a-1-up_1", "a-1-down_1", "a-1-up-3_0", "a-1-down-4_0")
+    ]
+    by_hop = parallel_env(scenario, agent_per="hop", agent_names="indexed")
+    assert by_hop.possible_agents == ["up_0", "down_0"]
+    policies = {a: Recurrent(len(env.columns[a]), 1, i, True) for i, a in enumerate(env.links)}
+    joint = joint_policy(scenario, policies, agent_names="indexed")
+    found = evaluate(scenario, joint, 3, keep_episodes=True).episode_excess_costs
+    assert_allclose(found, true_costs(env, policies))
+
+
 def test_mistakes_are_named():
     agents = parallel_env("scalar").possible_agents
     policy = Recurrent(6, 1)
@@ -124,6 +167,7 @@ def test_mistakes_are_named():
         ({"policies": Recurrent(6, 2)}, "must have shape"),
         ({"policies": Recurrent(6, 2, codes=True)}, r"Discrete\(2\)"),
         ({"view": "all"}, "view"),
+        ({"agent_names": "short"}, "agent_names"),
         ({"pad": "yes"}, "pad"),
         ({"scenario": "aloha", "agent_per": "hop"}, "separate radios"),
         ({"scenario": "pendulum"}, "made for scenario 'pendulum'"),

@@ -7,7 +7,7 @@ import pytest
 from gymnasium.spaces import Discrete
 
 import dvoi_baselines
-from dvoi_gym import SchedulingEnv, UserError, compare, evaluate
+from dvoi_gym import SchedulingEnv, UserError, compare, evaluate, record_trace
 from tests.gym.policies import Constant
 from tests.gym.strategies import builtin
 
@@ -67,6 +67,31 @@ def test_sampling_repeats_for_a_seed_and_leaves_the_generators_alone(source):
     assert results[0].transmissions == pytest.approx([4 * 0.4] * 2, abs=0.06)
     other = evaluate(SHORT, policy, 3000, seed=1, deterministic=False)
     assert other.transmissions != results[0].transmissions
+
+
+SHARED = np.random.default_rng()
+
+
+def test_a_policy_that_always_draws_repeats_in_the_deterministic_form():
+    enclosed = np.random.default_rng()
+    for draw in (
+        lambda rows: np.random.random((len(rows), 2)) < 0.7,
+        lambda rows: SHARED.random((len(rows), 2)) < 0.7,
+        lambda rows: enclosed.random((len(rows), 2)) < 0.7,
+    ):
+        policy = answering(draw, draw=draw)
+        first, second, other = (evaluate(SHORT, policy, 50, seed) for seed in (0, 0, 1))
+        assert first == second
+        assert first.transmissions != other.transmissions
+
+
+@pytest.mark.parametrize("deterministic", [True, False])
+def test_a_trace_is_the_evaluation_of_one_episode(deterministic):
+    for policy in (dvoi_baselines.make("random", "scalar"), Drawing(DRAWS["NumPy"], (0.7, 0.7))):
+        trace = record_trace("scalar", policy, 3, deterministic=deterministic)
+        result = evaluate("scalar", policy, 1, 3, deterministic=deterministic)
+        assert trace.excess_cost == pytest.approx(result.excess_cost, rel=1e-12)
+    assert (trace.transmissions == (100, 100)) == deterministic
 
 
 def test_an_error_leaves_the_generators_alone():

@@ -6,14 +6,18 @@ from typing import Any
 
 import gymnasium
 import numpy as np
-from stable_baselines3.common.vec_env import VecEnv
 
-from dvoi_gym.evaluation.randomness import borrowed_generators
-from dvoi_gym.evaluation.sb3 import MASKS_ADVICE
-from dvoi_gym.evaluation.wrapped import AnyEnv, Spy, layers, may_matter, rewrapped, trial_actions
+from dvoi_gym.evaluation.randomness import seeded
+from dvoi_gym.evaluation.sb3.stack import is_a
+from dvoi_gym.evaluation.sb3.wrappers import AnyEnv, Spy, layers, may_matter, rewrapped, trial
 from dvoi_gym.support.arrays import Array
 from dvoi_gym.support.errors import UserError
 from dvoi_gym.support.messages import shown
+
+MASKS_ADVICE = (
+    "Pass dvoi_agents.from_sb3(model, masks=function), where the function gives the masks for raw "
+    "observations."
+)
 
 
 class _Relay(gymnasium.Env[Any, Any]):
@@ -61,7 +65,7 @@ class Episode:
         return action
 
 
-def template_of(env: AnyEnv, with_masks: bool) -> AnyEnv | None:
+def template_of(env: Any, with_masks: bool) -> AnyEnv | None:
     """A copy of the wrappers that matter, if any do, once a trial has shown it to be true."""
     kept = [wrapper for wrapper in layers(env) if may_matter(wrapper)]
     if with_masks:
@@ -69,7 +73,7 @@ def template_of(env: AnyEnv, with_masks: bool) -> AnyEnv | None:
     if not kept:
         return None
     try:
-        with borrowed_generators(None):
+        with seeded(0):
             return _tried(env, with_masks)
     except Exception as error:
         cause = str(error) if isinstance(error, UserError) else f"they raise {shown(error)}"
@@ -83,23 +87,17 @@ def template_of(env: AnyEnv, with_masks: bool) -> AnyEnv | None:
 
 def _tried(env: AnyEnv, with_masks: bool) -> AnyEnv:
     """Run the wrappers on a copy of the real environment, beside the stand-in."""
-    spy = Spy(env)
-    spy.reset(seed=0)
-    blank = {key: 0 * value for key, value in spy.step(trial_actions(spy)[0])[4].items()}
-    template: AnyEnv = rewrapped(env, _Relay(spy.unwrapped, blank))
-    real, episode = rewrapped(env, spy), Episode(template)
-    seen = real.reset(seed=0)[0]
-    for action in trial_actions(env):
+    base = Spy(env)
+    blank = {key: 0 * value for key, value in base.reset(seed=0)[1].items()}
+    template: AnyEnv = rewrapped(env, _Relay(base.unwrapped, blank))
+    episode = Episode(template)
+    for real, spy, seen, action in trial(env):
+        if action is not None and not np.array_equal(spy.actions, [episode.act(action)]):
+            raise UserError("they repeat actions, or change them outside an ActionWrapper")
         if not _alike(seen, episode.observe(spy.shown)):
             raise UserError("what they show depends on more, such as rewards, info or chance")
         if with_masks and not _alike(real.get_wrapper_attr("action_masks")(), episode.masks()):
             raise UserError("their masks depend on more")
-        spy.actions.clear()
-        seen, _, terminated, truncated, _ = real.step(action)
-        if not np.array_equal(spy.actions, [episode.act(action)]):
-            raise UserError("they repeat actions, or change them outside an ActionWrapper")
-        if terminated or truncated:
-            break
     return template
 
 
@@ -116,7 +114,7 @@ def _check_masks(kept: list[Any]) -> None:
         if inspect.isfunction(function := getattr(wrapper, "_action_mask_fn", None)):
             outside = inspect.getclosurevars(function)
             values = [*outside.nonlocals.values(), *outside.globals.values()]
-            if any(isinstance(value, gymnasium.Env | VecEnv) for value in values):
+            if any(is_a(value, "Env", "VecEnv") for value in values):
                 raise UserError(
                     "the ActionMasker's function reads an environment other than its argument, "
                     f"which would not follow the evaluation. {MASKS_ADVICE}"

@@ -1,13 +1,14 @@
 """What a user's Gymnasium wrappers do between a model and its environment. Only copies are run."""
 
 import copy
+from collections.abc import Iterator
 from typing import Any
 
 import gymnasium
 import numpy as np
 from gymnasium import ActionWrapper, ObservationWrapper, Wrapper, wrappers
 
-from dvoi_gym.evaluation.randomness import borrowed_generators
+from dvoi_gym.evaluation.randomness import seeded
 
 AnyEnv = gymnasium.Env[Any, Any]
 
@@ -41,7 +42,7 @@ class Spy(Wrapper[Any, Any, Any, Any]):
         return answer
 
 
-def layers(env: AnyEnv) -> list[Any]:
+def layers(env: AnyEnv | None) -> list[Any]:
     """The wrappers, outermost first."""
     return [env, *layers(env.env)] if isinstance(env, Wrapper) else []
 
@@ -69,14 +70,21 @@ def rewrapped(env: AnyEnv, base: AnyEnv) -> Any:
     return base
 
 
-def trial_actions(env: AnyEnv) -> list[Any]:
-    space = copy.deepcopy(env.action_space)
+def trial(env: AnyEnv) -> Iterator[tuple[Any, Spy, Any, Any]]:
+    """Random steps on a copy. Yields it, its base, what it shows, and the action that led there."""
+    spy, space = Spy(env), copy.deepcopy(env.action_space)
+    copied = rewrapped(env, spy)
     space.seed(0)
-    horizon = env.unwrapped.scenario.horizon  # type: ignore[attr-defined]
-    return [space.sample() for _ in range(min(_TRIAL_STEPS, max(horizon - 1, 1)))]
+    yield copied, spy, copied.reset(seed=0)[0], None
+    for _ in range(_TRIAL_STEPS):
+        spy.actions.clear()
+        seen, _, terminated, truncated, _ = copied.step(action := space.sample())
+        yield copied, spy, seen, action
+        if terminated or truncated:
+            return
 
 
-def meddling_wrapper(env: AnyEnv) -> str | None:
+def meddling_wrapper(env: AnyEnv | None) -> str | None:
     """The name of a wrapper that changes observations or actions, by its class or in a trial."""
     suspects = [wrapper for wrapper in layers(env) if may_matter(wrapper)]
     for wrapper in suspects:
@@ -88,21 +96,11 @@ def meddling_wrapper(env: AnyEnv) -> str | None:
 
 def _meddles(env: AnyEnv) -> bool:
     try:
-        spy = Spy(env)
-        trial = rewrapped(env, spy)
-        with borrowed_generators(None) as seed:
-            seed(0)
-            if not np.array_equal(trial.reset(seed=0)[0], spy.shown):
-                return True
-            for action in trial_actions(env):
-                spy.actions.clear()
-                observation, _, terminated, truncated, _ = trial.step(action)
-                if not (
-                    np.array_equal(observation, spy.shown) and np.array_equal([action], spy.actions)
-                ):
-                    return True
-                if terminated or truncated:
-                    break
+        with seeded(0):
+            return not all(
+                np.array_equal(seen, spy.shown)
+                and np.array_equal([] if action is None else [action], spy.actions)
+                for _, spy, seen, action in trial(env)
+            )
     except Exception:  # it cannot be copied, so the model's last observations must tell
         return False
-    return False
