@@ -58,6 +58,22 @@ def test_the_csv_holds_every_run_and_the_figures_are_written(dvoi, tmp_path):
         assert_array_equal([float(row[column]) for row in rows if row[column]], values)
 
 
+class SendsWhenSampled:
+    def __init__(self, scenario):
+        pass
+
+    def predict(self, observation, state=None, episode_start=None, deterministic=True):
+        return np.full((len(observation), 2), not deterministic), None
+
+
+def test_stochastic_traces_the_sampled_form(dvoi, tmp_path, monkeypatch):
+    monkeypatch.setattr(TraceFiles, "of", lambda _, runs: traced.append(runs) or {})
+    traced, policy = [], "tests.cli.test_trace:SendsWhenSampled"
+    for flags in ([], ["--stochastic"]):
+        dvoi("trace", "scalar", "--policy", policy, "--out", tmp_path, *flags)
+    assert [runs[policy].transmissions for runs in traced] == [(0, 0), (100, 100)]
+
+
 def test_the_csv_tells_each_requests_fate_and_when_a_link_is_bad():
     trace = record_trace("mesh", Persistent("mesh", 0.5, above=8)).loops["remote-1"]
     rows = list(csv.DictReader(trace_csv({"run": trace}).splitlines()))[:-1]

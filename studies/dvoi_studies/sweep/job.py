@@ -122,4 +122,5 @@ def _evaluate(job: Job, folder: Path) -> Plain:
         "episode_excess_costs": result.episode_excess_costs.tolist(),
         "episode_total_costs": None,
     }
-    return {"result": vars(result) | costs, "note": scheduler.run.get("note")}
+    fields = {key: value for key, value in vars(result).items() if key != "caveats" or value}
+    return {"result": fields | costs, "note": scheduler.run.get("note")}
