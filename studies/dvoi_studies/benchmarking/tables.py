@@ -111,6 +111,12 @@ def warnings(found: Benchmark) -> list[str]:
             notes.append(
                 f"{name} has unequal numbers of seeds ({counts}). Each scenario weighs the same."
             )
+        notes += dict.fromkeys(
+            f"On {scenario}, {name} {printable(caveat)}"
+            for scenario, match in row.matches.items()
+            for run in match.runs
+            for caveat in run.result.caveats
+        )
     rivals = {
         (name, match.rival.name): match.rival.result
         for row in found.standings

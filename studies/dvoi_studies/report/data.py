@@ -162,6 +162,8 @@ def _later_fields(row: Row, comparison: Comparison) -> dict[str, Any]:
             "best_difference": mean,
             "best_difference_ci95": ci95,
         }
+    if any(each.result.caveats for each in comparison.rows):
+        fields["caveats"] = " ".join(f"It {caveat}" for caveat in row.result.caveats)
     return fields
 
 

@@ -218,7 +218,7 @@ def _bound_notes(bound: LowerBound) -> list[str]:
 
 
 def warnings(comparison: Comparison) -> list[str]:
-    """Why a marked mean must not be published as it stands."""
+    """Why a row must not be published as it stands."""
     named = {printable(row.policy): row.result for row in comparison.rows}
     yardstick, reference, *_ = comparison.best_baseline or Row("dVoI", comparison.reference)
     if is_unreliable(reference) and not any(each is reference for each in named.values()):
@@ -244,6 +244,7 @@ def warnings(comparison: Comparison) -> list[str]:
                 "so trust neither that nor its interval. Its median excess cost is "
                 f"{median_excess_cost(result):.4g}."
             )
+        notes += [f"{name} {printable(caveat)}" for caveat in result.caveats]
     return notes
 
 

@@ -8,7 +8,7 @@ import pytest
 import dvoi_baselines
 import dvoi_gym
 from dvoi_baselines.registry import applicable
-from dvoi_studies import benchmark
+from dvoi_studies import benchmark, compare
 from tests.running import ROOT
 from tests.studies.benchmarking.samples import SMALL, skip_tuning
 
@@ -161,3 +161,14 @@ def test_the_python_example_in_the_docs_runs(folder, made):
     exec(code, variables := {})
     assert variables["table"]["mine"].score < variables["table"]["dVoI"].score < 1
     assert (folder / "out/benchmark/report.html").is_file()
+
+
+def test_results_say_why_a_claim_was_not_upheld(made, tmp_path):
+    with pytest.warns(UserWarning, match="counts as centralised"):
+        benchmark({"mine": Peeking}, [SMALL], episodes=20).save(tmp_path / "benchmark")
+    with pytest.warns(UserWarning, match="counts as centralised"):
+        compare(SMALL, {"mine": Peeking(SMALL)}, 20).save(tmp_path / "compare")
+    files = [*tmp_path.glob("*/results.json"), *tmp_path.glob("*/report.html")]
+    for file in (*files, tmp_path / "compare/results.csv"):
+        assert "claims to be distributed, but its request on link" in file.read_text("utf-8")
+    assert len(files) == 4
