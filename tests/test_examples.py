@@ -4,6 +4,7 @@ import json
 import re
 import runpy
 import sys
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -11,6 +12,7 @@ from PIL import Image
 
 import dvoi_baselines
 import dvoi_gym
+from dvoi_gym.marl import joint_policy
 from tests.running import EXAMPLES, ROOT, run, run_example, score
 
 
@@ -24,6 +26,25 @@ def test_stock_ppo_beats_dvoi_on_the_pendulum(tmp_path):
 def test_recurrent_ppo_trains_and_is_evaluated(tmp_path):
     output = run_example("sb3_recurrent_ppo.py", 2048, cwd=tmp_path)
     assert score(output, "recurrent ppo")[0] > 0
+
+
+def test_distributed_stock_ppo_is_scored_on_the_rows_that_it_trains_on():
+    script, scenario = runpy.run_path(EXAMPLES / "stock_ppo.py"), dvoi_gym.load_scenario("mesh")
+    envs, links, seen = script["Agents"](scenario), len(scenario.links), []
+
+    def predict(rows, deterministic):
+        seen.append(rows)
+        return (rows[:, 2] > 0.5).astype(int), None
+
+    network = script["SharedNetwork"](SimpleNamespace(predict=predict), links)
+    policy = joint_policy(scenario, network)
+    envs.seed(5)
+    rows = envs.reset()
+    for _ in range(6):
+        actions, _ = policy.predict(np.array([game.state() for game in envs.games]))
+        np.testing.assert_array_equal(seen[-1], rows)
+        rows = envs.step(actions.ravel())[0]
+    assert len(np.unique(rows, axis=0)) == len(rows)  # each game has its own seed
 
 
 def test_pettingzoo_agents_that_follow_dvoi_pay_what_the_baseline_pays(tmp_path):
