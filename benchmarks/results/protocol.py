@@ -1,4 +1,4 @@
-"""What a scheduler learned to do on a collision channel, beside the tuned rule."""
+"""What a scheduler learned to do on a collision channel, beside the best baseline."""
 
 from collections.abc import Mapping
 
@@ -45,12 +45,12 @@ def _request_shares(scheduler: Scheduler) -> np.ndarray:
     env, layout = SchedulingVectorEnv(_EPISODES, scheduler.scenario), scheduler.layout
     heard, shape = layout.heard[0], (len(_SITUATIONS), len(_EDGES) + 1)
     seen, sent = np.zeros(shape), np.zeros(shape)
-    observations, requests = env.reset(seed=0)[0], 0
+    observations, requests, state = env.reset(seed=0)[0], 0, None
     for _ in range(scheduler.scenario.horizon - 1):
         collided = observations[:, heard.collisions, None] > 0
         delivered = observations[:, heard.admitted, None] > 0
         situations = np.where(collided, 2 + requests, delivered)
-        requests = scheduler.predict(observations)[0]
+        requests, state = scheduler.predict(observations, state)
         cells = np.broadcast_arrays(situations, np.digitize(layout.gain_of(observations), _EDGES))
         np.add.at(seen, tuple(cells), 1)
         np.add.at(sent, tuple(cells), requests)

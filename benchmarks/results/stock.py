@@ -1,53 +1,49 @@
-"""Stock PPO, trained by examples/stock_ppo.py and scored on the sweeps' episodes."""
+"""The rows of stock PPO, from examples/stock_ppo.py. Each has one training seed."""
 
-import os
-import subprocess
-import sys
-from concurrent.futures import ThreadPoolExecutor
+import pickle
+from collections.abc import Collection
 from pathlib import Path
-from typing import NamedTuple
 
-from dvoi_gym import Result, evaluate
-from dvoi_gym.support.progress import Listener as Progress
+import dvoi_gym
+from benchmarks.results.findings import Row, evaluated
+from dvoi_gym.support.progress import tell
+from examples import stock_ppo
 
-SCRIPT = Path(__file__).parents[2] / "examples" / "stock_ppo.py"
-STEPS = 1_000_000
+CENTRALISED, SAMPLED, DISTRIBUTED = "stock", "stock:sampled", "stock:distributed"
+ROWS = (CENTRALISED, SAMPLED, DISTRIBUTED)
 
-
-class Stock(NamedTuple):
-    """One result per training seed, with the likeliest actions and with sampled ones."""
-
-    steps: int
-    deterministic: list[Result]
-    sampled: list[Result]
+CHOOSING_EPISODES = 100
+_CHOOSING_SEED = 1
 
 
-def train_stock(
-    work: Path, names: list[str], seeds: range, steps: int, jobs: int | None, progress: Progress
-) -> None:
-    """Models that `work` holds already are kept."""
-
-    def train(name: str, seed: int) -> None:
-        if not (path := _path(work, name, seed, steps)).exists():
-            flags = [f"--seed={seed}", f"--steps={steps}", f"--out={path}"]
-            progress(subprocess.check_output([sys.executable, SCRIPT, name, *flags], text=True))
-
-    with ThreadPoolExecutor(jobs or os.cpu_count()) as pool:
-        for started in [pool.submit(train, name, seed) for seed in seeds for name in names]:
-            started.result()
-
-
-def score_stock(work: Path, name: str, seeds: range, steps: int, episodes: int, seed: int) -> Stock:
-    from stable_baselines3 import PPO
-
-    models = [PPO.load(_path(work, name, each, steps), device="cpu") for each in seeds]
-
-    def scored(deterministic: bool) -> list[Result]:
-        options = {"deterministic": deterministic, "keep_episodes": True}
-        return [evaluate(name, model, episodes, seed, **options) for model in models]
-
-    return Stock(steps, scored(True), scored(False))
+def rows(
+    chosen: Collection[str], work: Path, name: str, steps: int | None, episodes: int
+) -> dict[str, Row]:
+    """A model that `work` holds already is kept, and so is its score on these episodes."""
+    scenario, budget, found = dvoi_gym.load_scenario(name), steps or stock_ppo.BUDGET, {}
+    for key in (key for key in ROWS if key in chosen):
+        flags = ["--distributed"] * (key == DISTRIBUTED)
+        path = work / name / f"stock-ppo{'-distributed' * len(flags)}-{budget}" / "seed-0.zip"
+        if not path.exists():
+            stock_ppo.main([name, f"--steps={budget}", f"--out={path}", *flags])
+        scored = path.with_name(f"{key.replace(':', '-')}-{episodes}.pickle")
+        if not scored.exists() or scored.stat().st_mtime < path.stat().st_mtime:
+            tell(f"{name}: {key}")
+            if key == DISTRIBUTED:
+                policy = stock_ppo.load_distributed(scenario, path)
+                deterministic = _likeliest_is_cheaper(name, policy)
+            else:
+                policy, deterministic = stock_ppo.load(scenario, path), key == CENTRALISED
+            result = evaluated(name, policy, episodes, deterministic)
+            scored.write_bytes(pickle.dumps(Row.of([result], steps=budget, trial=bool(steps))))
+        found[key] = pickle.loads(scored.read_bytes())
+    return found
 
 
-def _path(work: Path, name: str, seed: int, steps: int) -> Path:
-    return work / name / f"stock-ppo-{steps}" / f"seed-{seed}.zip"
+def _likeliest_is_cheaper(name: str, policy: dvoi_gym.Policy) -> bool:
+    """Radios may need their coins to break a tie."""
+    likeliest, sampled = (
+        dvoi_gym.evaluate(name, policy, CHOOSING_EPISODES, _CHOOSING_SEED, deterministic=each)
+        for each in (True, False)
+    )
+    return likeliest.excess_cost <= sampled.excess_cost

@@ -1,49 +1,61 @@
 """Sentences that follow from the numbers. A win needs the whole interval below zero."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
-import numpy as np
-
+from benchmarks.results.findings import PPO, Scores
 from dvoi_studies.report.numbers import estimates
-from dvoi_studies.sweep import Summary
-from dvoi_studies.sweep.summary import Estimate, Group
-from dvoi_studies.sweep.tables import group_mark
+from dvoi_studies.report.tables import mark
 
 
-def wins(group: Group, difference: Estimate) -> bool:
-    return difference.mean + difference.ci95 < 0 and not group_mark(group)
+def wins(scores: Scores, name: str, rival: str) -> bool:
+    """A row that is still its start has won nothing, whatever its mean."""
+    row, difference = scores.rows[name], scores.difference(name, rival)
+    learned = row.unlearned < len(row.seeds)
+    return difference.mean + difference.ci95 < 0 and learned and not mark(row)
 
 
-def verdicts(summaries: Sequence[Summary], kind: str) -> list[str]:
+def verdicts(scenarios: Mapping[str, Scores], kind: str) -> list[str]:
     """A paragraph that names where `kind` does not win, then one bullet for each scenario."""
-    bullets = []
-    won: list[str] = []
-    not_won: list[str] = []
-    for summary in trained(summaries, kind):
-        name, group = summary.scenario.name, group_of(summary, kind)
-        rival, baseline = f"`{group.best_baseline.policy}`", group.best_baseline.result
-        difference = group.difference(baseline)
-        (won if wins(group, difference) else not_won).append(name)
-        behind = sum(trial.result.excess_cost >= baseline.excess_cost for trial in group.trials)
-        sentences = [
-            f"It {_against(group, difference, rival, baseline.excess_cost)}.",
-            f"{behind} of {len(group.trials)} seeds did no better than {rival}." * bool(behind),
-        ]
-        if kind == "centralised":
-            other = group_of(summary, "distributed")
-            between = _between(group, other)
-            sentences.append(
-                f"It {_against(group, between, 'distributed PPO', other.excess_cost.mean)}."
-            )
-        elif group.baselines.optimum is not None:
-            sentences.append("No distributed scheduler can beat `optimal` in expectation.")
-        bullets.append(f"- **{name}.** " + " ".join(filter(None, sentences)))
-    lead = [
-        f"{kind.capitalize()} PPO beats the best baseline of its kind on "
-        f"{_listed(won) or 'no scenario'}.",
-        f"**It does not win on {_listed(not_won)}.**" * bool(not_won),
-    ]
-    return [" ".join(filter(None, lead)), "\n".join(bullets)]
+    if not (having := trained(scenarios, kind)):
+        return []
+    won = [name for name, each in having.items() if wins(each, PPO[kind], each.rival(kind))]
+    lead = (
+        f"{kind.capitalize()} PPO beats the best {kind} baseline on {listed(won) or 'no scenario'}."
+    )
+    if not_won := [name for name in having if name not in won]:
+        lead += f" **It does not win on {listed(not_won, 'or')}.**"
+    return [lead, "\n".join(f"- **{name}.** {_verdict(having[name], kind)}" for name in having)]
+
+
+def _verdict(scores: Scores, kind: str) -> str:
+    name, rival = PPO[kind], scores.rival(kind)
+    row, sentences = scores.rows[name], []
+    if row.unlearned == len(row.seeds):
+        sentences.append("Nothing was learned: every seed kept the rule that it started from.")
+    else:
+        sentences.append(f"It {_against(scores, name, rival, f'`{rival}`')}.")
+        if behind := sum(cost > scores.rows[rival].excess_cost for cost in row.seeds):
+            verb = "costs" if behind == 1 else "cost"
+            sentences.append(f"{behind} of {len(row.seeds)} seeds {verb} more than that baseline.")
+        if row.unlearned:
+            sentences.append(f"Nothing was learned in {row.unlearned} of {len(row.seeds)} seeds.")
+    if kind == "centralised" and PPO["distributed"] in scores.rows:
+        sentences.append(f"It {_against(scores, name, PPO['distributed'], 'distributed PPO')}.")
+    elif kind == "distributed" and "optimal" in scores.rows:
+        sentences.append("No distributed scheduler can beat `optimal` in expectation.")
+    return " ".join(sentences)
+
+
+def _against(scores: Scores, name: str, rival: str, called: str) -> str:
+    if mark(scores.rows[name]):
+        return f"has no mean to set against {called}: a seed diverged or has a heavy tail"
+    percent = 100 / scores.rows[rival].excess_cost
+    share, interval = (percent * each for each in scores.difference(name, rival))
+    if share < -interval:
+        return f"beats {called} by {written(-share, interval)} %"
+    if share > interval:
+        return f"loses to {called} by {written(share, interval)} %"
+    return f"cannot be told apart from {called} ({written(share, interval, signed=True)} %)"
 
 
 def written(mean: float, ci95: float, signed: bool = False) -> str:
@@ -52,35 +64,9 @@ def written(mean: float, ci95: float, signed: bool = False) -> str:
     return " ± ".join(filter(None, [text if float(text) else text.lstrip("+-"), interval]))
 
 
-def trained(summaries: Sequence[Summary], kind: str) -> list[Summary]:
-    return [each for each in summaries if kind in (group.information for group in each.groups)]
+def trained(scenarios: Mapping[str, Scores], kind: str) -> dict[str, Scores]:
+    return {name: scores for name, scores in scenarios.items() if PPO[kind] in scores.rows}
 
 
-def group_of(summary: Summary, kind: str) -> Group:
-    return next(group for group in summary.groups if group.information == kind)
-
-
-def _against(group: Group, difference: Estimate, rival: str, cost: float) -> str:
-    if group_mark(group):
-        return f"has no mean to set against {rival}: a seed diverged or has a heavy tail"
-    share, interval = 100 * difference.mean / cost, 100 * difference.ci95 / cost
-    if wins(group, difference):
-        return f"beats {rival} by {_percent(-share, interval)}"
-    if share > interval:
-        return f"loses to {rival} by {_percent(share, interval)}"
-    return f"cannot be told apart from {rival} ({_percent(share, interval, signed=True)})"
-
-
-def _between(group: Group, other: Group) -> Estimate:
-    """Two kinds share their episodes, but their training runs are independent."""
-    episodes = Estimate.of(group.episode_costs().mean(axis=0) - other.episode_costs().mean(axis=0))
-    intervals = [episodes.ci95, group.excess_cost.ci95, other.excess_cost.ci95]
-    return Estimate(episodes.mean, float(np.linalg.norm(intervals)))
-
-
-def _percent(share: float, interval: float, signed: bool = False) -> str:
-    return f"{written(share, interval, signed)} %"
-
-
-def _listed(names: Sequence[str]) -> str:
-    return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
+def listed(names: Sequence[str], last: str = "and") -> str:
+    return f" {last} ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
