@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from dvoi_agents import RunWarning, load, pretrained, train
+from dvoi_agents.scheduling import features
 from dvoi_agents.training.settings import Settings
 from dvoi_gym import UserError, evaluate, load_scenario
 
@@ -91,6 +92,18 @@ def test_names_do_not_matter(scalar_run):
     assert evaluate(renamed, load(scalar_run, renamed), 9) == evaluate(SCALAR, load(scalar_run), 9)
 
 
+@pytest.mark.filterwarnings("ignore:.*untrained")
+def test_a_new_feature_is_one_definition_and_leaves_older_runs_alone(tmp_path, monkeypatch):
+    short, options = SCALAR.replace(horizon=10), {"hyperparameters": {"n_envs": 2}, "resume": True}
+    older = train(short, tmp_path / "older", steps=1, **options).run["features"]
+    shipped = evaluate(SCALAR, pretrained("scalar"), 5)
+    for group in (features.LOCAL, features.FEATURES):
+        monkeypatch.setitem(group, "step", lambda view: view.step)
+    assert train(short, tmp_path / "new", steps=1, **options).run["features"] == [*older, "step"]
+    assert train(short, tmp_path / "older", steps=40, **options).run["features"] == older
+    assert evaluate(SCALAR, pretrained("scalar"), 5) == shipped
+
+
 def test_a_pickle_is_never_run(scalar_run):
     marker = scalar_run / "marker"
 
@@ -112,6 +125,9 @@ def test_a_pickle_is_never_run(scalar_run):
     [
         (lambda run: edit_record(run, format=3), "format 3, newer"),
         (lambda run: edit_record(run, settings=None), "no valid 'settings'"),
+        (lambda run: edit_record(run, features=["gain", "colour"]), "unknown feature 'colour'"),
+        (lambda run: edit_record(run, features=["gain"]), "weights.npz is missing"),
+        (lambda run: edit_record(run, features=7), "run.json is missing or damaged"),
         (lambda run: (run / "run.json").write_text("{"), "run.json is missing or damaged"),
         (lambda run: (run / "run.json").unlink(), "not a training run"),
         (lambda run: (run / "weights.npz").write_bytes(b"PK"), "weights.npz is missing"),

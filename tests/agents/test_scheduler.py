@@ -8,15 +8,16 @@ from hypothesis import strategies as st
 
 import dvoi_baselines
 from dvoi_agents import LearnedScheduler, pretrained
-from dvoi_agents.scheduling.features import ALL, LOCAL, Features, link_kinds
-from dvoi_agents.scheduling.network import Network
-from dvoi_agents.training.envs import COLUMNS, KIND
+from dvoi_agents.scheduling import features as groups
+from dvoi_agents.scheduling.view import View, Viewpoint
+from dvoi_agents.training.envs import CentralisedEnv
 from dvoi_agents.training.policies import Bidder
 from dvoi_gym import ObservationLayout, compare, evaluate, load_scenario
 from dvoi_gym.evaluation.rollout import rollout
 from dvoi_gym.simulator import Simulator
 
 NAMES = ["pendulum", "scalar", "fleet", "congested"]
+LOCAL, ALL = list(groups.LOCAL), list(groups.LOCAL | groups.ROUTE)
 
 
 def observations_of(name):
@@ -25,9 +26,15 @@ def observations_of(name):
     return np.concatenate([out.observation for out in steps])
 
 
+def features(name, observations, names):
+    layout = ObservationLayout(name)
+    view = View(Viewpoint(layout), observations, layout.gain_of(observations).T)
+    return groups.values_of(names, view)
+
+
 def new_bidder(scenario, inputs, spread):
     torch.manual_seed(0)
-    bidder = Bidder(inputs, link_kinds(scenario).max() + 1, [8, 5])
+    bidder = Bidder(CentralisedEnv(scenario, inputs, 1), False, None, [8, 5])
     for weights in bidder.parameters():
         weights.data += spread * torch.randn_like(weights)
     return bidder
@@ -76,27 +83,28 @@ def test_local_features_ignore_the_sign_of_each_mismatch():
     flipped = observations.copy()
     for columns in layout.mismatch[::2]:
         flipped[:, columns] *= -1
-    features = Features(layout)
-    np.testing.assert_array_equal(features(flipped, LOCAL), features(observations, LOCAL))
+    np.testing.assert_array_equal(
+        *(features("fleet", each, LOCAL) for each in (flipped, observations))
+    )
 
 
 def test_a_route_feature_is_the_gain_of_the_summed_mismatches():
     layout, observations = ObservationLayout("scalar"), observations_of("scalar")
     total = layout.mismatch_of(observations, 0) + layout.mismatch_of(observations, 1)
     expected = np.log1p((total / layout.mismatch_scale[0])[:, 0] ** 2) / 2 - 0.5
-    found = Features(layout)(observations, ALL)[LOCAL + 4]
+    found = features("scalar", observations, ["gain_of_route"])[0]
     np.testing.assert_allclose(found, [expected] * 2, atol=1e-3)
 
 
 @pytest.mark.parametrize("inputs", [LOCAL, ALL])
 def test_numpy_computes_what_torch_trained(inputs):
     scenario = load_scenario("fleet")
-    features = Features(ObservationLayout(scenario))
-    values, bidder = features(observations_of("fleet"), ALL), new_bidder(scenario, inputs, 0.5)
-    columns = np.zeros((values.shape[2], len(scenario.links), COLUMNS), np.float32)
-    columns[..., :ALL], columns[..., KIND] = values.T, features.kinds
+    env, bidder = CentralisedEnv(scenario, inputs, 1), new_bidder(scenario, inputs, 0.5)
+    values = features("fleet", observations_of("fleet"), inputs)
+    columns = np.zeros((values.shape[2], len(scenario.links), len(env.columns)), np.float32)
+    columns[..., : len(inputs)], columns[..., env.columns.index("kind")] = values.T, env.kinds
     expected = bidder.actor(torch.tensor(columns).flatten(1)).detach().numpy()
-    found = Network(bidder.exported().weights)(values, features.kinds)
+    found = bidder.exported()(values, env.kinds)
     np.testing.assert_allclose(found.T, expected, atol=1e-5)
 
 

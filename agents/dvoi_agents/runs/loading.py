@@ -3,18 +3,25 @@
 import os
 import warnings
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from dvoi_agents.runs.compatibility import changed_conditions, listed, misfits
-from dvoi_agents.runs.folder import SCENARIO, WEIGHTS, RunFolder
-from dvoi_agents.scheduling.features import link_kinds
+from dvoi_agents.runs.folder import RECORD, SCENARIO, WEIGHTS, RunFolder
+from dvoi_agents.scheduling.features import FEATURES, features_for
 from dvoi_agents.scheduling.network import Network
+from dvoi_agents.scheduling.routes import link_kinds
 from dvoi_agents.scheduling.scheduler import LearnedScheduler
 from dvoi_gym.scenario import BUILTIN_NAMES, Scenario, ScenarioSource, load_scenario
 from dvoi_gym.support.errors import UserError
 
 PRETRAINED = Path(__file__).parents[1] / "trained"
+
+# Runs that name no features read those of these that applied to them.
+_FIRST_FEATURES = """jam failures admitted collisions collision_run silent_run mean_collisions loss
+    centralised_gain gain small_gain age lag growth_2 growth_8 last_chance near_end near_start load
+    gain_before gain_up_to gain_after gain_onwards gain_of_route news_after load_after"""
 
 
 class RunWarning(UserWarning):
@@ -48,24 +55,40 @@ def pretrained(scenario: ScenarioSource, centralised: bool = False) -> LearnedSc
     )
 
 
-def read_scheduler(folder: RunFolder) -> LearnedScheduler:
+def read_scheduler(folder: RunFolder, used: Scenario | None = None) -> LearnedScheduler:
+    """For the run's own scenario, or unchecked for `used`."""
     record = folder.read_record()
     if not record["finished"] and not folder.holds(WEIGHTS):
         raise UserError(f"the run {folder} has no checkpoint yet; carry on with --resume")
     scenario = load_scenario(folder.path / SCENARIO)
-    arrays = folder.read_arrays(WEIGHTS)
+    arrays, features = folder.read_arrays(WEIGHTS), read_features(folder, record, scenario)
     try:
         if not all(a.dtype.kind == "f" and np.isfinite(a).all() for a in arrays.values()):
             raise ValueError("not every weight is a finite number")
         thresholds = arrays.pop("thresholds")
         sharpness = float(arrays.pop("sharpness")) if scenario.media else 1.0
-        network, kinds = Network(arrays), link_kinds(scenario)
+        network, kinds = Network(arrays, features), link_kinds(scenario)
         if thresholds.shape != kinds.shape:
             raise ValueError(f"its sizes do not match {SCENARIO}")
-        network(np.zeros((network.inputs, len(kinds), 1), np.float32), kinds)
-        return LearnedScheduler(scenario, network, thresholds, record, sharpness=sharpness)
+        network(np.zeros((len(features), len(kinds), 1), np.float32), kinds)
+        return LearnedScheduler(used or scenario, network, thresholds, record, kinds, sharpness)
     except (KeyError, ValueError, IndexError, TypeError) as error:
         raise folder.damaged(WEIGHTS, error) from None
+
+
+def read_features(folder: RunFolder, record: dict[str, Any], scenario: Scenario) -> list[str]:
+    try:
+        if "features" not in record:
+            settings = record["settings"]
+            tuned = "start" in settings["hyperparameters"]
+            applied = features_for(scenario, settings["centralised"], tuned)
+            return [name for name in _FIRST_FEATURES.split() if name in applied]
+        unknown = [name for name in record["features"] if name not in FEATURES]
+    except (KeyError, TypeError) as error:
+        raise folder.damaged(RECORD, error) from None
+    if unknown:
+        raise UserError(f"{folder} reads the unknown feature {unknown[0]!r}; upgrade dvoi-gym")
+    return list(record["features"])
 
 
 def _with_warnings(
@@ -75,14 +98,7 @@ def _with_warnings(
     if scenario is not None:
         used = load_scenario(scenario)
         notes += _check_fit(scheduler, used, name)
-        scheduler = LearnedScheduler(
-            used,
-            scheduler.network,
-            scheduler.thresholds,
-            scheduler.run,
-            scheduler.kinds,
-            scheduler.sharpness,
-        )
+        scheduler = read_scheduler(folder, used)
     if not scheduler.run["finished"]:
         notes.append(f"{name} is unfinished, so this is its best checkpoint so far")
     elif note := scheduler.run.get("note"):

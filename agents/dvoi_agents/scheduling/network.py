@@ -1,12 +1,16 @@
 """The trained network, in plain NumPy."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from dvoi_gym.simulator.observation import Heard
 from dvoi_gym.support.arrays import Array, Integers
 
 LARGEST_CORRECTION = 30.0
+
+REACTIONS = ("jam", "failures", *Heard._fields)
+"""With a medium, these features also go straight to the output, as in the threshold rule."""
 
 _ROWS_IN_CACHE = 4096
 
@@ -16,10 +20,12 @@ class Network:
 
     `weights` holds `layers.i.weight` and `layers.i.bias` for each layer, and `kinds.weight`: for
     each kind of link, an offset to the first layer and, in the last column, one to the output.
-    With a medium, `direct.weight` holds each kind's weights from the first features to the output.
+    With a medium, `direct.weight` holds each kind's weights from `REACTIONS` to the output.
+    `features` names the inputs.
     """
 
-    def __init__(self, weights: Mapping[str, Array]) -> None:
+    def __init__(self, weights: Mapping[str, Array], features: Sequence[str]) -> None:
+        self.features = tuple(features)
         self.weights = {name: np.array(array, np.float32) for name, array in weights.items()}
         self._kinds = self.weights["kinds.weight"]
         self._direct = self.weights.get("direct.weight")
@@ -27,7 +33,6 @@ class Network:
             (self.weights[f"layers.{index}.weight"], self.weights[f"layers.{index}.bias"])
             for index in range(sum(name.endswith(".bias") for name in self.weights))
         ]
-        self.inputs: int = self._layers[0][0].shape[1]
 
     def __call__(self, features: Array, kinds: Integers) -> Array:
         """Corrections [link, episode] for features [feature, link, episode]."""
@@ -36,7 +41,7 @@ class Network:
         together = max(1, _ROWS_IN_CACHE // max(episodes, 1))
         for first in range(0, links, together):
             some = slice(first, first + together)
-            corrections[some] = self._forward(features[: self.inputs, some], kinds[some])
+            corrections[some] = self._forward(features[:, some], kinds[some])
         return np.clip(corrections, -LARGEST_CORRECTION, LARGEST_CORRECTION, out=corrections)
 
     def _forward(self, features: Array, kinds: Integers) -> Array:
@@ -50,6 +55,6 @@ class Network:
             hidden += bias[:, None]
         output: Array = hidden[0].reshape(features.shape[1:]) + offsets[-1]
         if self._direct is not None:
-            direct = self._direct[kinds]
-            output += np.einsum("lf,fle->le", direct, features[: direct.shape[1]])
+            reactions = features[[self.features.index(name) for name in REACTIONS]]
+            output += np.einsum("lf,fle->le", self._direct[kinds], reactions)
         return output

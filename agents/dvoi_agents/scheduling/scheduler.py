@@ -5,12 +5,18 @@ from typing import Any
 
 import numpy as np
 
-from dvoi_agents.scheduling.bidding import Bidding
-from dvoi_agents.scheduling.features import ALL, LOCAL, Features
+from dvoi_agents.scheduling.features import CENTRALISED, values_of
 from dvoi_agents.scheduling.network import Network
+from dvoi_agents.scheduling.routes import link_kinds
+from dvoi_agents.scheduling.view import LARGEST_LOG_ODDS, View, Viewpoint
+from dvoi_baselines.slots import Slots
+from dvoi_baselines.tuned.centralised import CentralisedRule
 from dvoi_gym.evaluation.policy import Scheduler
 from dvoi_gym.scenario import ScenarioSource
 from dvoi_gym.support.arrays import Array, Flags, Floats, Integers
+
+LEAST_ASK = 1e-6
+"""In units of the gain's scale. At price zero any news is worth sending: this keeps that finite."""
 
 
 class LearnedScheduler(Scheduler):
@@ -38,18 +44,39 @@ class LearnedScheduler(Scheduler):
         super().__init__(scenario)
         self.network, self.thresholds, self.run = network, thresholds, dict(run or {})
         self.sharpness = sharpness
-        self._features = Features(self.layout)
-        read = network.inputs - self._features.extra
-        if read not in (LOCAL, ALL, ALL + 1):
-            raise ValueError(f"a network of {network.inputs} inputs does not fit the scenario")
-        if read > ALL:
-            self._features = Features(self.layout, centralised_rule=True)
-        self.information = "distributed" if read == LOCAL else "centralised"
-        self.kinds = self._features.kinds if kinds is None else kinds
-        self._bidding = Bidding(self.layout, centralised_rule=read > ALL)
+        self.kinds = link_kinds(self.scenario) if kinds is None else kinds
+        self.information = "centralised" if CENTRALISED.keys() & network.features else "distributed"
+        self.slots, self._viewpoint = Slots(self.scenario), Viewpoint(self.layout)
+        self.rule = CentralisedRule(self.layout) if "centralised_gain" in network.features else None
 
     def decide(self, observations: Array) -> Flags:
-        gains = self._bidding.gains(observations, self.thresholds)
-        features = self._features(observations, self.network.inputs, gains)
-        bids = gains * np.exp(self.network(features, self.kinds)).T
-        return self._bidding.requests(observations, bids, self.thresholds, self.sharpness)
+        view = self.view(observations)
+        bids = self.bids(view)
+        surplus = bids.T - self.thresholds
+        if self.rule:
+            return self.rule.fitted(surplus)
+        requests = self.slots.keep_best(surplus > 0, surplus)
+        if (radios := self._viewpoint.radios).any():
+            asks = np.maximum(self.thresholds, LEAST_ASK * self.layout.gain_scale)[:, None]
+            with np.errstate(divide="ignore"):
+                log_odds = self.sharpness * np.log(bids / asks, dtype=np.float32)
+                coins = view.column("coin")
+                needed = np.log(coins / (1 - coins))
+            sends = needed < np.minimum(log_odds, LARGEST_LOG_ODDS - view.jam())
+            requests[:, radios] = sends[radios].T
+        return requests
+
+    def view(self, observations: Array) -> View:
+        if self.rule:
+            offered = np.maximum(self.rule.gains(self.thresholds, observations), 0)
+        else:
+            offered = self.layout.gain_of(observations)
+            if any(self.layout.fading):
+                offered *= self.layout.fading_delivery_of(observations)
+        return View(self._viewpoint, observations, offered.T)
+
+    def bids(self, view: View) -> Floats:
+        """As [link, episode]."""
+        corrections = self.network(values_of(self.network.features, view), self.kinds)
+        bids: Floats = view.offered * np.exp(corrections)
+        return bids

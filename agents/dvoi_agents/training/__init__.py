@@ -6,7 +6,8 @@ from typing import Any
 
 from dvoi_agents.extra import require_train_extra
 from dvoi_agents.runs.folder import RECORD, RunFolder
-from dvoi_agents.runs.loading import read_scheduler
+from dvoi_agents.runs.loading import read_features, read_scheduler
+from dvoi_agents.scheduling.features import features_for
 from dvoi_agents.scheduling.scheduler import LearnedScheduler
 from dvoi_agents.training.settings import Settings, resumed_settings
 from dvoi_gym.scenario import ScenarioSource, load_scenario
@@ -52,11 +53,13 @@ def train(
     resuming = resume and folder.holds(RECORD)
     if resuming:
         settings = resumed_settings(folder, loaded, settings, steps, hyperparameters)
+        features = read_features(folder, folder.read_record(), loaded)
     else:
         folder.check_free(overwrite)
+        features = features_for(loaded, settings.centralised, settings.tuned)
 
     from dvoi_agents.training.run import Run
 
     with showing_progress(progress):
-        Run(loaded, settings, folder).complete(resuming)
+        Run(loaded, settings, features, folder).complete(resuming)
     return read_scheduler(folder)

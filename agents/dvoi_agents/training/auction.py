@@ -2,9 +2,10 @@
 
 import numpy as np
 
+from dvoi_agents.scheduling.scheduler import LearnedScheduler
+from dvoi_agents.scheduling.view import View
 from dvoi_baselines.slots import Slots
-from dvoi_gym.scenario import Scenario
-from dvoi_gym.support.arrays import Flags, Floats
+from dvoi_gym.support.arrays import Floats
 
 
 def rents(surplus: Floats, slots: Slots) -> Floats:
@@ -23,11 +24,17 @@ def rents(surplus: Floats, slots: Slots) -> Floats:
     return rent
 
 
-def add_air_rents(rent: Floats, surplus: Floats, kept: Flags, scenario: Scenario) -> None:
-    """The same for the media, where a centralised scheduler has chosen to send `kept`."""
-    for medium in scenario.media:
-        if links := list(medium.links):
-            offers, winners = surplus[links], kept[links]
+def rents_for(scheduler: LearnedScheduler, view: View) -> Floats:
+    """The `rents` at this scheduler's bids. A centralised one sells the slots of a medium too."""
+    media = scheduler.scenario.media if scheduler.rule else ()
+    if not (scheduler.slots.contended or media):
+        return np.zeros_like(view.offered)
+    surplus = scheduler.bids(view) - scheduler.thresholds[:, None]
+    rent = rents(surplus, scheduler.slots)
+    for medium in media:
+        if scheduler.rule and (links := list(medium.links)):
+            offers, winners = surplus[links], scheduler.rule.fitted(surplus.T).T[links]
             first_loser = np.where(winners, 0, offers).max(axis=0)
             last_winner = np.where(winners, offers, offers.max(axis=0)).min(axis=0)
             rent[links] = np.maximum(np.where(winners, first_loser, last_winner), 0)
+    return rent

@@ -1,4 +1,18 @@
-"""A Stable-Baselines3 algorithm with its environment, its schedules and its saved state."""
+"""A Stable-Baselines3 algorithm with its environment, its schedules and its saved state.
+
+One update of PPO, from observation to weights:
+
+1. Observe (`TrainingEnv._columns`). Each link gets its features f, its gain g and its ask a.
+2. Act (`Bidder.forward_actor`). It bids b = g exp(actor(f)), and sends with odds (b / a)^sharpness.
+3. Pay (`TrainingEnv.step_wait`). The simulator steps. Each agent's cost c, which is `_costs` of its
+   kind of environment, gives the reward r = 0.3 (usual cost − c) / unit, compressed if c is huge.
+4. Judge (Stable-Baselines3). After `n_steps` of these, the critic's values V give the advantages
+   Â_k = Σ_j (gamma · gae_lambda)^j (r_{k+j} + gamma V_{k+j+1} − V_{k+j}).
+5. Improve (Stable-Baselines3). With ρ the ratio of an action's new probability to its old, Adam
+   makes `n_epochs` passes on −min(ρ Â, clip(ρ, 1 ± clip_range) Â) + vf_coef (V − V_old − Â)²
+   − ent_coef · entropy.
+6. Move on (`Learner._between_rollouts`). The learning rate, sharpness, rents and prices follow.
+"""
 
 import math
 import warnings
@@ -13,14 +27,13 @@ from stable_baselines3 import A2C, DQN, PPO
 from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.callbacks import BaseCallback
 
-from dvoi_agents.scheduling.features import ALL, LOCAL
 from dvoi_agents.scheduling.scheduler import LearnedScheduler
 from dvoi_agents.training.budgets import Budgets
-from dvoi_agents.training.envs import CentralisedEnv, DistributedEnv, TeamEnv, TrainingEnv
-from dvoi_agents.training.policies import Bidder, BiddingDQNPolicy, BiddingPolicy, Shape
+from dvoi_agents.training.envs import CentralisedEnv, DistributedEnv, TeamEnv
+from dvoi_agents.training.policies import Bidder, BiddingDQNPolicy, BiddingPolicy
 from dvoi_agents.training.rewards import route_prices
 from dvoi_agents.training.settings import Settings, rollout_length
-from dvoi_agents.training.start import tuned_start
+from dvoi_agents.training.start import start_of
 from dvoi_gym.scenario import Scenario
 from dvoi_gym.simulator.seeding import Purpose, reserved_seed
 from dvoi_gym.support.arrays import Array, Floats
@@ -41,40 +54,29 @@ _SEEDS = 2**24
 class Learner:
     """Learns in legs. Each starts from new seeds, so a checkpoint needs no generator's state."""
 
-    def __init__(self, scenario: Scenario, settings: Settings) -> None:
+    def __init__(self, scenario: Scenario, settings: Settings, features: list[str]) -> None:
         self.scenario, self.settings = scenario, settings
         values = settings.hyperparameters
-        self.tuned = settings.start == "threshold"
-        arguments = scenario, values["n_envs"], settings.algorithm == "dqn"
-        self.env: TrainingEnv
-        if settings.centralised:
-            self.env = CentralisedEnv(*arguments, rule=self.tuned)
-        else:
-            self.env = (TeamEnv if scenario.media else DistributedEnv)(*arguments)
-        self._decisions = len(scenario.links) if isinstance(self.env, TeamEnv) else 1
-        """How many of the run's steps one of the algorithm's is."""
+        distributed = TeamEnv if scenario.media else DistributedEnv
+        kind = CentralisedEnv if settings.centralised else distributed
+        self.env = kind(scenario, features, values["n_envs"], settings.algorithm == "dqn")
         self.budgets = Budgets(self.env.layout) if settings.budgets else None
         self.prices = np.array([hop.price for hop in scenario.hops])
-        self.rollout: int = self._decisions * self.env.num_envs * rollout_length(values)
+        self.rollout: int = self.env.decisions * self.env.batch.num_envs * rollout_length(values)
+        self._samples = self.env.num_envs * rollout_length(values)
+        """A rollout in the algorithm's steps, which are fewer than the run's in a team."""
         self.steps = self.rollout * math.ceil(settings.steps / self.rollout)
         self._progress = 0.0
-        self._tuned_thresholds, reactions = np.zeros(0), None
-        if self.tuned:
-            self._tuned_thresholds, reactions = tuned_start(
-                scenario, settings.centralised, settings.budgets
-            )
-        radios = isinstance(self.env, TeamEnv)
+        self._first_thresholds, reactions = start_of(scenario, settings)
         self._seed_leg(0)
-        self.model = self._new_model(
-            Shape(self.env.features.extra, self.tuned, reactions if radios else None)
-        )
+        self.model = self._new_model(reactions)
         self._bidder: Bidder = self.model.policy.bidder  # type: ignore[assignment]
         self._bidder.sharpness = values.get("first_sharpness", 1.0)
         self.untrained = self.snapshot()
 
     @property
     def done(self) -> int:
-        return self.model.num_timesteps * self._decisions
+        return self.model.num_timesteps * self.rollout // self._samples
 
     def snapshot(self) -> Callable[[Floats], LearnedScheduler]:
         """Gives the scheduler, as it is now, for any prices."""
@@ -85,34 +87,19 @@ class Learner:
 
     def thresholds(self, prices: Floats) -> Floats:
         """The start's. Under budgets they hold the whole way's price, so use follows at once."""
-        if self.tuned:
-            learned = prices * (self.budgets.limited if self.budgets else 0)
-            return self._tuned_thresholds + route_prices(self.scenario, learned)
-        if self.budgets:
-            return route_prices(self.scenario, prices)
-        return prices[[link.hop for link in self.scenario.links]]
+        learned = prices * (self.budgets.limited if self.budgets else 0)
+        return self._first_thresholds + route_prices(self.scenario, learned)
 
     def set_scale(self, prices: Floats) -> None:
-        self._seed_leg(0)
-        self._set_prices(prices)
+        self._begin_leg(0, prices)
         self.env.measure_costs()
 
     def learn(self, leg: int, until: int, report: Callable[[int], None]) -> None:
-        self._seed_leg(leg)
-        self._set_prices(self.prices)
-        self.env.network = self._bidder.exported()
+        self._begin_leg(leg, self.prices)
         self.model.set_env(self.env, force_reset=True)
-
-        def between_rollouts() -> None:
-            self._check_finite()
-            self._prepare_rollout()
-            report(done := self.done)
-            if done // self.rollout % max(1, self.steps // self.rollout // _LOG_ENTRIES) == 0:
-                self.model.logger.dump(done)
-
         self.model.learn(
-            (until - self.done) // self._decisions,
-            _BetweenRollouts(between_rollouts),
+            (until - self.done) * self._samples // self.rollout,
+            _BetweenRollouts(partial(self._between_rollouts, report)),
             log_interval=None,  # type: ignore[arg-type]
             reset_num_timesteps=False,
         )
@@ -122,8 +109,7 @@ class Learner:
         arrays = {f"policy/{key}": value.numpy() for key, value in policy.state_dict().items()}
         for index, moments in policy.optimizer.state_dict()["state"].items():
             arrays |= {f"optimiser/{index}/{key}": value.numpy() for key, value in moments.items()}
-        if self.tuned:
-            arrays["thresholds"] = self._tuned_thresholds
+        arrays["thresholds"] = self._first_thresholds
         return arrays | {"prices": self.prices, "steps": np.array(self.model.num_timesteps)}
 
     def restore(self, arrays: Mapping[str, Array]) -> None:
@@ -138,13 +124,12 @@ class Learner:
         policy.load_state_dict(weights)
         policy.optimizer.load_state_dict(moments)
         self.prices, self.model.num_timesteps = arrays["prices"], int(arrays["steps"])
-        if self.tuned:
-            self._tuned_thresholds = arrays["thresholds"]
+        self._first_thresholds = arrays.get("thresholds", self._first_thresholds)
 
-    def _set_prices(self, prices: Floats) -> None:
-        self.env.set_prices(prices, self.thresholds(prices))
-        if self.tuned:
-            self.env.start = self.untrained(prices).decide
+    def _begin_leg(self, leg: int, prices: Floats) -> None:
+        self._seed_leg(leg)
+        self.env.start, self.env.scheduler = self.untrained(prices), self.snapshot()(prices)
+        self.env.batch.simulator.prices = prices
 
     def _seed_leg(self, leg: int) -> None:
         """Sub-environment i takes the first seed + i, so legs lie a whole batch apart."""
@@ -157,17 +142,16 @@ class Learner:
         torch.manual_seed(seed)
         self.env.action_space.seed(seed)
 
-    def _new_model(self, shape: Shape) -> BaseAlgorithm:
+    def _new_model(self, reactions: Floats | None) -> BaseAlgorithm:
         values = dict(self.settings.hyperparameters)
         for ours in ("n_envs", "first_sharpness", "last_sharpness", "start"):
             values.pop(ours, None)
         first_rate = values["learning_rate"]
         values["learning_rate"] = lambda _: first_rate * (1 - self._progress)
         values["device"] = "cpu"
-        inputs = shape.extra + (ALL if self.settings.centralised else LOCAL)
-        bidder = partial(Bidder, inputs, int(self.env.features.kinds.max()) + 1, shape=shape)
+        bidder = partial(Bidder, self.env, self.settings.tuned, reactions)
         values["policy_kwargs"] = {"net_arch": values.pop("net_arch"), "bidder": bidder}
-        samples = self.rollout // self._decisions
+        samples = self._samples
         if self.settings.algorithm == "dqn":
             share = values.pop("exploration_eps")
             values |= {"exploration_initial_eps": share, "exploration_final_eps": share}
@@ -188,18 +172,22 @@ class Learner:
             warnings.filterwarnings("ignore", "You have specified a mini-batch size")
             return PPO(BiddingPolicy, self.env, normalize_advantage=samples > 1, **values)
 
-    def _prepare_rollout(self) -> None:
+    def _between_rollouts(self, report: Callable[[int], None]) -> None:
+        self._check_finite()
         self._progress = self.done / self.steps
         values, env = self.settings.hyperparameters, self.env
         if "first_sharpness" in values:
             first, last = values["first_sharpness"], values["last_sharpness"]
             self._bidder.sharpness = first * (last / first) ** self._progress
-        if env.pays_rents:
-            env.network = self._bidder.exported()
+        env.scheduler.network = self._bidder.exported()
         if self.budgets and env.steps_counted * len(self.scenario.links) >= _DUAL_DECISIONS:
             rate = _DUAL_RATE * (1 - 0.8 * self._progress)
             self.prices = self.budgets.ascend(self.prices, env.take_use(), rate)
-            env.set_prices(self.prices, self.thresholds(self.prices))
+            env.batch.simulator.prices = self.prices
+            env.scheduler.thresholds = self.thresholds(self.prices)
+        report(self.done)
+        if self.done // self.rollout % max(1, self.steps // self.rollout // _LOG_ENTRIES) == 0:
+            self.model.logger.dump(self.done)
 
     def _check_finite(self) -> None:
         """An infinite loss raises nothing by itself: the weights only stop changing."""

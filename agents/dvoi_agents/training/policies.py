@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import Any
 
 import torch
 from stable_baselines3.common.distributions import Distribution
@@ -11,63 +11,65 @@ from stable_baselines3.common.type_aliases import PyTorchObs, Schedule
 from stable_baselines3.dqn.policies import DQNPolicy, QNetwork
 from torch import Tensor, nn
 
-from dvoi_agents.scheduling.channel_features import LARGEST_LOG_ODDS, SCALES
-from dvoi_agents.scheduling.network import LARGEST_CORRECTION, Network
-from dvoi_agents.training.envs import COLUMNS, KIND, LOG_ASK, LOG_GAIN, RENT, REWARD_SCALE
+from dvoi_agents.scheduling.features import SCALES
+from dvoi_agents.scheduling.network import LARGEST_CORRECTION, REACTIONS, Network
+from dvoi_agents.scheduling.view import LARGEST_LOG_ODDS
+from dvoi_agents.training.envs import REWARD_SCALE, TrainingEnv
 from dvoi_gym.support.arrays import Floats
 
 _LARGEST_LOGIT = 15.0
 
 
-class Shape(NamedTuple):
-    """What a `Bidder` needs beyond the plainest scenario's.
+class LinkNetwork(nn.Module):
+    """`Network` in torch: one number per link, zero before training.
 
-    Attributes:
-        extra: `Features.extra`.
-        team: The critic values all links together, and lets each see the others' mean.
-        reactions: For radios, the first weights [kind, feature] straight to the output.
+    Args:
+        features: Those that it reads: the first of `env.columns`.
+        team: For a critic of all links together. Each link sees the others' mean, and its value
+            gains a term in proportion to its gain.
+        reactions: For radios, the first weights [kind, reaction] straight to the output.
     """
 
-    extra: int = 0
-    team: bool = False
-    reactions: Floats | None = None
-
-
-_PLAIN = Shape()
-
-
-class LinkNetwork(nn.Module):
-    """`network.Network` in torch: one number per link, zero before training."""
-
-    def __init__(self, inputs: int, kinds: int, widths: Sequence[int], shape: Shape) -> None:
+    def __init__(
+        self,
+        env: TrainingEnv,
+        features: Sequence[str],
+        widths: Sequence[int],
+        team: bool = False,
+        reactions: Floats | None = None,
+    ) -> None:
         super().__init__()
-        self.inputs, self._columns = inputs, shape.extra + COLUMNS
-        layers = [nn.Linear(*sizes) for sizes in pairwise([inputs, *widths, 1])]
+        self.features, self._columns = features, env.columns
+        layers = [nn.Linear(*sizes) for sizes in pairwise([len(features), *widths, 1])]
         self.layers = nn.ModuleList(layers)
-        self.kinds = nn.Embedding(kinds, widths[0] + 1)
+        self.kinds = nn.Embedding(int(env.kinds.max()) + 1, widths[0] + 1)
         with torch.no_grad():
             for layer in layers:
                 nn.init.orthogonal_(layer.weight, gain=float(layer is not layers[-1]))
                 layer.bias.zero_()
             self.kinds.weight.normal_(std=0.3)[:, -1] = 0
-        self.others = nn.Linear(widths[0], widths[0], bias=False) if shape.team else None
-        self.slope = nn.Linear(widths[-1], 1) if shape.team else None
+        self.others = nn.Linear(widths[0], widths[0], bias=False) if team else None
+        self.slope = nn.Linear(widths[-1], 1) if team else None
         if self.slope is not None:
             nn.init.zeros_(self.slope.weight)
             nn.init.constant_(self.slope.bias, -1)
         self.direct = None
-        if shape.reactions is not None:
-            self.direct = nn.Embedding(*shape.reactions.shape)
-            self.direct.weight.data = torch.tensor(shape.reactions, dtype=torch.float32)
+        if reactions is not None:
+            self.direct = nn.Embedding(*reactions.shape)
+            self.direct.weight.data = torch.tensor(reactions, dtype=torch.float32)
 
-    def forward(self, columns: Tensor) -> Tensor:
+    def column(self, rows: Tensor, name: str) -> Tensor:
         """From [row, link · column] to [row, link]."""
-        links = columns.reshape(len(columns), -1, self._columns)
+        return rows[:, self._columns.index(name) :: len(self._columns)]
+
+    def forward(self, rows: Tensor) -> Tensor:
+        """From [row, link · column] to [row, link]."""
+        links = rows.reshape(len(rows), -1, len(self._columns))
         # Rows of several links all hold the same ones, so one look-up serves them all.
-        kinds = (links[:1] if links.shape[1] > 1 else links)[..., KIND].long()
+        kinds = self.column(rows[:1] if links.shape[1] > 1 else rows, "kind").long()
         offsets = self.kinds.weight.index_select(0, kinds.flatten()).unflatten(0, kinds.shape)
         first, *later = self.layers
-        flat = links.flatten(0, 1)[:, : self.inputs]
+        flat = links.flatten(0, 1)[:, : len(self.features)]
         hidden: Tensor = torch.tanh(first(flat).unflatten(0, links.shape[:2]) + offsets[..., :-1])
         if self.others is not None:
             hidden = hidden + self.others(hidden.sum(dim=1, keepdim=True) / links.shape[1])
@@ -75,43 +77,36 @@ class LinkNetwork(nn.Module):
             hidden = torch.tanh(layer(hidden))
         output: Tensor = later[-1](hidden).squeeze(-1) + offsets[..., -1]
         if self.slope is not None:
-            gains = torch.asinh(links[..., LOG_GAIN].clamp(max=10).exp() / 5) * 5
+            gains = torch.asinh(self.column(rows, "log_gain").clamp(max=10).exp() / 5) * 5
             output = output + self.slope(hidden).squeeze(-1) * gains
         if self.direct is not None:
-            direct = self.direct(kinds)
-            output = output + (direct * links[..., : direct.shape[-1]]).sum(dim=-1)
+            reactions = links[..., [self._columns.index(name) for name in REACTIONS]]
+            output = output + (self.direct(kinds) * reactions).sum(dim=-1)
         return output
 
 
 class Bidder(nn.Module):
-    """The actor, which reads `inputs` features, and a critic, which may read all of them."""
+    """The actor, which reads the run's features, and a critic, which reads the whole route."""
 
     latent_dim_pi = latent_dim_vf = 1
 
     def __init__(
-        self, inputs: int, kinds: int, widths: Sequence[int], shape: Shape = _PLAIN
+        self, env: TrainingEnv, team: bool, reactions: Floats | None, widths: Sequence[int]
     ) -> None:
         super().__init__()
-        self._columns = shape.extra + COLUMNS
-        self.actor = LinkNetwork(inputs, kinds, widths, shape._replace(team=False))
-        self.critic = LinkNetwork(
-            self._columns + RENT + 1, kinds, widths, shape._replace(reactions=None)
-        )
-        self.sharpness = 1.0
-
-    def column(self, columns: Tensor, index: int) -> Tensor:
-        """One column of every link, as [row, link]."""
-        return columns[:, index % self._columns :: self._columns]
+        self.actor = LinkNetwork(env, env.features, widths, reactions=reactions)
+        self.critic = LinkNetwork(env, env.critic_features, widths, team=team)
+        self.column, self.sharpness = self.actor.column, 1.0
 
     def log_bids(self, columns: Tensor) -> Tensor:
         corrections: Tensor = self.actor(columns).clamp(-LARGEST_CORRECTION, LARGEST_CORRECTION)
-        return self.column(columns, LOG_GAIN) + corrections
+        return self.column(columns, "log_gain") + corrections
 
     def forward_actor(self, columns: Tensor) -> Tensor:
         """The odds of sending are (bid / ask) ^ sharpness."""
-        logits = self.sharpness * (self.log_bids(columns) - self.column(columns, LOG_ASK))
+        logits = self.sharpness * (self.log_bids(columns) - self.column(columns, "log_ask"))
         if self.actor.direct is not None:
-            logits = logits.minimum(LARGEST_LOG_ODDS - self.column(columns, 0) / SCALES["jam"])
+            logits = logits.minimum(LARGEST_LOG_ODDS - self.column(columns, "jam") / SCALES["jam"])
         return logits.clamp(-_LARGEST_LOGIT, _LARGEST_LOGIT)
 
     def forward_critic(self, columns: Tensor) -> Tensor:
@@ -122,7 +117,8 @@ class Bidder(nn.Module):
         return self.forward_actor(columns), self.forward_critic(columns)
 
     def exported(self) -> Network:
-        return Network({name: array.numpy() for name, array in self.actor.state_dict().items()})
+        weights = {name: array.numpy() for name, array in self.actor.state_dict().items()}
+        return Network(weights, self.actor.features)
 
 
 class BiddingPolicy(ActorCriticPolicy):
@@ -165,7 +161,7 @@ class BiddingQNetwork(QNetwork):
     def forward(self, obs: PyTorchObs) -> Tensor:
         columns = self.extract_features(obs, self.features_extractor)
         bids = self.bidder.log_bids(columns).clamp(max=_LARGEST_LOGIT).exp()
-        asks = self.bidder.column(columns, LOG_ASK).clamp(max=_LARGEST_LOGIT).exp()
+        asks = self.bidder.column(columns, "log_ask").clamp(max=_LARGEST_LOGIT).exp()
         # The rewards are compressed far from their usual size, and so is this.
         advantages = REWARD_SCALE * 30 * torch.asinh((bids - asks) / 30)
         # The critic gives the best action's value, which is smoother than holding's.

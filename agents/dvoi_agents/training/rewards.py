@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dvoi_agents.scheduling.features import routes, summing
+from dvoi_agents.scheduling.routes import routes, summing
 from dvoi_gym.scenario import Scenario
 from dvoi_gym.simulator import Simulator, records
 from dvoi_gym.support.arrays import Floats

@@ -34,10 +34,12 @@ _LIBRARIES = ("stable-baselines3", "torch", "gymnasium", "numpy", "scipy", "numb
 class Run:
     """The checkpoint holds everything. The weights and the record are written from it."""
 
-    def __init__(self, scenario: Scenario, settings: Settings, folder: RunFolder) -> None:
+    def __init__(
+        self, scenario: Scenario, settings: Settings, features: list[str], folder: RunFolder
+    ) -> None:
         self.scenario, self.settings, self.folder = scenario, settings, folder
         with isolated():
-            self.learner = Learner(scenario, settings)
+            self.learner = Learner(scenario, settings, features)
         self.validation = Validation(self.learner)
         self.history: list[dict[str, Any]] = []
         self.baselines: dict[str, float] = {}
@@ -97,7 +99,7 @@ class Run:
         learner, snapshot = self.learner, self.learner.snapshot()
         if self.history:
             # A tuned start leaves only small gains, which the usual episodes may not show.
-            late = learner.tuned and 2 * learner.done > learner.steps
+            late = self.settings.tuned and 2 * learner.done > learner.steps
             best_cost = self._best()["cost"] if late else -np.inf
             entry = self.validation.measure(snapshot, learner.prices, look_again_below=best_cost)
         else:  # the scenario's prices may be far from those that meet its budgets
@@ -153,7 +155,7 @@ class Run:
     def _record(self, finished: bool) -> dict[str, Any]:
         seed = self.settings.seed
         return {
-            "format": 2 if self.learner.tuned else self.scenario.format,
+            "format": 2 if self.settings.tuned else self.scenario.format,
             "command": self.settings.command(self.scenario),
             "finished": finished,
             "note": self._note() if self.history else None,
@@ -174,13 +176,14 @@ class Run:
             "verdict": self.verdict,
             "best": self._best() if self.history else None,
             "history": self.history,
+            "features": self.learner.env.features,
         }
 
     def _note(self) -> str | None:
         """What a reader of this run's results has to know."""
         best, notes = self._best(), []
         if best["steps"] == 0:
-            plain = not (self.settings.budgets or self.learner.tuned)
+            plain = not (self.settings.budgets or self.settings.tuned)
             start = "dVoI" if plain else "a threshold rule"
             notes.append(
                 f"no checkpoint clearly beat the start, so this scheduler is {start}, untrained"

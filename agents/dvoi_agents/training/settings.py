@@ -38,6 +38,10 @@ class Settings:
         """The baseline that training starts from. Format 1 knows only dVoI, and names none."""
         return str(self.hyperparameters.get("start", "dvoi"))
 
+    @property
+    def tuned(self) -> bool:
+        return self.start != "dvoi"
+
     @classmethod
     def derived(
         cls,

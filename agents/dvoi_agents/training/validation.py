@@ -42,7 +42,7 @@ class Validation:
         self.calibration_seed = reserved_seed(Purpose.CALIBRATION, settings.seed)
         decisions = settings.steps * (links if settings.centralised else 1)
         validated = decisions / 2
-        if learner.tuned:
+        if settings.tuned:
             validated = min(validated, max(_MOST_DECISIONS, decisions / 16))
         self.episodes = int(np.clip(validated / (links * self._scenario.horizon), 8, 2000))
         self._information = "centralised" if settings.centralised else "distributed"

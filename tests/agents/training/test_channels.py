@@ -9,7 +9,8 @@ import torch
 import dvoi_baselines
 from dvoi_agents import LearnedScheduler, RunWarning, load, train
 from dvoi_agents.runs.verdict import verdict_text
-from dvoi_agents.scheduling.channel_features import RADIO_FEATURES
+from dvoi_agents.scheduling.features import features_for
+from dvoi_agents.scheduling.network import REACTIONS
 from dvoi_agents.training.envs import TeamEnv
 from dvoi_agents.training.learner import Learner, isolated
 from dvoi_agents.training.settings import Settings
@@ -36,7 +37,8 @@ pytestmark = [
 
 def learner_for(scenario, centralised=False, spread=0.0):
     with isolated():
-        learner = Learner(scenario, Settings.derived(scenario, centralised=centralised))
+        settings = Settings.derived(scenario, centralised=centralised)
+        learner = Learner(scenario, settings, features_for(scenario, centralised, True))
         for weights in learner.model.policy.bidder.actor.parameters():
             weights.data += spread * torch.randn_like(weights)
     return learner
@@ -88,7 +90,7 @@ def test_radios_that_always_want_to_send_still_get_through():
 def test_the_teams_cost_differs_from_the_excess_cost_by_a_constant():
     gaps = []
     for probability in (0.15, 0.6):
-        env, rng = TeamEnv(MIXED, 6 * 3000, False), np.random.default_rng(0)
+        env, rng = TeamEnv(MIXED, [], 6 * 3000), np.random.default_rng(0)
         env._show(env.batch.reset(seed=0)[0])
         gap = np.zeros(3000)
         for _ in range(MIXED.horizon):
@@ -133,8 +135,8 @@ def test_a_run_on_a_medium_loads_resumes_and_is_judged(tmp_path, options):
 
 def test_radios_that_jam_each_other_learn_to_hold_back(tmp_path, monkeypatch):
     scenario = network(40, [{"price": 0.2, "backoff": 1}], plant(1.0, count=6))
-    eager = np.full(6, 0.5), np.zeros((1, len(RADIO_FEATURES)))
-    monkeypatch.setattr("dvoi_agents.training.learner.tuned_start", lambda *_: eager)
+    eager = np.full(6, 0.5), np.zeros((1, len(REACTIONS)))
+    monkeypatch.setattr("dvoi_agents.training.learner.start_of", lambda *_: eager)
     learner = learner_for(scenario)
     policies = {"start": learner.untrained(learner.prices)}
     policies["learned"] = train(

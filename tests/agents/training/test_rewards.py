@@ -6,14 +6,25 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import dvoi_baselines
+from dvoi_agents import LearnedScheduler
+from dvoi_agents.scheduling.features import LOCAL
 from dvoi_agents.training.auction import rents
 from dvoi_agents.training.budgets import Budgets
 from dvoi_agents.training.envs import CentralisedEnv, DistributedEnv
+from dvoi_agents.training.policies import Bidder
 from dvoi_agents.training.rewards import LinkCosts, route_prices
 from dvoi_baselines.slots import Slots
 from dvoi_gym import ObservationLayout, load_scenario
 from dvoi_gym.evaluation.rollout import rollout
 from dvoi_gym.simulator import Simulator, records
+
+
+def untrained_env(kind, scenario):
+    env = kind(scenario, LOCAL, 2)
+    network = Bidder(env, False, None, [2]).exported()
+    env.start = env.scheduler = LearnedScheduler(scenario, network, env.layout.prices)
+    env.measure_costs()
+    return env
 
 
 def shaped_minus_exact(scenario, policy, episodes):
@@ -66,13 +77,17 @@ def test_route_prices():
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("kind", [DistributedEnv, CentralisedEnv])
 def test_a_blow_up_stays_bounded(kind):
-    env = kind(load_scenario("scalar").replace(horizon=400), 2, discrete=False)
-    env.set_prices(np.array([4.0, 6.0]), np.array([4.0, 6.0]))
-    env.measure_costs()
+    env = untrained_env(kind, load_scenario("scalar").replace(horizon=400))
     env.reset()
     steps = [env.step(np.zeros((2, *env.action_space.shape))) for _ in range(400)]
     assert min(rewards.min() for _, rewards, _, _ in steps) == pytest.approx(-180, abs=1)
     assert max(np.abs(columns).max() for columns, _, _, _ in steps) < 100
+
+
+def test_links_see_the_load_in_training_although_rents_replace_the_capacities():
+    env = untrained_env(DistributedEnv, load_scenario("congested").replace(horizon=5))
+    uplinks = dict(zip(env.columns, env.reset()[::2].T, strict=True))
+    np.testing.assert_allclose(uplinks["load"], np.mean(2 * uplinks["gain"] + 1), rtol=1e-5)
 
 
 def test_dual_ascent_finds_the_prices_of_a_known_demand():
