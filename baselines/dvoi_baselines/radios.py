@@ -14,7 +14,6 @@ class Radios:
         links: Their indices in `scenario.links`.
         failures, coin: Their own columns.
         heard: The columns of their media, by the field of `Heard`.
-        counts: `failures` and `heard` together, by name.
         rivals: How many radios their media have, themselves included.
     """
 
@@ -27,7 +26,6 @@ class Radios:
         media = [scenario.medium_of[scenario.links[link].hop] or 0 for link in self.links]
         heard = np.array([layout.heard[medium] for medium in media], np.int64)
         self.heard = dict(zip(Heard._fields, heard.reshape(-1, len(Heard._fields)).T, strict=True))
-        self.counts = {"failures": self.failures, **self.heard}
         self.rivals = np.array([len(scenario.media[medium].links) for medium in media])
 
     def __len__(self) -> int:

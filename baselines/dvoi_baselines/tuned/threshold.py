@@ -88,7 +88,8 @@ class ReactingRule:
             gain *= layout.fading_delivery_of(observations) ** self._setting.alpha
         if radios:
             # The columns hold log(1 + count), so exp(caution) = (1 + f)^a … (1 + s)^d.
-            log_f, log_r, log_m, log_s = (observations[:, radios.counts[n]] for n in self._powers)
+            columns = {"failures": radios.failures, **radios.heard}
+            log_f, log_r, log_m, log_s = (observations[:, columns[name]] for name in self._powers)
             a, b, c, d = self._powers.values()
             caution = (a * log_f + b * log_r + c * log_m + d * log_s).clip(-_WIDEST, _WIDEST)
             coin, r = observations[:, radios.coin], np.expm1(log_r)
