@@ -19,8 +19,8 @@ def benchmark(
         list[str] | None,
         typer.Option(
             metavar="S",
-            help="A built-in name, or a TOML or JSON file. Repeat for more. Default: every "
-            "built-in scenario.",
+            help="A built-in name, or a TOML or JSON file. Repeat for more. Default: the seven "
+            "of suite 1.",
         ),
     ] = None,
     episodes: Annotated[int, typer.Option(metavar="N", help="Episodes per run.")] = 2000,
@@ -31,8 +31,8 @@ def benchmark(
     out: ReportFolder = None,
     as_json: JsonFlag = False,
 ) -> None:
-    """Score policies against the best baselines, on every built-in scenario."""
-    from dvoi_gym.scenario import BUILTIN_NAMES
+    """Score policies against the best baselines, on the seven scenarios of suite 1."""
+    from dvoi_gym.scenario import SUITE_1
     from dvoi_studies import benchmarking
     from dvoi_studies.benchmarking.documents import FILE_NAMES, benchmark_document
     from dvoi_studies.report.folder import OutputFolder
@@ -40,6 +40,6 @@ def benchmark(
     folder = OutputFolder(out, "benchmark", FILE_NAMES) if out else None
     with running_policies():
         found = benchmarking.benchmark(
-            policy, scenario or BUILTIN_NAMES, episodes, seed, deterministic=not stochastic
+            policy, scenario or SUITE_1, episodes, seed, deterministic=not stochastic
         )
     publish(benchmark_document(found), as_json, folder)

@@ -8,6 +8,7 @@ import numpy as np
 
 from dvoi_gym.evaluation.policy import Policy
 from dvoi_gym.evaluation.rollout import rollout
+from dvoi_gym.lqg import SATURATED_COST, design
 from dvoi_gym.scenario import Hop, Scenario, ScenarioSource, load_scenario
 from dvoi_gym.scenario.values import name as normalised
 from dvoi_gym.simulator import Simulator, records
@@ -52,6 +53,9 @@ class LoopTrace:
         staleness_cost: [k].
         communication_cost: [k].
         diverged: [k]: the loop's cost has saturated.
+        gains: [k, link]: the gain as the sender expects it, before the decision.
+        true_gains: [k, link]: that of its true mismatch. They differ only where acknowledgements
+            are late or lost.
     """
 
     name: str
@@ -73,6 +77,8 @@ class LoopTrace:
     staleness_cost: Floats
     communication_cost: Floats
     diverged: Flags
+    gains: Floats
+    true_gains: Floats
 
     @property
     def relative_aoi(self) -> Integers:
@@ -250,6 +256,8 @@ class _Tape:
                 values[clipped.argmax() :] = np.nan
 
         route = tuple(self.scenario.hops[link.hop] for link in self.scenario.links[self.links])
+        true_gains = self._true_gains(tape.cascade[:-1, self.sending_stages, :-1])
+        prices = np.array([hop.price for hop in route])
         return LoopTrace(
             name=self.scenario.loops[self.index].name,
             route=route,
@@ -268,6 +276,16 @@ class _Tape:
             aoi=aoi,
             lqg_cost=tape.loop_fields[1:, records.LQG],
             staleness_cost=tape.loop_fields[1:, records.STALENESS],
-            communication_cost=requests @ np.array([hop.price for hop in route]),
+            communication_cost=requests @ prices,
             diverged=diverged,
+            gains=np.where([hop.hides_fates for hop in route], prices - tape.dvoi[:-1], true_gains),
+            true_gains=true_gains,
         )
+
+    def _true_gains(self, mismatches: Floats) -> Floats:
+        """|G_k x̃|², from mismatches [k, link, state]."""
+        loop, gains = design(self.scenario)[self.index], np.empty(mismatches.shape[:2])
+        for position, link in enumerate(self.scenario.links[self.links]):
+            G = loop.gain_root(link.delay_to_controller)[:-1]
+            gains[:, position] = np.square(G @ mismatches[:, position, :, None]).sum(axis=(1, 2))
+        return np.minimum(gains, SATURATED_COST)

@@ -57,6 +57,7 @@ def test_public_names(name):
         ("dvoi/Aloha-v0", 127, 20, -24677.223602, 14541.581064),
         ("dvoi/Mesh-v0", 115, 12, -9336.023512, 5223.655315),
         ("dvoi/Fading-v0", 114, 16, -3230.795338, 2884.676775),
+        ("dvoi/Backhaul-v0", 68, 8, -2639.349811, 959.772115),
     ],
 )
 def test_an_id_keeps_its_spaces_and_its_episodes(

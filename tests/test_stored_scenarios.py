@@ -69,3 +69,19 @@ def test_the_edge_of_format_1(keys, expected):
     written = load_scenario(chain(5, [1], scalar_loop(**keys))).to_dict()
     assert written["format"] == expected
     assert not written["loop"][0].keys() & {"G", "N", "D"}
+
+
+def test_the_samples_of_format_3_open_and_run_as_they_did():
+    plain = stored_json("format-3/acknowledgements.json")
+    scenario = load_scenario(STORED / "format-3" / "acknowledgements.toml")
+    assert scenario == load_scenario(plain)
+    assert scenario.to_dict() == plain
+    assert_agreement(plain, seed=0)
+    with pytest.raises(ScenarioError, match="is 2, but hop 'radio' needs format 3 for ack_delay"):
+        load_scenario(plain | {"format": 2})
+
+
+def test_acknowledgements_at_their_defaults_need_no_newer_format():
+    written = load_scenario(chain(5, [1], ack_delay=1, ack_loss=0)).to_dict()
+    assert written == load_scenario(chain(5, [1])).to_dict()
+    assert (written["format"], "ack_delay" in written["hop"][0]) == (1, False)

@@ -1,4 +1,4 @@
-"""What random access and fading cost: beside a scheduled network, and at ten times the size."""
+"""What each kind of channel costs: beside a scheduled network, and at ten times the size."""
 
 from collections.abc import Iterator
 
@@ -6,8 +6,8 @@ import dvoi_gym
 from benchmarks.speed import measure, scaling, throughput
 from benchmarks.speed.measure import Row
 
-MUST = 2
-NAMES = ("congested", "aloha", "mesh", "fading")
+MUST = {"aloha": 2, "mesh": 2, "fading": 2, "backhaul": 4}
+NAMES = ("congested", *MUST)
 
 SERIES = {
     "radios": [{"radios": count} for count in (20, 200, 2000)],
@@ -57,5 +57,5 @@ def _link_steps(size: int) -> Iterator[Row]:
     for name, each in zip(NAMES[1:], others, strict=True):
         title = f"a link-step on {name}, {size} at once: against congested"
         yield measure.at_most(
-            title, each / congested, MUST, f"{each:.0f} against {congested:.0f} ns"
+            title, each / congested, MUST[name], f"{each:.0f} against {congested:.0f} ns"
         )

@@ -35,9 +35,14 @@ __all__ = ["aoi", "dvoi", "inputs", "relative_aoi", "schedule", "states"]
 
 Runs = Mapping[str, Trace]
 
+_DOTS: dict[str, Any] = {"linestyle": "none", "marker": ".", "markersize": 2.5}
+
 
 def dvoi(runs: Runs, loop: str | None = None) -> Figure:
-    """Each link's dVoI against zero, above its triggering instants."""
+    """Each link's dVoI against zero, above its triggering instants.
+
+    Where a sender only expects its gain, dots show the dVoI of the true one.
+    """
     traces = _loop_traces(runs, loop)
     links, title = shown_of(len(traces[0].route), "links", _title(runs, traces), most=6)
     strip = 0.06 + 0.12 * len(traces)
@@ -47,20 +52,27 @@ def dvoi(runs: Runs, loop: str | None = None) -> Figure:
         sharex=True,
         height_ratios=[1.3, strip] * links,
     )
-    marks = Instants(len(runs))
+    marks, keys = Instants(len(runs)), _run_keys(runs)
+    if any(hop.hides_fates for trace in traces for hop in trace.route[:links]):
+        keys.append((Line2D([], [], color="black", **_DOTS), "with the true gain"))
     for link, (axes, instants) in enumerate(zip(panels[::2], panels[1::2], strict=True)):
         axes.axhline(0, color=GREY, linewidth=0.8)
+        depth = -min(trace.dvoi[:, link].min() for trace in traces)
         for index, trace in enumerate(traces):
             axes.plot(trace.dvoi[:, link], **_line(index, runs))
+            if trace.route[link].hides_fates:
+                true_dvoi = trace.route[link].price - trace.true_gains[:, link]
+                axes.plot(true_dvoi, color=look(index).colour, **_DOTS)
+                depth = max(depth, -true_dvoi.min())
             marks.draw(instants, index, index, trace, link)
         price = max(trace.route[link].price for trace in traces)
         axes.locator_params("y", nbins=5, steps=[1, 2, 5, 10])
-        _tame_spikes(axes, price, -min(trace.dvoi[:, link].min() for trace in traces))
+        _tame_spikes(axes, price, depth)
         axes.set_ylabel("dVoI")
         panel_title(axes, f"{_link_name(traces[0], link)}, price {price:g}")
         instants.set_ylim(len(traces) - 0.4, -0.6)
         _name_rows(instants, [(len(traces) - 1) / 2], ["sent"])
-    return _finished(figure, panels, runs, title, [*_run_keys(runs), *marks.keys()])
+    return _finished(figure, panels, runs, title, [*keys, *marks.keys()])
 
 
 def aoi(runs: Runs, loop: str | None = None) -> Figure:

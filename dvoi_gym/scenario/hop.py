@@ -1,5 +1,6 @@
 """A hop: one shared channel."""
 
+from collections.abc import Mapping
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar, Literal, get_args
 
@@ -31,6 +32,8 @@ class Hop(Record):
         burst: the mean length of a run of bad steps, which make up the share `loss`.
         transition: in place of `burst`, the matrix of the Markov chain that each link follows.
         channel_state: which state of its chain a sender is told.
+        ack_delay: steps until the sender hears that a packet got through.
+        ack_loss: the probability that it never hears. At 1 there are no acknowledgements.
     """
 
     name: str
@@ -44,11 +47,14 @@ class Hop(Record):
     burst: float | None = None
     transition: tuple[tuple[float, ...], ...] | None = None
     channel_state: ChannelState = "hidden"
+    ack_delay: int = 1
+    ack_loss: float = 0.0
 
     sized_defaults: ClassVar[frozenset[str]] = frozenset({"capacity"})
-    format_2_keys: ClassVar[tuple[str, ...]] = (
-        *("backoff", "shares", "burst", "transition", "channel_state"),
-    )
+    later_keys: ClassVar[Mapping[str, int]] = {
+        **dict.fromkeys(("backoff", "shares", "burst", "transition", "channel_state"), 2),
+        **dict.fromkeys(("ack_delay", "ack_loss"), 3),
+    }
 
     if TYPE_CHECKING:
 
@@ -57,6 +63,11 @@ class Hop(Record):
     @property
     def fades(self) -> bool:
         return self.burst is not None or self.transition is not None
+
+    @property
+    def hides_fates(self) -> bool:
+        """Whether acknowledgements are late or lost, so that its links' columns are means."""
+        return self.ack_delay > 1 or self.ack_loss > 0
 
     @cached_property
     def chain(self) -> Chain:
@@ -170,6 +181,19 @@ class Hop(Record):
         if not isinstance(value, str) or value.strip().casefold() not in choices:
             raise ScenarioError(f"cannot be {shown(value)}; {suggestion(shown(value), choices)}")
         return value.strip().casefold()
+
+    @field_validator("ack_delay", mode="before")
+    @classmethod
+    def _ack_delay(cls, value: object) -> int:
+        try:
+            return values.whole_between(value, 1, limits.ACK_DELAY)
+        except ScenarioError as error:
+            raise ScenarioError(f"{error} (1 is at once; for never, set ack_loss = 1)") from None
+
+    @field_validator("ack_loss", mode="before")
+    @classmethod
+    def _ack_loss(cls, value: object) -> float:
+        return _probability(value)
 
 
 def _probability(value: object) -> float:

@@ -21,8 +21,11 @@ DESCRIPTIONS = {
     "aloha": "twenty radios on one collision channel",
     "mesh": "three bursty hops whose radios all contend for the same air",
     "fading": "scheduled hops whose links drop out in bursts",
+    "backhaul": "a radio and a long backhaul, whose acknowledgements come late or never",
 }
 BUILTIN_NAMES = tuple(DESCRIPTIONS)
+SUITE_1 = ("pendulum", "scalar", "fleet", "congested", "aloha", "mesh", "fading")
+"""The scenarios of `dvoi benchmark`. They never change, so that its scores stay comparable."""
 BUILTIN_FOLDER = Path(__file__).parent / "builtin"
 
 ScenarioSource: TypeAlias = str | os.PathLike[str] | Mapping[str, Any] | Scenario

@@ -76,7 +76,7 @@ class Loop(Record):
 
     other_keys: ClassVar[Mapping[str, str]] = {"plant": "plant"}
     sized_defaults: ClassVar[frozenset[str]] = frozenset(MATRIX_KEYS) - {"A", "W"}
-    format_2_keys: ClassVar[tuple[str, ...]] = ("G", "N", "D")
+    later_keys: ClassVar[Mapping[str, int]] = {"G": 2, "N": 2, "D": 2}
 
     if TYPE_CHECKING:
 
@@ -157,14 +157,14 @@ class Loop(Record):
         idle = {"G": is_identity(self.G), "N": not self.N.any(), "D": not self.D.any()}
         return [key for key in super().keys_in_use() if not idle.get(key)]
 
-    def _beyond_format_1(self) -> str | None:
+    def _formats_needed(self) -> dict[str, int]:
         features = {
             "remote estimation": not self.has_input,
             "an exact measurement": self._has_singular_V,
             "a singular R": self._has_singular_R,
             "its size": max(*self.B.shape, len(self.C)) > limits.FORMAT_1_DIMENSION,
         } | {mode.description: True for mode in self._hidden_modes}
-        return super()._beyond_format_1() or next(filter(features.get, features), None)
+        return super()._formats_needed() | dict.fromkeys(filter(features.get, features), 2)
 
     @property
     def _has_singular_V(self) -> bool:

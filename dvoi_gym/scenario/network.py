@@ -42,6 +42,7 @@ def checked_network(horizon: int, hops: Sequence[Hop], tables: Iterable[Loop]) -
     _check_shares(hops)
     channel_floats = {hop.name: 3 + (3 + len(hop.chain.loss)) * hop.fades for hop in hops}
     delays = {hop.name: hop.delay for hop in hops}
+    hiding = {hop.name: hop for hop in hops if hop.hides_fates}
     checked: list[Loop] = []
     designs = set()
     links = floats = 0
@@ -52,6 +53,9 @@ def checked_network(horizon: int, hops: Sequence[Hop], tables: Iterable[Loop]) -
             delay = sum(delays[name] for name in route)
             _check_estimator_window(table, delay)
             _check_feedthrough(table, delay)
+            for hop in (hiding[name] for name in route if name in hiding):
+                _check_hidden_fates(table, hop, delay)
+                floats += table.count * _expectation_floats(len(table.A), hop)
             links += table.count * len(route)
             floats += table.count * (len(table.A) + 1) * (delay + 3)
             floats += table.count * sum(channel_floats[name] for name in route)
@@ -104,6 +108,12 @@ def _gains_per_step(table: Loop, route_length: int, delay: int) -> int:
     elif table.inputs == "estimated":
         floats += n * max(delay - 1, 0) * (m + p)
     return floats
+
+
+def _expectation_floats(n: int, hop: Hop) -> int:
+    """About how many floats a link's pending packets and moments take, with room to work."""
+    states = len(hop.chain.loss)
+    return hop.ack_delay * (n + 4 + 2 * states) + 8 * states * (n + 1) * (n + 1 + hop.delay)
 
 
 def _check_totals(links: int, floats: int) -> None:
@@ -165,6 +175,20 @@ def _check_feedthrough(table: Loop, delay: int) -> None:
         raise ScenarioError(
             "D is not zero, and over a total delay of 0 the input would depend on a measurement "
             "that holds it; give the route a delay of 1 or more, or set D = 0"
+        )
+
+
+def _check_hidden_fates(table: Loop, hop: Hop, delay: int) -> None:
+    late = f"the late or lost acknowledgements of hop {hop.name!r}"
+    if len(table.A) > limits.ACK_STATES:
+        raise ScenarioError(
+            f"has {len(table.A)} states, over the limit of {limits.ACK_STATES} for {late}; "
+            "reduce the model, or drop ack_delay and ack_loss"
+        )
+    if table.has_input and table.inputs == "estimated" and delay > 1:
+        raise ScenarioError(
+            f"inputs: estimating them does not go with {late}, since the estimate on offer would "
+            'betray which packets got through; set inputs = "known", or drop ack_delay and ack_loss'
         )
 
 

@@ -22,7 +22,8 @@ class Record(BaseModel):
     other_keys: ClassVar[Mapping[str, str]] = {}
     # Fields whose default `_prepare` works out from the others.
     sized_defaults: ClassVar[frozenset[str]] = frozenset()
-    format_2_keys: ClassVar[tuple[str, ...]] = ()
+    # Keys that format 1 lacks, each with the format that brought it.
+    later_keys: ClassVar[Mapping[str, int]] = {}
 
     def __init__(self, /, *values: Any, **keys: Any) -> None:
         fields = type(self).model_fields
@@ -96,9 +97,9 @@ class Record(BaseModel):
         pairs = ((key, field, getattr(self, key)) for key, field in type(self).model_fields.items())
         return [key for key, field, value in pairs if not np.array_equal(value, field.default)]
 
-    def _beyond_format_1(self) -> str | None:
-        """Something in it that a reader of format 1 would refuse, if there is any."""
-        return next((key for key in self.keys_in_use() if key in self.format_2_keys), None)
+    def _formats_needed(self) -> dict[str, int]:
+        """All in it that a reader of format 1 would refuse, each with the format that it needs."""
+        return {key: self.later_keys[key] for key in self.keys_in_use() if key in self.later_keys}
 
     def _given(self) -> dict[str, Any]:
         """The fields that were not left to their defaults."""

@@ -19,7 +19,7 @@ from dvoi_gym.scenario.record import Record, missing
 from dvoi_gym.support.errors import ScenarioError
 from dvoi_gym.support.messages import counted, located, shown, suggestion
 
-FORMAT = 2
+FORMAT = 3
 
 Table = TypeVar("Table", Hop, Loop)
 
@@ -52,20 +52,24 @@ class Scenario(Record):
         # First of all, because a newer format may well have keys that are unknown here.
         stated = [_checked_format(keys[key]) for key in keys if key.strip().casefold() == "format"]
         super().__init__(*values, **keys)
-        if stated == [1] and (newer := self._beyond_format_1()):
-            raise ScenarioError(f"format: is 1, but {newer}; write format = 2, or leave it out")
+        if stated and stated[0] < FORMAT and stated[0] < (needed := self.format):
+            cause = next(text for text, each in self._formats_needed().items() if each == needed)
+            raise ScenarioError(
+                f"format: is {stated[0]}, but {cause}; write format = {needed}, or leave it out"
+            )
 
     @property
     def format(self) -> int:
         """The oldest file format that can hold it."""
-        return 2 if self._beyond_format_1() else 1
+        return max(self._formats_needed().values(), default=1)
 
-    def _beyond_format_1(self) -> str | None:
+    def _formats_needed(self) -> dict[str, int]:
         tables: list[Hop | Loop] = [*self.hops, *self.loop_tables]
-        for table in tables:
-            if feature := table._beyond_format_1():
-                return f"{type(table).__name__.lower()} {table.name!r} needs format 2 for {feature}"
-        return None
+        return {
+            f"{type(table).__name__.lower()} {table.name!r} needs format {needed} for {key}": needed
+            for table in tables
+            for key, needed in table._formats_needed().items()
+        }
 
     @cached_property
     def loops(self) -> tuple[Loop, ...]:

@@ -109,6 +109,10 @@ class Simulator:
         """A copy of one of `records.LINK_FIELDS`, as [episode, link]."""
         return self.by_episode(self.state.links[:, :, field])
 
+    def missed_gains(self) -> Floats:
+        """As [episode, link], where a loop hides fates: see `kernel.costs.charge_links`."""
+        return self.by_episode(self.state.vectors[:, self.model.links["missed"]])
+
     def loop_communication_cost(self, field: int = records.REQUESTED) -> Floats:
         """Each loop's bill as [episode, loop]: for the last step, or for `EPISODE_REQUESTS`."""
         links = self.model.links

@@ -54,7 +54,8 @@ class ObservationLayout:
 
     The time, coins, beliefs and chances of loss are shown as they are. Every other column holds
     sign(v) · log(1 + |v| / scale) of a value v. The scales follow from the plants alone. Ages,
-    steps and counts have scale 1.
+    steps and counts have scale 1. Where acknowledgements are late or lost, a link's gain, lag,
+    mismatch and places in flight are means, given all that its sender has been told.
 
     Attributes:
         time: The column of k / T.
@@ -67,6 +68,8 @@ class ObservationLayout:
         in_flight: Per link, the `delay` − 1 places in flight, newest first.
         radio: Per link, its `Radio`, or None if it is on no medium.
         fading: Per link, its `Fading`, or None if its hop does not fade.
+        pending: Per link, the column that counts its admitted packets whose acknowledgement is
+            not yet due, or None if its sender learns each fate at once.
         heard: Per medium, its `Heard`.
         names: The name of every column.
         size: The number of columns.
@@ -95,6 +98,7 @@ class ObservationLayout:
         ]
         self.radio = [self._add_radio(link) for link in links]
         self.fading = [self._add_fading(link) for link in links]
+        self.pending = [self._add_pending(link) for link in links]
         self.heard = [
             Heard(*self._add_named(self.scenario.hops[medium.hop].name, Heard._fields))
             for medium in self.scenario.media
@@ -112,7 +116,7 @@ class ObservationLayout:
         self.gain_scale = self._gain_scales(designs)
 
     def link_columns(self, link: int) -> Integers:
-        """One link's own: gain, age, lag, mismatch, packets in flight, radio, then fading."""
+        """One link's own: gain, age, lag, mismatch, packets in flight, radio, fading, pending."""
         columns = [field.start + link for field in (self.gain, self.age, self.lag)]
         columns += range(self.mismatch[link].start, self.mismatch[link].stop)
         for packet in self.in_flight[link]:
@@ -120,6 +124,8 @@ class ObservationLayout:
         columns += self.radio[link] or ()
         if fading := self.fading[link]:
             columns += [fading.loss, *fading.belief]
+        if pending := self.pending[link]:
+            columns.append(pending)
         return np.array(columns, dtype=np.int64)
 
     def hop_columns(self, hop: int) -> Integers:
@@ -172,7 +178,7 @@ class ObservationLayout:
             if link[1:] != its[1:] or self.mismatch[index] != other.mismatch[index]:
                 return f"link {link.name!r} differs in its route, delay or number of states"
             if self._channel(index) != other._channel(index):
-                return f"link {link.name!r} differs in its medium or its states of fading"
+                return f"link {link.name!r} differs in its medium, fading or acknowledgements"
             if not np.allclose(self._scales(index), other._scales(index), rtol=1e-6, atol=0):
                 return f"link {link.name!r} differs in its plant, noise or weights"
         return None
@@ -191,7 +197,7 @@ class ObservationLayout:
         return _rounded(_expanded(observation[..., self.age]))
 
     def lag_of(self, observation: Array) -> Integers:
-        """Each link's lag in steps."""
+        """Each link's lag in steps. A mean lag is rounded."""
         return _rounded(_expanded(observation[..., self.lag]))
 
     def mismatch_of(self, observation: Array, link: int) -> Floats:
@@ -224,7 +230,7 @@ class ObservationLayout:
 
     def _channel(self, link: int) -> tuple[object, ...]:
         medium = self.scenario.medium_of[self.scenario.links[link].hop]
-        return medium, self.radio[link], self.fading[link]
+        return medium, self.radio[link], self.fading[link], self.pending[link]
 
     def _add_radio(self, link: Link) -> Radio | None:
         if self.scenario.medium_of[link.hop] is None:
@@ -237,6 +243,10 @@ class ObservationLayout:
         beliefs = [f"belief[{state}]" for state in range(len(hop.chain.loss))]
         columns = self._add_named(link.name, ["loss", *beliefs])
         return Fading(columns[0], columns[1:])
+
+    def _add_pending(self, link: Link) -> int | None:
+        hides = self.scenario.hops[link.hop].hides_fates
+        return self._add_named(link.name, ["pending"]).start if hides else None
 
     def _add_named(self, owner: str, names: Sequence[str]) -> range:
         columns = self._add_columns([f"{owner}.{name}" for name in names])

@@ -9,7 +9,7 @@ import numpy as np
 
 from dvoi_gym.lqg import LoopDesign, design, square_root
 from dvoi_gym.lqg.unknown_inputs import offset_maps
-from dvoi_gym.scenario import Scenario
+from dvoi_gym.scenario import Hop, Scenario
 from dvoi_gym.scenario.hop import ChannelState
 from dvoi_gym.simulator import records
 from dvoi_gym.simulator.observation import ObservationLayout
@@ -70,7 +70,8 @@ class _Packer:
         )
         # Noise comes in pairs, hence one spare row; the channel keeps one row per hop.
         longest = (loops["states"] + loops["outputs"] + 1, loops["inputs"], hops["states"])
-        scratch_rows = max(int(np.concatenate(longest).max()), len(hops))
+        moments = model.links["moment_rows"] * hops["hidden_states"][model.links["hop"]]
+        scratch_rows = max(int(np.concatenate([*longest, moments]).max()), len(hops))
         if hops["buckets"].any():
             scratch_rows = max(scratch_rows, len(self.links))
         return Packed(model, self.layout, self.vector_rows, scratch_rows)
@@ -99,6 +100,9 @@ class _Packer:
             record["stationary"] = self._add_table((index, "stationary"), lambda: chain.stationary)
             record["losses"] = self._add_table((index, "losses"), lambda: chain.loss)
             record["onward"] = self._add_table((index, "onward"), lambda: chain.transition.T)
+        if hop.hides_fates:
+            record["ack_delay"], record["ack_loss"] = hop.ack_delay, hop.ack_loss
+            record["hidden_states"] = _hidden_states(hop)
         return record
 
     def _loop(self, index: int, route: list[int]) -> dict[str, int]:
@@ -108,11 +112,11 @@ class _Packer:
         delay = links[route[0]].delay_to_controller
         window = min(max(delay - 1, 0), self.scenario.horizon) if loop.inputs == "estimated" else 0
         first_stage, first_column, cascade = len(self.stages), len(self.columns), self.vector_rows
-        for link in route:
-            self._add_stages(link)
+        hides_fates = any(self.layout.pending[link] for link in route)
+        stages = [self._add_stages(link) - first_stage for link in route]
         self._add_rows(states + 1)  # the controller's estimate
-        for link in route:
-            self._add_link(link)
+        for link, stage in zip(route, stages, strict=True):
+            self._add_link(link, stage=stage, missed=self._add_rows(hides_fates))
         logarithmic = len(self.columns) - first_column
         for link in route:
             self._show_probabilities(link)
@@ -131,6 +135,7 @@ class _Packer:
             "instant": links[route[-1]].delay_to_controller == 0,
             "gain_rows": self.designs[index].Gamma_root.shape[1],
             "crossed": bool(loop.N.any()),
+            "hides_fates": hides_fates,
             **self._matrices(index, window),
             "cascade": cascade,
             "filter_error": self._add_rows(states),
@@ -165,28 +170,37 @@ class _Packer:
         )
         return starts
 
-    def _add_stages(self, link: int) -> None:
-        """Add a link's stage and those of its places in flight."""
-        layout = self.layout
+    def _add_stages(self, link: int) -> int:
+        """Add a link's stage and those of its places in flight, and return the first."""
+        first, in_flight = len(self.stages), len(self.layout.in_flight[link])
+        self.stages += [link] + [IN_FLIGHT] * in_flight
+        if self.layout.pending[link]:  # its sender sees only their means
+            states = len(self.designs[self.scenario.links[link].loop].A)
+            self._add_rows((1 + in_flight) * (states + 1))
+        else:
+            self._add_observed_stages(link)
+        return first
+
+    def _add_observed_stages(self, link: int) -> int:
+        layout, first_row = self.layout, self.vector_rows
         scale = layout.mismatch_scale[self.scenario.links[link].loop]
         places = [(layout.mismatch[link], layout.lag.start + link), *layout.in_flight[link]]
         for mismatch, lag in places:
             self._add_observed_rows(mismatch.start, [*scale])
             self._add_observed_rows(lag, [1.0])
-        self.stages += [link] + [IN_FLIGHT] * len(layout.in_flight[link])
+        return first_row
 
-    def _add_link(self, index: int) -> None:
+    def _add_link(self, index: int, **known: int) -> None:
         link, layout = self.scenario.links[index], self.layout
         gains, delay = self.designs[link.loop], link.delay_to_controller
-        record = {
+        record = dict.fromkeys(LINK.names or (), 0) | {
+            **known,
             "loop": link.loop,
             "hop": link.hop,
             "position": link.position,
             "gain_root": self._add_table((gains, delay), lambda: gains.gain_root(delay)),
             "gain": self._add_observed_rows(layout.gain.start + index, [layout.gain_scale[index]]),
             "age": self._add_observed_rows(layout.age.start + index, [1.0]),
-            "radio": 0,
-            "fading": 0,
             "next_radio": self.next_radio.get(index, records.NO_LINK),
         }
         if radio := layout.radio[index]:
@@ -194,6 +208,14 @@ class _Packer:
             self._add_rows(len(records.RADIO_ROWS) - 1)
         if fading := layout.fading[index]:
             record["fading"] = self._add_rows(records.BELIEF + len(fading.belief))
+        if pending := layout.pending[index]:
+            hop, n = self.scenario.hops[link.hop], len(gains.A)
+            states = _hidden_states(hop)
+            record["pending"] = self._add_observed_rows(pending, [1.0])
+            record["means"] = self._add_observed_stages(index)
+            record["recent"] = self._add_rows(hop.ack_delay * (records.JUMP + n + 1 + 2 * states))
+            record["moment_rows"] = 1 + n * n + max(hop.delay, 1) * (n + 1)
+            record["moments"] = self._add_rows(states * record["moment_rows"])
         self.links.append(record)
 
     def _show_probabilities(self, index: int) -> None:
@@ -222,6 +244,11 @@ class _Packer:
     def _add_rows(self, count: int) -> int:
         self.vector_rows += count
         return self.vector_rows - count
+
+
+def _hidden_states(hop: Hop) -> int:
+    """A sender that is told the state knows each packet's chance of loss by the next step."""
+    return len(hop.chain.loss) if hop.channel_state == "hidden" else 1
 
 
 def _records(dtype: np.dtype[np.void], rows: Sequence[Mapping[str, float]]) -> Array:

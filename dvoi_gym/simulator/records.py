@@ -28,6 +28,8 @@ LOOP = np.dtype(
     + _integers("window instant")
     # How many rows the root of Γ has, and whether the cost has a cross weight.
     + _integers("gain_rows crossed")
+    # Whether a hop on its route has late or lost acknowledgements.
+    + _integers("hides_fates")
     # Where each matrix starts in `Model.tables`.
     + _integers("A B C W_root V_root x0_root x0_mean Q_root R_root Qf_root twice_N")
     + _integers("K minus_L Gamma_root offset_maps")
@@ -41,11 +43,16 @@ LINK = np.dtype(
     + _integers("gain age")
     # Where its RADIO_ROWS and FADING_ROWS are, if it has them, and the next link on its medium.
     + _integers("radio fading next_radio")
+    # Its stage. Where its loop hides fates: the row of the staleness that its last step left.
+    + _integers("stage missed")
+    # Where its hop does: the rows of its count of pending packets, the means that it shows, its
+    # ring of recent steps, and its moments with their number of rows per channel state.
+    + _integers("pending means recent moments moment_rows")
 )
 COLUMN = np.dtype([*_integers("row column"), ("inverse_scale", np.float64)])
 HOP = np.dtype(
     # The backoff is zero except on a medium's own hop.
-    [(name, np.float64) for name in ("price", "loss", "capacity", "backoff")]
+    [(name, np.float64) for name in ("price", "loss", "capacity", "backoff", "ack_loss")]
     # Whether it is on a medium. For the medium's own hop: its first link, HEARD_ROWS and column.
     + _integers("on_medium first_radio heard first_column")
     # How many buckets its requests are sorted into, or zero if it has too few slots to need them.
@@ -53,6 +60,11 @@ HOP = np.dtype(
     # If it fades: its number of states, a TOLD value, and where its tables start. `onward` is the
     # transposed transition matrix.
     + _integers("states told stationary losses onward")
+    # If it replays a log: its number of packets, and where its table of 32 to a word starts.
+    + _integers("log_length log")
+    # If it hides fates, and zero otherwise: its `ack_delay`, and how many
+    # channel states a sender cannot tell apart.
+    + _integers("ack_delay hidden_states")
 )
 
 NO_LINK = -1
@@ -64,6 +76,11 @@ FAILURES, COIN, MINI_SLOT = RADIO_ROWS
 FADING_ROWS = range(4)
 """The belief has one row per state."""
 CHANNEL_STATE, TRUE_LOSS, BELIEVED_LOSS, BELIEF = FADING_ROWS
+
+RECENT_ROWS = range(4)
+"""Of one recent step. The jump of the sender's estimate and lag that followed it has n + 1 rows.
+Then each hidden state has one for the chance that the mismatch stayed, and one that it left."""
+WAS_REQUESTED, WAS_ADMITTED, WAS_ACKNOWLEDGED, JUMP = RECENT_ROWS
 
 HEARD_ROWS = range(6)
 """All but the last are observed."""

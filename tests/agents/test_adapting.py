@@ -4,6 +4,7 @@ import copy
 import pickle
 import re
 import warnings
+from itertools import product
 
 import gymnasium
 import numpy as np
@@ -234,8 +235,15 @@ def test_a_model_on_raw_observations_goes_in_as_it_is(kind, tmp_path):
     assert_allclose(found, [true_costs(model)] * 5)
 
 
-@pytest.mark.parametrize("name", ["pendulum", "fleet", "congested", "aloha", "mesh", "fading"])
-@pytest.mark.parametrize("inputs", ["known", "estimated"])
+@pytest.mark.parametrize(
+    ("name", "inputs"),
+    [
+        *product(
+            ["pendulum", "fleet", "congested", "aloha", "mesh", "fading"], ["known", "estimated"]
+        ),
+        ("backhaul", "known"),
+    ],
+)
 def test_no_raw_observation_is_mistaken_for_a_wrapped_one(name, inputs):
     env = plain(scenario=load_scenario(name).replace(horizon=40).with_inputs(inputs))
     model = PPO("MlpPolicy", env, n_steps=2, batch_size=2, policy_kwargs={"net_arch": []})

@@ -13,6 +13,7 @@ from tests.gym.literal import Luck
 USES = {
     "admission": noise.ADMISSION,
     "loss": noise.LOSS,
+    "ack": noise.ACK,
     "coin": noise.COIN,
     "fade": noise.FADE,
     "first_fade": noise.FIRST_FADE,

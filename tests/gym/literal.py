@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from tests.gym.literal_channels import Fading, Hop, Medium
+from tests.gym.literal_channels import Fading, Hop, Knowledge, Medium
 
 
 @dataclass
@@ -22,6 +22,7 @@ class Luck:
     v: list  # [loop][k], up to k = T for the final observation
     admission: np.ndarray  # [k, link], uniform on [0, 1)
     loss: np.ndarray  # likewise
+    ack: np.ndarray  # likewise
     coin: np.ndarray  # likewise, up to k = T
     fade: np.ndarray  # likewise: picks the channel's state at k
     first_fade: np.ndarray  # [link]: picks its state before k = 0
@@ -155,7 +156,8 @@ class Link:
     got_through: Estimate
     queue: deque = field(default_factory=deque)  # of (step of arrival, Estimate)
     fading: Fading | None = None
-    failures: int = 0  # requests since the last that got through
+    knowledge: Knowledge | None = None
+    packets: dict = field(default_factory=dict)  # by step, all that were admitted; −1 is the prior
 
     @property
     def sender(self):
@@ -173,11 +175,24 @@ class Link:
         self.got_through = self.loop.predicted(self.got_through)
         return self.sender.value - self.got_through.value
 
+    def candidates(self, up_to):
+        """Each packet that may be the newest through of those up to a step, with its chance."""
+        chances = self.knowledge.newest(self.loop.k, up_to)
+        return [(chance, self.loop.predicted(self.packets[t])) for t, chance in chances.items()]
+
     def gain(self):
+        """As the sender expects it."""
+        if not self.hop.hides_fates:
+            return self.gain_of(self.mismatch())
+        return sum(
+            chance * self.gain_of(self.sender.value - packet.value)
+            for chance, packet in self.candidates(self.loop.k)
+        )
+
+    def gain_of(self, mismatch):
         arrival = self.loop.k + self.delay_to_controller
         if arrival >= self.loop.design.horizon:
             return 0.0
-        mismatch = self.mismatch()
         for _ in range(self.delay_to_controller):
             mismatch = self.loop.A @ mismatch
         return float(mismatch @ self.loop.cast(self.loop.design.Gamma[arrival]) @ mismatch)
@@ -189,7 +204,6 @@ class Link:
         return self.fading.loses(self.loop.k, u) if self.fading else u < self.hop.loss
 
     def send(self):
-        self.failures = 0
         self.got_through = self.sender
         self.queue.append((self.loop.k + self.hop.delay, self.sender))
 
@@ -330,6 +344,7 @@ class Episode:
         for index, link in enumerate(self.links):
             if link.hop.fades:
                 link.fading = Fading(link.hop, luck.first_fade[index], luck.fade[:, index])
+            link.knowledge, link.packets[-1] = Knowledge(link.hop, link.fading), link.got_through
         self.media = {
             hop.name: Medium(
                 hop, [i for i, link in enumerate(self.links) if link.hop.medium == hop.name]
@@ -368,11 +383,15 @@ class Episode:
             admitted[index] and not link.loses(self.luck.loss[self.k, index])
             for index, link in enumerate(self.links)
         ]
-        for link, request, through in zip(self.links, requests, got_through, strict=True):
-            if through:
+        for index, link in enumerate(self.links):
+            if requests[index]:
+                link.knowledge.requests.append(self.k)
+            if admitted[index]:
+                returns = self.luck.ack[self.k, index] >= link.hop.ack_loss
+                link.knowledge.acknowledged[self.k] = got_through[index] and returns
+                link.packets[self.k] = link.sender
+            if got_through[index]:
                 link.send()
-            elif request:
-                link.failures += 1
         lqg, staleness = np.sum([loop.act() for loop in self.loops], axis=0)
         for loop in self.loops:
             loop.advance()

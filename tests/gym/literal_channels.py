@@ -20,6 +20,12 @@ class Hop:
     burst: float | None = None
     transition: list | None = None
     channel_state: str = "hidden"
+    ack_delay: int = 1
+    ack_loss: float = 0.0
+
+    @property
+    def hides_fates(self):
+        return self.ack_delay > 1 or self.ack_loss > 0
 
     @property
     def medium(self):
@@ -66,25 +72,73 @@ class Fading:
         self.state = {-1: pick(hop.stationary, first_draw)}
         for k, u in enumerate(draws):
             self.state[k] = pick(hop.moves[self.state[k - 1]], u)
-        self.was_lost = {}  # by step, for admitted packets
 
     def loses(self, k, u):
-        self.was_lost[k] = bool(u < self.hop.losses[self.state[k]])
-        return self.was_lost[k]
+        return bool(u < self.hop.losses[self.state[k]])
+
+
+class Knowledge:
+    """What a sender has been told, and the chances that follow from the whole history."""
+
+    def __init__(self, hop, fading):
+        self.hop, self.fading = hop, fading
+        self.requests = []  # their steps
+        self.acknowledged = {}  # by step, for admitted packets: whether an acknowledgement comes
+
+    def is_due(self, t, k):
+        return t + self.hop.ack_delay <= k
+
+    def pending(self, k):
+        return sum(not self.is_due(t, k) for t in self.acknowledged)
+
+    def last_confirmed(self, k, up_to):
+        heard = [t for t, comes in self.acknowledged.items() if comes and self.is_due(t, k)]
+        return max((t for t in heard if t <= up_to), default=-1)
+
+    def failures(self, k):
+        confirmed = self.last_confirmed(k, k)
+        return sum(t > confirmed for t in self.requests)
 
     def belief(self, k):
-        """P(state at k | all that the sender knows), from the whole history every time."""
+        """P(state at k | all that the sender knows)."""
+        joint = self.joint(k, {})
+        return joint / joint.sum()
+
+    def newest(self, k, up_to):
+        """By step, the chance that its packet is the newest through of those sent up to a step.
+
+        Step −1 stands for none.
+        """
+        oldest = self.last_confirmed(k, up_to)
+        steps = [t for t in [-1, *self.acknowledged] if oldest <= t <= up_to]
+        whole = self.joint(k, {}).sum()
+        return {
+            t: self.joint(k, {later: later == t for later in steps[place:]}).sum() / whole
+            for place, t in enumerate(steps)
+        }
+
+    def joint(self, k, supposed):
+        """P(state at k, what was told, and that these steps' packets got through or did not)."""
         hop = self.hop
         told_up_to = {"hidden": -2, "previous": k - 1, "current": k}[hop.channel_state]
-        joint = hop.stationary  # of the state at t, and of the evidence so far
+        joint, moves, losses = (
+            (hop.stationary, hop.moves, hop.losses)
+            if self.fading
+            else (np.ones(1), [[1]], hop.loss)
+        )
         for t in range(-1, k + 1):
             if t > -1:
-                joint = joint @ hop.moves
+                joint = joint @ moves
             if t <= told_up_to:
-                joint = joint * (np.arange(len(joint)) == self.state[t])
-            if t < k and t in self.was_lost:
-                joint = joint * (hop.losses if self.was_lost[t] else 1 - hop.losses)
-        return joint / joint.sum()
+                joint = joint * (np.arange(len(joint)) == self.fading.state[t])
+            if t in self.acknowledged:
+                ways = {True: 1 - losses, False: losses}
+                if self.is_due(t, k) and self.acknowledged[t]:
+                    ways = {True: (1 - losses) * (1 - hop.ack_loss), False: 0}
+                elif self.is_due(t, k):
+                    ways = {True: (1 - losses) * hop.ack_loss, False: losses}
+                joint = joint * (ways[supposed[t]] if t in supposed else sum(ways.values()))
+        return joint
 
 
 class Medium:

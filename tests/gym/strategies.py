@@ -207,6 +207,17 @@ def with_channels(draw, hops):
 
 
 @st.composite
+def scenarios_with_acknowledgements(draw):
+    """Hops of every kind, whose acknowledgements may be late, lost or both."""
+    scenario = draw(scenarios(inputs=["known"], channels=True))
+    for hop in scenario["hop"]:
+        hop["ack_delay"] = draw(st.sampled_from([3, 1, 2, 5]))
+        hop["ack_loss"] = draw(st.sampled_from([0.3, 0, 0, 1]))
+    tables = [table | {"count": min(table["count"], 2)} for table in scenario["loop"][:2]]
+    return scenario | {"horizon": min(scenario["horizon"], 11), "loop": tables}
+
+
+@st.composite
 def scenarios(draw, inputs=("known", "estimated"), ideal_hops=False, channels=False):
     """Unlike loops on routes in any order.
 

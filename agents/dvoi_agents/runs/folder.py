@@ -16,7 +16,7 @@ from dvoi_gym.support.arrays import Array
 from dvoi_gym.support.atomic import replace_files
 from dvoi_gym.support.errors import UserError
 
-FORMAT = 2
+FORMAT = 3
 
 RECORD = "run.json"
 SCENARIO = "scenario.toml"

@@ -15,7 +15,9 @@ class LinkCosts:
     for its request, and pays the gain that it failed to deliver at once, where the true staleness
     cost would come after the delay and mixed with fresh noise. For a scheduler that ignores the
     signs of mismatches, the two differ in expectation by a constant. With estimated inputs they do
-    not, so those loops pay their true staleness cost.
+    not, so those loops pay their true staleness cost. Behind late or lost acknowledgements the gain
+    shown is a mean that knows less than the fate, and it does depend on signs. Such loops pay
+    `Simulator.missed_gains`, which are true ones with their cross terms.
     """
 
     def __init__(self, scenario: Scenario) -> None:
@@ -25,6 +27,8 @@ class LinkCosts:
         self._estimated = np.array(
             [scenario.loops[link.loop].inputs == "estimated" for link in links]
         )
+        hiding = {link.loop for link in links if scenario.hops[link.hop].hides_fates}
+        self._hiding = np.array([link.loop in hiding for link in links])
         onwards = [range(link, route.stop) for link, route in enumerate(routes(scenario))]
         self._onwards = summing(onwards, len(links)).astype(np.float64)
 
@@ -32,6 +36,8 @@ class LinkCosts:
         """After a step, given the gains and rents before it."""
         requested = simulator.per_link(records.REQUESTED).T
         missed = gains * (1 - simulator.per_link(records.DELIVERED).T)
+        if self._hiding.any():
+            missed[self._hiding] = simulator.missed_gains().T[self._hiding]
         missed[self._estimated] = 0
         bills = requested * (simulator.prices[self._hops, None] + rents)
         costs: Floats = self._onwards @ (missed + bills)

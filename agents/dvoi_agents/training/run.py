@@ -155,7 +155,7 @@ class Run:
     def _record(self, finished: bool) -> dict[str, Any]:
         seed = self.settings.seed
         return {
-            "format": 2 if self.settings.tuned else self.scenario.format,
+            "format": max(2 if self.settings.tuned else 1, self.scenario.format),
             "command": self.settings.command(self.scenario),
             "finished": finished,
             "note": self._note() if self.history else None,

@@ -30,7 +30,9 @@ from dvoi_gym.support.messages import counted
 LONGEST_HORIZON = 5000
 
 _COVERAGE = Coverage(
-    "name price delay loss capacity budget backoff shares burst transition channel_state", LQG_KEYS
+    "name price delay loss capacity budget backoff shares burst transition channel_state "
+    "ack_delay ack_loss",
+    LQG_KEYS,
 )
 _SAMPLED_STEPS = 25_600
 """Paths × horizon. A longer path averages over more steps, so fewer give the same precision."""

@@ -80,7 +80,7 @@ class Periodic(Timetable):
 
     @cached_property
     def _exact(self) -> float | str:
-        if gap := COVERAGE.gap(self.scenario):
+        if gap := COVERAGE.gap(_without_unread_acknowledgements(self.scenario)):
             return gap
         if self._may_collide:
             return "radios share steps, so their packets can collide"
@@ -93,6 +93,18 @@ class Periodic(Timetable):
             patterns_of.setdefault(route, []).append(pattern)
         cost = sum(_summed_cost(route, patterns) for route, patterns in patterns_of.items())
         return cost if cost < SATURATED_COST else "the mean cost diverges"
+
+
+def _without_unread_acknowledgements(scenario: Scenario) -> Scenario:
+    """Only relays read them, to retry."""
+    if not any(hop.hides_fates for hop in scenario.hops):
+        return scenario
+    relayed = {link.hop for link in scenario.links if link.position}
+    hops = [
+        hop if index in relayed else hop.replace(ack_delay=1, ack_loss=0)
+        for index, hop in enumerate(scenario.hops)
+    ]
+    return scenario.replace(hops=hops)
 
 
 def _summed_cost(route: Route, patterns: Sequence[Flags]) -> float:

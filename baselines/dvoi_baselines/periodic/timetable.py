@@ -11,6 +11,8 @@ from dvoi_gym.support.arrays import Array, Flags, Floats
 
 _OLDEST = 512
 """Ages beyond this rank alike."""
+_NEWS = np.log1p(np.float32(0.5))
+"""A lag that rounds to a step. Without acknowledgements a relay's mean lag never falls to zero."""
 
 
 class Timetable(Baseline):
@@ -48,7 +50,7 @@ class Timetable(Baseline):
         if (steps == steps[:1]).all():
             steps = steps[:1]
         due = self._patterns[self._starts + steps % self._lengths] & (steps < self._deadlines)
-        requests: Flags = due & (observations[:, self.layout.lag] > 0)
+        requests: Flags = due & (observations[:, self.layout.lag] > _NEWS)
         if self._slots.contended:
             scores = np.where(self._sensors, np.inf, self._expected_gains(observations))
             self._slots.keep_best(requests, scores)

@@ -17,7 +17,8 @@ class CentralisedRule:
     For a link, `held` is its own mismatch plus those that the later links do not want to send now,
     and `behind` sums the mismatches before it, packets in flight among them. Its gain is
     |G (behind + held)|² − |G behind|², and it wants to send news whose gain exceeds its threshold.
-    A mismatch that only waits for a slot does not count as held, since it will soon go.
+    A mismatch that only waits for a slot does not count as held, since it will soon go. Where
+    mismatches are means, a link adds what its own uncertainty is worth: E |G x̃|² − |G E x̃|².
     """
 
     def __init__(self, layout: ObservationLayout) -> None:
@@ -49,7 +50,11 @@ class CentralisedRule:
             held = np.zeros_like(own[0])
             for position in reversed(range(len(own))):
                 links = bundle.links[position]
-                gains[links] *= bundle.gain(position, steps, held + own[position], behind[position])
+                gain = bundle.gain(position, steps, held + own[position], behind[position])
+                if any(layout.pending):
+                    of_mean = bundle.gain(position, steps, own[position], np.zeros_like(held))
+                    gain += np.maximum(layout.gain_of(observations).T[links] - of_mean, 0)
+                gains[links] *= gain
                 held += own[position] * (gains[links] <= limits[links])[:, None]
         return gains.T
 

@@ -60,6 +60,7 @@ def looks_raw(seen: Any, layout: ObservationLayout | None) -> bool:
     if layout is None:
         return True
     ages, lags, gains = rows[:, layout.age], rows[:, layout.lag], rows[:, layout.gain]
+    lags = lags[:, [pending is None for pending in layout.pending]]  # the others are means
     return _whole_steps(ages) and _whole_steps(lags) and bool((gains >= 0).all())
 
 
@@ -75,7 +76,9 @@ def gains_fit(seen: Array, layout: ObservationLayout) -> bool:
         terms = root * layout.mismatch_of(seen, index)[:, None]
         expected = np.square(terms.sum(axis=2)).sum(axis=1)
         slack = 1e-3 * (np.square(terms).sum(axis=(1, 2)) + layout.gain_scale[index])
-        if ((np.abs(gains[:, index] - expected) > slack) & (expected < 1e20)).any():
+        excess = gains[:, index] - expected  # an expected gain may exceed that of the mean
+        misfit = -excess if layout.pending[index] else np.abs(excess)
+        if ((misfit > slack) & (expected < 1e20)).any():
             return False
     return True
 

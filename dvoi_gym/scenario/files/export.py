@@ -23,8 +23,8 @@ def brief_table(table: Record) -> dict[str, Any]:
 
 
 def _written(table: Record) -> dict[str, Any]:
-    """A key of format 2 is left out at its default, so that format 1 can hold the rest."""
-    idle = set(table.format_2_keys).difference(table.keys_in_use())
+    """A later key is left out at its default, so that an older format can hold the rest."""
+    idle = set(table.later_keys).difference(table.keys_in_use())
     values = {key: getattr(table, key) for key in type(table).model_fields if key not in idle}
     return {key: value for key, value in values.items() if value is not None and np.size(value)}
 

@@ -64,7 +64,7 @@ def advance_links(model: Model, loop: Record, tile: Tile, k: int) -> None:
     for index in range(loop.first_link, loop.first_link + loop.links):
         link = model.links[index]
         if model.hops[link.hop].on_medium:
-            update_radio(link, tile.links[index], tile, k)
+            update_radio(link, model.hops[link.hop], tile.links[index], tile, k)
         if model.hops[link.hop].states:
             fade(model, link, tile.links[index], tile, k)
 

@@ -4,7 +4,7 @@ from numpy import uint64
 
 from dvoi_gym.lqg import SATURATED_COST
 from dvoi_gym.simulator import records
-from dvoi_gym.simulator.kernel.cascade import controller_estimate, set_staleness
+from dvoi_gym.simulator.kernel.cascade import controller_estimate, mismatch, set_staleness
 from dvoi_gym.simulator.kernel.jit import compiled, inlined
 from dvoi_gym.simulator.kernel.lanes import Lanes, Record, Tile, add, add_square, fill, set_product
 from dvoi_gym.simulator.records import DIVERGED, LQG, STALENESS, TOTALS, Model, Outputs
@@ -57,6 +57,31 @@ def _charge_cross_term(twice_N: Floats, loop: Record, tile: Tile, x: Floats, cos
     # The whole is a sum of squares, but its terms can cancel to a little below zero.
     for lane in range(lanes.start, lanes.stop):
         cost[lane] = abs(cost[lane])
+
+
+@compiled
+def charge_links(model: Model, loop: Record, tile: Tile, k: int) -> None:
+    """Each link's share of the staleness to come: |G (behind + x̃)|² − |G behind|² unless delivered.
+
+    x̃ is its true mismatch, and `behind` sums those before it. Under a distributed scheduler the
+    shares' mean is that of the staleness, less a constant. Only training reads them.
+    """
+    lanes, n, rows = tile.lanes, loop.states, loop.gain_rows
+    behind, G_behind, G_own = tile.scratch[0][:n], tile.scratch[1][:rows], tile.scratch[2][:rows]
+    fill(behind, 0.0, lanes)
+    for stage in range(loop.stages):
+        index = model.stages[loop.first_stage + stage].link
+        own = tile.vectors[mismatch(loop, stage)]
+        if index != records.IN_FLIGHT:
+            link, delivered = model.links[index], tile.links[index, records.DELIVERED]
+            G, missed = model.tables[link.gain_root + k * rows * n :], tile.vectors[link.missed]
+            set_product(G_behind, G, behind, lanes)
+            set_product(G_own, G, own, lanes)
+            for row in range(rows):
+                for lane in range(lanes.start, lanes.stop):
+                    share = G_own[row, lane] * (G_own[row, lane] + 2 * G_behind[row, lane])
+                    missed[lane] = (missed[lane] if row else 0.0) + share * (1 - delivered[lane])
+        add(behind, 1.0, own, lanes)
 
 
 @compiled

@@ -2,7 +2,15 @@
 
 from numpy import uint64
 
-from dvoi_gym.simulator.kernel import cascade, channel, costs, medium, observe, sensor
+from dvoi_gym.simulator.kernel import (
+    acknowledgements,
+    cascade,
+    channel,
+    costs,
+    medium,
+    observe,
+    sensor,
+)
 from dvoi_gym.simulator.kernel.jit import compiled, inlined
 from dvoi_gym.simulator.kernel.lanes import Lanes, Record, Tile, add_product, fill, set_product
 from dvoi_gym.simulator.kernel.prefetch import fetch_rows
@@ -42,9 +50,12 @@ def run(
             step(model, index, tile, k, actions)
         loop = model.loops[index]
         columns = model.columns[loop.first_column :]
-        if loop.plain_columns:
-            if starting or stepping:
+        if starting or stepping:
+            if loop.plain_columns:
                 channel.advance_links(model, loop, tile, now)
+            if loop.hides_fates:
+                acknowledgements.expect(model, loop, tile, now)
+        if loop.plain_columns:
             observe.write_plainly(columns[loop.columns :][: loop.plain_columns], tile, observation)
         observe.value_of_information(model, loop, tile, now, dvoi)
         observe.write_columns(columns[: loop.columns], tile, staging, observation)
@@ -73,6 +84,9 @@ def step(model: Model, index: int, tile: Tile, k: int, actions: Floats) -> None:
     """One loop, from the decisions at k to the state that its schedulers see at k + 1."""
     loop = model.loops[index]
     channel.transmit(model, loop, tile, k, actions)
+    if loop.hides_fates:
+        costs.charge_links(model, loop, tile, k)
+        acknowledgements.note_step(model, loop, tile, k)
     if loop.instant:
         cascade.forward(model, loop, tile, loop.stages - 1)
     _control(model, loop, tile, k)

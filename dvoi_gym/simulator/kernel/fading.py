@@ -1,4 +1,4 @@
-"""Fading: each link's Markov chain, and its sender's belief about it."""
+"""Fading: each link's Markov chain or its place in a log, and its sender's belief about it."""
 
 from numpy import uint64
 
@@ -17,21 +17,29 @@ def fade(model: Model, link: Record, fields: Floats, tile: Tile, k: int) -> None
     rows = tile.vectors[link.fading :]
     state, belief = rows[CHANNEL_STATE], rows[BELIEF : BELIEF + hop.states]
     known, work = tile.scratch[0][: hop.states], tile.scratch[1][: hop.states]
+    # With late or lost acknowledgements, the belief is left to `acknowledgements.expect`.
+    learning = hop.told == records.TOLD_NOTHING and not hop.ack_delay
     if k == 0:
         for each in range(hop.states):
             fill(known[each : each + 1], tables[hop.stationary + each], lanes)
-        _draw(state, known, tile, draw_name(k, link.loop, FIRST_FADE + link.position))
-    elif hop.told == records.TOLD_NOTHING:
+        if hop.log_length:
+            _replay(state, tables, hop, link, tile, k - 1)
+        else:
+            _draw(state, known, tile, draw_name(k, link.loop, FIRST_FADE + link.position))
+    elif learning:
         _learn_from_fate(known, belief, tables[hop.losses :], fields, tile)
 
     _indicate(work, state, tile)
     set_product(belief, tables[hop.onward :], work, lanes)
-    _draw(state, belief, tile, draw_name(k, link.loop, FADE + link.position))
+    if hop.log_length:
+        _replay(state, tables, hop, link, tile, k)
+    else:
+        _draw(state, belief, tile, draw_name(k, link.loop, FADE + link.position))
     _indicate(work, state, tile)
     set_product(rows[TRUE_LOSS : TRUE_LOSS + 1], tables[hop.losses :], work, lanes)
 
     # A sender that is told the previous state believes just what the chain has drawn from.
-    if hop.told == records.TOLD_NOTHING:
+    if learning:
         set_product(belief, tables[hop.onward :], known, lanes)
     elif hop.told == records.TOLD_CURRENT:
         _indicate(belief, state, tile)
@@ -67,6 +75,17 @@ def _draw(state: Floats, chances: Floats, tile: Tile, name: uint64) -> None:
             reached = (left[lane] >= 0) & (chances[each, lane] > 0)
             state[lane] = each if reached else state[lane]
             left[lane] -= chances[each, lane]
+
+
+@compiled
+def _replay(state: Floats, tables: Floats, hop: Record, link: Record, tile: Tile, k: int) -> None:
+    """The state is 1 where the log lost the packet k places after the link's own first."""
+    name, length = draw_name(0, link.loop, FIRST_FADE + link.position), hop.log_length
+    words, onward = tables[hop.log :], k % length
+    for lane in range(tile.lanes.start, tile.lanes.stop):
+        place = int(uniform(tile.keys[lane], name) * length) + onward
+        place -= length if place >= length else 0
+        state[lane] = int(words[place // 32]) >> place % 32 & 1
 
 
 @compiled

@@ -28,12 +28,13 @@ def contend(model: Model, medium: Record, tile: Tile, k: int, actions: Floats) -
 
 
 @compiled
-def update_radio(link: Record, fields: Floats, tile: Tile, k: int) -> None:
-    """Count the failed requests since the last delivery, and toss the coin for step k."""
+def update_radio(link: Record, hop: Record, fields: Floats, tile: Tile, k: int) -> None:
+    """Count the requests since the last known delivery, and toss the coin for step k."""
     radio, name = tile.vectors[link.radio :], draw_name(k, link.loop, COIN + link.position)
+    told = 0.0 if hop.ack_delay else 1.0
     for lane in range(tile.lanes.start, tile.lanes.stop):
         failures = radio[records.FAILURES, lane] + fields[records.REQUESTED, lane]
-        radio[records.FAILURES, lane] = failures * (1 - fields[records.DELIVERED, lane])
+        radio[records.FAILURES, lane] = failures * (1 - told * fields[records.DELIVERED, lane])
     for lane in range(tile.lanes.start, tile.lanes.stop):
         # 24 bits, so that no coin rounds up to 1 in a float32.
         radio[records.COIN, lane] = np.floor(uniform(tile.keys[lane], name) * 2.0**24) * 2.0**-24

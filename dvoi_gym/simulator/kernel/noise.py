@@ -14,7 +14,7 @@ from dvoi_gym.simulator.kernel.width import use_widest_vectors
 from dvoi_gym.simulator.seeding import GOLDEN_GAMMA
 from dvoi_gym.support.arrays import Array, Floats
 
-FIRST_FADE, FADE, COIN, ADMISSION, LOSS = (1 << bit for bit in range(15, 20))
+ACK, FIRST_FADE, FADE, COIN, ADMISSION, LOSS = (1 << bit for bit in range(14, 20))
 """Added to a link's position in its route, these number its draws. Plant noise starts at 0."""
 
 _mix = compiled(seeding.mix)

@@ -32,9 +32,11 @@ def value_of_information(model: Model, loop: Record, tile: Tile, k: int, dvoi: F
             G = model.tables[link.gain_root + k * loop.gain_rows * n :]
             for lane in range(lanes.start, lanes.stop):
                 vectors[link.age, lane] = age[lane]
-                gain[lane] = 0.0
             fetch_columns_ahead(dvoi, index, lanes)
-            add_square(gain, G, rows[:n], weighted, lanes)
+            if not link.pending:  # or else it has its expected gain already
+                for lane in range(lanes.start, lanes.stop):
+                    gain[lane] = 0.0
+                add_square(gain, G, rows[:n], weighted, lanes)
             for lane in range(lanes.start, lanes.stop):
                 dvoi[lane, index] = price - min(gain[lane], SATURATED_COST)
         # A node's age of information is the sum of the lags before it.

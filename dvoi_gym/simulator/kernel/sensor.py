@@ -1,5 +1,6 @@
 """The sensor: the Kalman filter's error e = x − x̂, and the offset that unknown inputs cause."""
 
+from dvoi_gym.simulator.kernel.acknowledgements import note_innovation
 from dvoi_gym.simulator.kernel.cascade import block, mismatch
 from dvoi_gym.simulator.kernel.jit import compiled
 from dvoi_gym.simulator.kernel.lanes import Record, Tile, add, add_product, copy, fill, set_product
@@ -33,6 +34,8 @@ def kalman_filter(model: Model, index: int, tile: Tile, k: int) -> None:
     for lane in range(lanes.start, lanes.stop):
         sensor[n, lane] += 1  # the lag
 
+    if loop.hides_fates:
+        note_innovation(model, loop, tile, k, innovation)
     if loop.window and k:
         _add_offset(tables, loop, tile, k, residual)
 

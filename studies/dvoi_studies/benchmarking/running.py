@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import cast
 
-from dvoi_gym.scenario import BUILTIN_NAMES, Scenario, ScenarioSource, load_scenario
+from dvoi_gym.scenario import SUITE_1, Scenario, ScenarioSource, load_scenario
 from dvoi_gym.simulator.seeding import checked_seed
 from dvoi_gym.support.errors import UserError, checked_choice, checked_count
 from dvoi_gym.support.messages import counted, shown
@@ -34,7 +34,7 @@ class BenchmarkTable(Reported, Benchmark):
 
 def benchmark(
     policies: Sequence[str] | Mapping[str, Entry],
-    scenarios: Sequence[ScenarioSource] = BUILTIN_NAMES,
+    scenarios: Sequence[ScenarioSource] = SUITE_1,
     episodes: int = 2000,
     seed: int = 0,
     *,

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dvoi_gym.evaluation.policy import Information
-from dvoi_gym.scenario import BUILTIN_NAMES, Scenario, load_scenario
+from dvoi_gym.scenario import BUILTIN_NAMES, SUITE_1, Scenario, load_scenario
 from dvoi_gym.support.errors import UserError
 from dvoi_gym.support.messages import shown
 from dvoi_studies.benchmarking import aggregate
@@ -84,9 +84,13 @@ class Benchmark:
 
     @property
     def complete(self) -> bool:
-        """Whether the scenarios are the built-in ones: all of them, and no other."""
+        """Whether the scenarios are those of suite 1: all of them, and no other."""
         scenarios = [field.scenario for field in self.fields]
-        return len(scenarios) == len(BUILTIN_NAMES) and all(map(is_builtin, scenarios))
+        return len(scenarios) == len(SUITE_1) and all(map(in_suite, scenarios))
+
+
+def in_suite(scenario: Scenario) -> bool:
+    return scenario.name in SUITE_1 and is_builtin(scenario)
 
 
 def is_builtin(scenario: Scenario) -> bool:

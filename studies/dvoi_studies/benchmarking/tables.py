@@ -2,10 +2,17 @@
 
 from collections.abc import Iterable, Sequence
 
-from dvoi_gym.scenario import BUILTIN_NAMES
+from dvoi_gym.scenario import BUILTIN_NAMES, SUITE_1
 from dvoi_gym.support.messages import counted, printable
 from dvoi_studies.benchmarking.rivals import Measured
-from dvoi_studies.benchmarking.scores import Benchmark, Interval, Match, Standing, is_builtin
+from dvoi_studies.benchmarking.scores import (
+    Benchmark,
+    Interval,
+    Match,
+    Standing,
+    in_suite,
+    is_builtin,
+)
 from dvoi_studies.report.comparison import is_unreliable
 from dvoi_studies.report.document import Table, estimate_column, name_column, numeric, words
 from dvoi_studies.report.tables import DIVERGED_MARK, HEAVY_TAIL_MARK, mark
@@ -16,13 +23,13 @@ _ENOUGH_EPISODES = 100
 
 
 def scope(found: Benchmark) -> str:
-    total = len(BUILTIN_NAMES)
-    builtin = sum(is_builtin(field.scenario) for field in found.fields)
+    total = len(SUITE_1)
+    builtin = sum(in_suite(field.scenario) for field in found.fields)
     others = len(found.fields) - builtin
     if found.complete:
         return f"all {total} built-in scenarios"
     parts = [f"{builtin} of the {total} built-in scenarios"] * bool(builtin)
-    parts += [counted(others, "custom scenario")] * bool(others)
+    parts += [counted(others, "other scenario")] * bool(others)
     return f"{' and '.join(parts)}, not the standard set"
 
 

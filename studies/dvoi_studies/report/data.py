@@ -110,6 +110,8 @@ def _trace_columns(trace: LoopTrace) -> dict[str, Array]:
         ("collision", hops, trace.collisions),
         ("channel_state", hops, trace.channel_states),
         ("bad", hops, trace.bad),
+        ("gain", hops, trace.gains),
+        ("true_gain", hops, trace.true_gains),
     ]
     per_step = ("lqg_cost", "staleness_cost", "communication_cost", "diverged")
     costs = {name: np.asarray(getattr(trace, name)) for name in per_step}

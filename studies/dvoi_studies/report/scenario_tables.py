@@ -24,10 +24,10 @@ def builtin_table() -> Table:
 
 
 def hop_table(scenario: Scenario, title: str = "") -> Table:
-    """The keys that format 2 added get a column where some hop uses them."""
+    """Keys that format 1 lacks get a column where some hop uses them."""
     used = {key for hop in scenario.hops for key in hop.keys_in_use()}
     used |= {"channel_state"} if any(hop.fades for hop in scenario.hops) else set()
-    keys = [key for key in Hop.model_fields if key in used or key not in Hop.format_2_keys][1:]
+    keys = [key for key in Hop.model_fields if key in used or key not in Hop.later_keys][1:]
     rows = [
         {"hop": hop.name, **{key: getattr(hop, key) for key in keys}}
         | {"links": len(links) or "unused"}

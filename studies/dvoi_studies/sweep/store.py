@@ -18,7 +18,7 @@ from dvoi_gym.support.errors import UserError
 from dvoi_gym.support.messages import printable
 from dvoi_studies.sweep.job import Job, Plain
 
-FORMAT = 2
+FORMAT = 3
 JOBS = "jobs"
 
 _JOB = "job.json"

@@ -13,10 +13,13 @@ from dvoi_agents.training.budgets import Budgets
 from dvoi_agents.training.envs import CentralisedEnv, DistributedEnv
 from dvoi_agents.training.policies import Bidder
 from dvoi_agents.training.rewards import LinkCosts, route_prices
+from dvoi_baselines.expected_cost import unavoidable_staleness
+from dvoi_baselines.routes import routes_of
 from dvoi_baselines.slots import Slots
 from dvoi_gym import ObservationLayout, load_scenario
 from dvoi_gym.evaluation.rollout import rollout
 from dvoi_gym.simulator import Simulator, records
+from tests.gym.strategies import chain, scalar_loop
 
 
 def untrained_env(kind, scenario):
@@ -96,3 +99,13 @@ def test_dual_ascent_finds_the_prices_of_a_known_demand():
     budgets = Budgets(ObservationLayout(fleet.replace(hops=hops)))
     prices = budgets.settle(np.array([5.0, 10.0, 15.0]), lambda at: 600 / np.sqrt(1 + at), 40)
     assert prices.tolist() == [pytest.approx(24, rel=0.01), 0, 15]  # binding, slack, no budget
+
+
+def test_shaping_is_unbiased_where_gains_are_expectations():
+    """Every scheduler's gap is the cost of the innovations that nobody can deliver in time."""
+    hop = {"price": 2, "loss": 0.4, "burst": 4, "ack_delay": 3, "ack_loss": 0.5}
+    scenario = load_scenario(chain(15, [1, 2], scalar_loop(A=1), **hop))
+    unavoidable = unavoidable_staleness(routes_of(scenario)[0])
+    for policy in ("dvoi", "always"):
+        gap = shaped_minus_exact(scenario, policy, 30_000)
+        assert abs(gap.mean() + unavoidable) < 4 * gap.std() / np.sqrt(30_000) < 0.03 * unavoidable

@@ -24,6 +24,7 @@ SIZES = {
     "Aloha": (20, 1, 200),
     "Mesh": (12, 3, 200),
     "Fading": (16, 2, 200),
+    "Backhaul": (8, 2, 100),
     "Custom": (7, 3, 30),
 }
 ACTION_TYPES = ["multibinary", "multidiscrete", "discrete"]

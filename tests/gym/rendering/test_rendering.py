@@ -63,7 +63,7 @@ class Script:
 
 
 @pytest.mark.parametrize(
-    "name", ["pendulum", "scalar", "fleet", "congested", "aloha", "mesh", "fading"]
+    "name", ["pendulum", "scalar", "fleet", "congested", "aloha", "mesh", "fading", "backhaul"]
 )
 def test_frames_suit_a_video_encoder_and_follow_the_episode(name):
     frames = film(name, [1, 0, 1])

@@ -71,16 +71,16 @@ def expected_observation(layout, episode):
     values[layout.gain] = [link.gain() for link in episode.links]
     scales[layout.gain] = layout.gain_scale
     values[layout.age] = [link.loop.age(link.sender) for link in episode.links]
-    values[layout.lag] = [
-        link.sender.measured - link.got_through.measured for link in episode.links
-    ]
     for index, link in enumerate(episode.links):
         scale = layout.mismatch_scale[episode.loops.index(link.loop)]
-        values[layout.mismatch[index]], scales[layout.mismatch[index]] = link.mismatch(), scale
-        for place, (news, lag) in zip(layout.in_flight[index], in_flight(link), strict=True):
-            values[place.mismatch], scales[place.mismatch], values[place.lag] = news, scale, lag
+        places = [(layout.mismatch[index], layout.lag.start + index), *layout.in_flight[index]]
+        shown = mean_news(link) if link.hop.hides_fates else true_news(link)
+        for (columns, lag_column), (news, lag) in zip(places, shown, strict=True):
+            values[columns], scales[columns], values[lag_column] = news, scale, lag
         if link.hop.medium:
-            values[layout.radio[index].failures] = link.failures
+            values[layout.radio[index].failures] = link.knowledge.failures(episode.k)
+        if link.hop.hides_fates:
+            values[layout.pending[index]] = link.knowledge.pending(episode.k)
     for name, medium in episode.media.items():
         for column, value in medium.heard().items():
             values[layout.names.index(f"{name}.{column}")] = value
@@ -91,10 +91,24 @@ def expected_observation(layout, episode):
         if link.hop.medium:
             observation[layout.radio[index].coin] = episode.luck.coin[episode.k, index]
         if link.fading:
-            belief, columns = link.fading.belief(episode.k), layout.fading[index]
+            belief, columns = link.knowledge.belief(episode.k), layout.fading[index]
             observation[columns.belief] = belief
             observation[columns.loss] = belief @ link.hop.losses
     return observation
+
+
+def true_news(link):
+    """The mismatch and lag of the link, and then of its places in flight."""
+    return [(link.mismatch(), link.sender.measured - link.got_through.measured), *in_flight(link)]
+
+
+def mean_news(link):
+    """The same, averaged over the packets that the sender cannot tell apart."""
+    means = [np.append(link.sender.value, link.sender.measured)]
+    for ago in range(1, max(link.hop.delay, 1) + 1):
+        candidates = link.candidates(max(link.loop.k - ago, -1))
+        means.append(sum(p * np.append(packet.value, packet.measured) for p, packet in candidates))
+    return [(news[:-1], news[-1]) for news in -np.diff(means, axis=0)]
 
 
 def in_flight(link):

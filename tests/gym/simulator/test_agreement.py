@@ -64,6 +64,19 @@ CORNERS = {
     "more channel states than rows of scratch": chain(
         20, [1], scalar_loop(), transition=RNG.dirichlet(np.ones(12), 12), loss=RNG.random(12)
     ),
+    "no acknowledgements": chain(14, [3, 0], PLANT, loss=0.4, burst=2, ack_loss=1),
+    "acknowledgements before arrival": chain(
+        12, [5], PLANT, loss=0.4, burst=3, ack_delay=2, ack_loss=0.5
+    ),
+    "acknowledgements after the horizon": chain(6, [1, 2], PLANT, loss=0.3, ack_delay=32),
+    "late acknowledgements of nothing": chain(8, [2], PLANT, loss=1, ack_delay=3),
+    "late acknowledgements, 32 states": chain(
+        6, [1, 1], random_loop(np.random.default_rng(2), "large", 32, 2, 3), loss=0.4, ack_delay=3
+    ),
+    "late acknowledgements, remote estimation": chain(
+        8, [2, 1], {"name": "p", "A": 1.1, "W": 1, "inputs": "estimated"}, loss=0.4, ack_delay=2
+    ),
+    "backhaul": strategies.builtin("backhaul", horizon=16),
     **{
         ", ".join([*kinds, *keys]): chain(12, [2, 1], loop_of_kinds(RNG, "plant", kinds, **keys))
         for kinds, keys in [
@@ -89,6 +102,12 @@ def test_generated_scenarios(scenario, seed):
 @settings(max_examples=80)
 @given(strategies.scenarios(channels=True), strategies.seeds)
 def test_generated_scenarios_with_random_access_and_fading(scenario, seed):
+    assert_agreement(scenario, seed)
+
+
+@settings(max_examples=30)
+@given(strategies.scenarios_with_acknowledgements(), strategies.seeds)
+def test_generated_scenarios_with_late_or_lost_acknowledgements(scenario, seed):
     assert_agreement(scenario, seed)
 
 

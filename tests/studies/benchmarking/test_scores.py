@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 
 import dvoi_gym
-from dvoi_gym.scenario import BUILTIN_NAMES
+from dvoi_gym.scenario import SUITE_1
 from dvoi_studies.benchmarking.scores import standing
 from tests.studies.benchmarking.samples import field, measured, table
 
@@ -89,7 +89,7 @@ def test_only_the_unchanged_built_in_scenarios_are_complete():
         runs = {scenario.name: [measured(2)] for scenario in scenarios}
         return table({"mine": runs}, [field(each, dvoi=measured(1)) for each in scenarios])
 
-    builtin = [dvoi_gym.load_scenario(name) for name in BUILTIN_NAMES]
+    builtin = [dvoi_gym.load_scenario(name) for name in SUITE_1]
     assert on(builtin).complete
     assert "not the standard set" not in repr(on(builtin))
     assert "6 of the 7 built-in scenarios, not the standard set" in repr(on(builtin[1:]))
