@@ -18,6 +18,7 @@ from dvoi_baselines.simple import Always, Never, Random
 from dvoi_baselines.splitting.scheduler import Splitting
 from dvoi_baselines.tuned.aoi import AoI
 from dvoi_baselines.tuned.threshold import Threshold
+from dvoi_baselines.whittle import Whittle
 from dvoi_gym.evaluation.policy import Information, SchedulerBase
 from dvoi_gym.evaluation.result import Result
 from dvoi_gym.scenario import ScenarioSource
@@ -63,6 +64,7 @@ BASELINES = {
         partial(Threshold, centralised=True), "centralised", tuned=True, default=False
     ),
     "splitting": Listing(Splitting, tuned=True),
+    "whittle": Listing(Whittle, tuned=True),
 }
 
 NAMES = tuple(name for name in BASELINES if ":" not in name)

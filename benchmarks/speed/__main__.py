@@ -4,7 +4,7 @@ import platform
 import sys
 from importlib.metadata import version
 
-PARTS = ("throughput", "training", "scaling", "channels", "audit", "startup", "large")
+PARTS = ("throughput", "training", "scaling", "channels", "audit", "startup", "large", "bound")
 
 
 def main() -> int:

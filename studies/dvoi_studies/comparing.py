@@ -79,7 +79,7 @@ def compare(
     scaled = scaled_scenarios(loaded, price_scales)
     measure = partial(dvoi_gym.compare, episodes=episodes, seed=seed, deterministic=deterministic)
     with showing_progress(progress):
-        lower = dvoi_baselines.lower_bound(loaded, seed=seed, progress=tell) if bound else None
+        lower = dvoi_baselines.lower_bound(loaded, seed=seed) if bound else None
         specs = {label: each for label, each in given.items() if isinstance(each, str)}
         found = find_policies([*specs.values(), "dvoi"], loaded)
         unasked = ["optimal"] if given else [name for name in BASELINES if BASELINES[name].default]

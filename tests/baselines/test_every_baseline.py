@@ -17,17 +17,25 @@ UNCOUPLED = network(
     plant(1.1, "a", count=2),
     plant(0.9, "b", route=["hop1", "hop0"]),
 )
+SHARED = network(
+    12,
+    [{"price": 1, "capacity": 1, "loss": 0.2}, {"price": 2, "capacity": 1}],
+    plant(1.1, "a", route="hop0", count=3),
+    plant(1.1, "b", route="hop1", count=2),
+)
 every_baseline = pytest.mark.parametrize(
     ("name", "scenario"),
     [(name, UNCOUPLED) for name in WITHOUT_MEMORY]
-    + [(name, CONTENDED) for name in WITHOUT_MEMORY if name != "optimal"],
+    + [(name, CONTENDED) for name in WITHOUT_MEMORY if name != "optimal"]
+    + [("whittle", SHARED)],
     ids=lambda value: value if isinstance(value, str) else f"{len(value.links)} links",
 )
 RESPECT_CAPACITY = [name for name in WITHOUT_MEMORY if name not in ("always", "random", "optimal")]
 
 
 def test_the_names():
-    assert " ".join(NAMES) == "always never random periodic aoi dvoi threshold optimal splitting"
+    released = "always never random periodic aoi dvoi threshold optimal"
+    assert " ".join(NAMES) == f"{released} splitting whittle"
 
 
 @every_baseline

@@ -1,14 +1,12 @@
-"""A lower bound on the excess cost of every distributed scheduler, by information relaxation.
+"""A lower bound on the excess cost of every distributed scheduler.
 
 docs/bound.md gives the argument.
 """
 
 import math
-import time
-from collections import Counter
-from collections.abc import Callable
-from dataclasses import dataclass
-from functools import partial
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cache, partial, reduce
 
 import numpy as np
 
@@ -16,7 +14,9 @@ from dvoi_baselines.coverage import LQG_KEYS, Coverage
 from dvoi_baselines.errors import NotApplicable
 from dvoi_baselines.expected_cost import schedule_costs, unavoidable_staleness
 from dvoi_baselines.optimum.hindsight import hindsight_costs
-from dvoi_baselines.optimum.relaxed import RelaxedLoop
+from dvoi_baselines.optimum.lossy import kept_hops, safe_cost
+from dvoi_baselines.optimum.relaxed import RelaxedLoop, delivery_price
+from dvoi_baselines.optimum.rent import Rents, best_rents, prices_at, slots_of
 from dvoi_baselines.optimum.shortcuts import loop_with_shortcut
 from dvoi_baselines.routes import Route, routes_of
 from dvoi_gym.evaluation.moments import Moments
@@ -25,7 +25,7 @@ from dvoi_gym.scenario import Hop, Scenario, ScenarioSource, load_scenario
 from dvoi_gym.simulator.seeding import checked_seed
 from dvoi_gym.support.arrays import Floats
 from dvoi_gym.support.blas import one_blas_thread
-from dvoi_gym.support.messages import counted
+from dvoi_gym.support.progress import Listener, progress_bar, showing_progress, tell, tracked
 
 LONGEST_HORIZON = 5000
 
@@ -37,7 +37,7 @@ _COVERAGE = Coverage(
 _SAMPLED_STEPS = 25_600
 """Paths × horizon. A longer path averages over more steps, so fewer give the same precision."""
 _FEWEST_PATHS, _MOST_PATHS = 8, 1024
-_SECONDS_BETWEEN_NEWS = 5.0
+_LARGEST_BOUND = 1e-5 * SATURATED_COST
 
 
 @dataclass(frozen=True)
@@ -46,19 +46,25 @@ class LowerBound:
 
     Attributes:
         ci95: The half-width of Student's 95 % interval for `value`.
-        relaxed: Which of "loss" and "contention" were relaxed away, and make the bound loose.
+        relaxed: Which of "loss", "contention" and "delay" are not modelled exactly, and make the
+            bound loose.
         shortcut: A loop whose relays could hear of it early through other loops' packets, if there
             is one. The bound then holds for schedulers that do not signal in this way.
+        rents: Pairs of a contended hop or medium, and what each admitted packet pays in place of
+            its capacity. Those without rent are left out.
+        losses_kept: The hops whose lost packets are missed, and do not merely raise a price.
     """
 
     value: float
     ci95: float
     relaxed: tuple[str, ...] = ()
     shortcut: str | None = None
+    rents: tuple[tuple[str, float], ...] = ()
+    losses_kept: tuple[str, ...] = ()
 
 
 def lower_bound(
-    scenario: ScenarioSource, *, seed: int = 0, progress: Callable[[str], None] = lambda _: None
+    scenario: ScenarioSource, *, seed: int = 0, progress: Listener | None = None
 ) -> LowerBound:
     """Bound the mean excess cost of every distributed scheduler from below.
 
@@ -72,35 +78,44 @@ def lower_bound(
     loaded, rng = load_scenario(scenario), np.random.default_rng(checked_seed(seed))
     if obstacle := _obstacle(loaded):
         raise NotApplicable(f"the lower bound does not apply: {obstacle}")
-    routes = routes_of(loaded)
-    # Loops that relax to the same problem share their work, whichever hops they cross.
-    relaxations = {route: _relaxed(route, loaded.horizon) for route in dict.fromkeys(routes)}
-    kinds = [relaxations[route] for route in routes]
-    copies = Counter(kinds)
-    paths = min(max(_SAMPLED_STEPS // loaded.horizon, _FEWEST_PATHS), _MOST_PATHS)
-    advance = _reporter(len(copies), progress)
-    totals = np.zeros(paths)
-    with one_blas_thread(), np.errstate(over="ignore", invalid="ignore"):
-        for done, (kind, count) in enumerate(copies.items()):
-            costs = _costs(*kind, paths, rng, partial(advance, done))
-            if not costs.mean() < 1e-5 * SATURATED_COST:
-                name = loaded.loops[kinds.index(kind)].name
+    overheard = {route: _overheard(route) for route in dict.fromkeys(routes_of(loaded))}
+    routes = [overheard[route] for route in routes_of(loaded)]
+    passable = [route for route in routes if all(hop.mean_loss < 1 for hop in route.hops)]
+    bounds = _LoopBounds(loaded.horizon, rng)
+    with (
+        showing_progress(progress),
+        progress_bar("Lower bound"),
+        one_blas_thread(),
+        np.errstate(over="ignore", invalid="ignore"),
+    ):
+        tell("Computing the lower bound")
+        plain = bounds.of(routes, rents={}, programmed=set())
+        for loop, costs in zip(loaded.loops, plain, strict=True):
+            if not costs.mean() < _LARGEST_BOUND:
                 raise NotApplicable(
-                    f"the lower bound does not apply: loop {name!r} diverges in the mean under "
-                    "every scheduler, because its route loses too many packets or is too slow"
+                    f"the lower bound does not apply: loop {loop.name!r} diverges in the mean "
+                    "under every scheduler, because its route loses too many packets or is too slow"
                 )
-            totals += count * costs
+        rents, slots = best_rents(loaded, passable, rng), slots_of(loaded, passable)
+        programmed = set(filter(kept_hops, set(passable)))
+        refund = sum(rent * slots[name] for name, rent in rents.items())
+        totals = reduce(np.add, bounds.of(routes, rents, programmed)) - refund
+    if not (plain_totals := reduce(np.add, plain)).mean() < totals.mean() < _LARGEST_BOUND:
+        totals, rents, programmed = plain_totals, {}, set()
     moments = Moments.of(totals - totals[0])  # so that a constant has an interval of exactly zero
-    passable = [route for route, (_, price) in relaxations.items() if price < math.inf]
+    kept, inexact = _losses(set(passable), programmed)
     relaxed = {
-        "loss": any(hop.mean_loss for route in passable for hop in route.hops),
+        "loss": inexact,
         "contention": any(any(route.contended) for route in passable),
+        "delay": any(route != heard for route, heard in overheard.items()),
     }
     return LowerBound(
         value=max(float(totals[0] + moments.mean), 0.0),
         ci95=float(moments.ci95),
         relaxed=tuple(name for name, present in relaxed.items() if present),
-        shortcut=loop_with_shortcut(loaded),
+        shortcut=loop_with_shortcut(loaded, routes),
+        rents=tuple(rents.items()),
+        losses_kept=tuple(hop.name for hop in loaded.hops if hop.name in kept),
     )
 
 
@@ -118,59 +133,62 @@ def _obstacle(scenario: Scenario) -> str | None:
                 f"loop {loop.name!r} estimates its inputs, so that its mismatch alone does not "
                 'decide its cost. Set inputs = "known".'
             )
-    on_media: dict[tuple[int, int], int] = {}
-    for link in scenario.links:
-        if (medium := scenario.medium_of[link.hop]) is None:
-            continue
-        if (first := on_media.setdefault((link.loop, medium), link.hop)) != link.hop:
-            return (
-                f"loop {scenario.loops[link.loop].name!r} crosses the hops "
-                f"{scenario.hops[first].name!r} and {scenario.hops[link.hop].name!r} on one "
-                "medium, where a relay hears of a packet before it arrives"
-            )
     return None
 
 
-def _relaxed(route: Route, horizon: int) -> tuple[Route, float]:
-    """One lossless hop with the route's delay, and the least mean price of a delivery."""
-    direct = Hop("direct", delay=min(route.delay, horizon))
-    price = sum(map(_delivery_price, route.hops))
-    return Route(route.design, (direct,), (None,), None), price
+def _losses(routes: set[Route], programmed: set[Route]) -> tuple[set[str], bool]:
+    """The hops whose losses are kept for every loop, and whether anything about loss is relaxed."""
+    lossy, dropped, told_more = set(), set(), False
+    for route in routes:
+        kept = kept_hops(route) if route in programmed else ()
+        for hop in filter(lambda hop: hop.mean_loss, route.hops):
+            lossy.add(hop.name)
+            if hop not in kept:
+                dropped.add(hop.name)
+            unsure = hop.fades or not {"ack_delay", "ack_loss"}.isdisjoint(hop.keys_in_use())
+            told_more |= unsure or len(route.hops) > 1
+    return lossy - dropped, told_more or bool(dropped)
 
 
-def _delivery_price(hop: Hop) -> float:
-    if hop.mean_loss == 1:
-        return math.inf
-    # On a fading hop a sender may wait for a good state, and lose less than the mean.
-    return hop.price if hop.fades else hop.price / (1 - hop.mean_loss)
+def _overheard(route: Route) -> Route:
+    """A route that crosses one medium twice keeps only its last delay.
+
+    The sensor's side can jam the later hop, which carries word there in no time.
+    """
+    pools = [pool for pool in route.pools if pool]
+    if len(set(pools)) == len(pools):
+        return route
+    return replace(route, hops=(*(hop.replace(delay=0) for hop in route.hops[:-1]), route.hops[-1]))
 
 
-def _costs(
-    route: Route,
-    price: float,
-    paths: int,
-    rng: np.random.Generator,
-    advance: Callable[[float], None],
-) -> Floats:
-    """A bound for one loop from each path. Where the best schedule is plain, it is exact."""
+class _LoopBounds:
+    """Loops that relax to the same problem share their work, whichever hops they cross."""
+
+    def __init__(self, horizon: int, rng: np.random.Generator) -> None:
+        self._horizon = horizon
+        self._paths = min(max(_SAMPLED_STEPS // horizon, _FEWEST_PATHS), _MOST_PATHS)
+        self._sampled = cache(partial(_costs, paths=self._paths, rng=rng))
+
+    def of(self, routes: Sequence[Route], rents: Rents, programmed: set[Route]) -> list[Floats]:
+        """For each loop, a bound from each path. A programme gives the same for all paths."""
+        costs = {}
+        for route in tracked(dict.fromkeys(routes), "loop by loop"):
+            prices = prices_at(route, rents)
+            if route in programmed:
+                costs[route] = np.full(self._paths, safe_cost(route, prices))
+            else:
+                hop = Hop("direct", delay=min(route.delay, self._horizon))
+                direct = Route(route.design, (hop,), (None,), None)
+                costs[route] = self._sampled(direct, delivery_price(route.hops, prices))
+        return [costs[route] for route in routes]
+
+
+def _costs(route: Route, price: float, paths: int, rng: np.random.Generator) -> Floats:
+    """From each path, a bound for a loop on one lossless hop. A plain best schedule is exact."""
     if price == math.inf:
         return np.repeat(schedule_costs(route, lambda _: np.array([False])), paths)
     costs = np.full(paths, unavoidable_staleness(route))
     if price and route.useful_steps and costs[0] < SATURATED_COST:
         loop = RelaxedLoop(route.design.A, route.design.Z, route.gain_root / math.sqrt(price))
-        costs += price * hindsight_costs(loop, paths, rng, advance)
+        costs += price * hindsight_costs(loop, paths, rng)
     return costs
-
-
-def _reporter(kinds: int, progress: Callable[[str], None]) -> Callable[[int, float], None]:
-    """Announces the work, then now and again the share done: whole kinds, and part of the next."""
-    progress(f"Computing the lower bound for {counted(kinds, 'distinct loop')}")
-    last = time.monotonic()
-
-    def advance(done: int, part: float) -> None:
-        nonlocal last
-        if time.monotonic() - last >= _SECONDS_BETWEEN_NEWS:
-            progress(f"Lower bound: {(done + part) / kinds:.0%}")
-            last = time.monotonic()
-
-    return advance

@@ -5,35 +5,28 @@ through the branches. None is ever dropped: an old mismatch may shrink again, an
 overlooked it could be too high.
 """
 
-from collections.abc import Callable
-
 import numpy as np
 
 from dvoi_baselines.optimum.relative_value import RelativeValue, sampled_mismatches
 from dvoi_baselines.optimum.relaxed import RelaxedLoop
 from dvoi_gym.support.arrays import Floats
+from dvoi_gym.support.progress import tracked
 
 _HOPELESS_GAIN = 2.0
 """Holding this much costs more than a delivery and any penalty, so the penalty is left at zero.
 That depends on the past alone, and keeps its mean zero."""
 
 
-def hindsight_costs(
-    loop: RelaxedLoop, paths: int, rng: np.random.Generator, advance: Callable[[float], None]
-) -> Floats:
-    """Independent samples, in units of the price, whose mean no causal scheduler can beat.
-
-    `advance` is told the share of the work that is done.
-    """
+def hindsight_costs(loop: RelaxedLoop, paths: int, rng: np.random.Generator) -> Floats:
+    """Independent samples, in units of the price, whose mean no causal scheduler can beat."""
     value, samples = RelativeValue(loop), sampled_mismatches(loop, rng)
     for k in reversed(range(loop.steps - 1)):
         value.fit_step(k, samples, rng)
-        advance((1 - k / loop.steps) / 4)
 
     # As [path, branch], oldest first. Branch 0 has delivered nothing.
     mismatches = np.zeros((paths, 1, len(loop.A)))
     costs, gains = np.zeros((2, paths, 1))
-    for k in range(loop.steps):
+    for k in tracked(range(loop.steps)):
         centres, innovations = loop.predicted(mismatches), loop.innovations(k, paths, rng)
         hopeful = gains < _HOPELESS_GAIN
         branches = np.argsort(~hopeful, axis=1, kind="stable")[:, : hopeful.sum(axis=1).max()]
@@ -44,7 +37,6 @@ def hindsight_costs(
         np.add(centres, innovations[:, None], out=mismatches[:, :-1])
         gains = loop.gains(k, mismatches)
         costs = _after_decision(costs) + gains
-        advance((1 + 3 * ((k + 1) / loop.steps) ** 2) / 4)
     least: Floats = costs.min(axis=1)
     return least
 

@@ -24,7 +24,7 @@ from dvoi_gym.support.arrays import Floats
 _SPACING = 0.025
 """Of the grid in asinh(x / scale): even near zero, and geometric far out."""
 _MOST_POINTS = 2000
-_TAIL = 7.0
+TAIL = 7.0
 """Standard deviations beyond which an innovation is neglected."""
 _MOST_SPANS = 4
 """Up to a threshold of this many tails, one set of nodes covers all that is held."""
@@ -44,12 +44,12 @@ class _Regret(NamedTuple):
     rest: Floats
 
 
-def solve(route: Route, horizon: int) -> Solution:
-    """For a lossless route, or a single hop. The cost is infinite if it overflows."""
+def solve(route: Route, horizon: int, rent: float = 0.0) -> Solution:
+    """For a lossless route, or a single hop, at its price + rent. A cost that overflows is ∞."""
     thresholds, cost = np.full(horizon + 1, np.inf), unavoidable_staleness(route)
     if not route.design.Z[: route.useful_steps].any():  # no packet ever carries useful news
         return Solution(thresholds, cost)
-    programme = _Programme(route)
+    programme = _Programme(route, rent)
     gains, spreads = programme.gains.tolist(), programme.spreads.tolist()
     regret = _Regret(gains[-1], np.zeros_like(programme.grid))
     settled, step_cost = False, 0.0
@@ -69,10 +69,10 @@ def solve(route: Route, horizon: int) -> Solution:
 
 
 class _Programme:
-    def __init__(self, route: Route) -> None:
+    def __init__(self, route: Route, rent: float) -> None:
         self.A = abs(float(route.design.A[0, 0]))
         self.loss = route.hops[0].mean_loss
-        price = sum(hop.price for hop in route.hops)
+        price = rent + sum(hop.price for hop in route.hops)
         self.delivery_price = price / (1 - self.loss) if self.loss < 1 else np.inf
         self.price = price
         self.gains = np.square(route.gain_root).sum(axis=(1, 2))
@@ -102,13 +102,13 @@ class _Programme:
         # The rest varies over about spreads[k + 1] / A, which the quadrature has to resolve.
         nodes = 16 * ceil(min(max(2 * max(self.A, 1) * spread / self.spreads[k + 1], 2), 32))
         bounded = self.price * (ndtr(low) + ndtr(-high))
-        if (spans := threshold / (_TAIL * spread)) <= _MOST_SPANS:
+        if (spans := threshold / (TAIL * spread)) <= _MOST_SPANS:
             held = self._integral_within(regret, centres, spread, threshold, nodes * ceil(spans))
         else:
             held = self._integral(regret, centres, spread, low, high, nodes)
         bounded += (1 - self.loss) * held
         if self.loss:
-            rest, everywhere = _Regret(0.0, regret.rest), np.full_like(centres, _TAIL)
+            rest, everywhere = _Regret(0.0, regret.rest), np.full_like(centres, TAIL)
             bounded += self.loss * self._integral(
                 rest, centres, spread, -everywhere, everywhere, nodes
             )
@@ -129,7 +129,7 @@ class _Programme:
         self, regret: _Regret, centres: Floats, spread: float, low: Floats, high: Floats, nodes: int
     ) -> Floats:
         """∫ U(centre + spread · z) φ(z) dz from low to high, for each centre."""
-        low, high = np.clip(low, -_TAIL, _TAIL), np.clip(high, -_TAIL, _TAIL)
+        low, high = np.clip(low, -TAIL, TAIL), np.clip(high, -TAIL, TAIL)
         rows = low < high
         points, weights = _legendre(nodes)
         half = (high - low)[rows, None] / 2
@@ -147,7 +147,7 @@ class _Programme:
         points, weights = _legendre(max(nodes, 1))
         x = threshold * points
         masses = self._at(regret, np.abs(x)) * weights * (threshold / spread / np.sqrt(2 * np.pi))
-        near = np.searchsorted(centres, threshold + _TAIL * spread)
+        near = np.searchsorted(centres, threshold + TAIL * spread)
         integrals = np.zeros_like(centres)
         integrals[:near] = np.exp(np.square(x - centres[:near, None]) * (-0.5 / spread**2)) @ masses
         return integrals
@@ -166,10 +166,10 @@ class _Programme:
             unserved = min(hypot(self.A * unserved, spread), 1e100)
             widest = max(widest, unserved)
         if self.A < 1:
-            return 2 * _TAIL * widest
+            return 2 * TAIL * widest
         myopic = np.sqrt(self.delivery_price / max(self.gains.min(), 1e-200))
-        drift = _TAIL * spreads.max() / np.sqrt(max(1 - self.loss, 1e-6))
-        return float(min(2 * _TAIL * widest, 4 * (myopic + drift)))
+        drift = TAIL * spreads.max() / np.sqrt(max(1 - self.loss, 1e-6))
+        return float(min(2 * TAIL * widest, 4 * (myopic + drift)))
 
 
 @cache

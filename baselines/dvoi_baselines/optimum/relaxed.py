@@ -1,11 +1,14 @@
 """One loop whose route is a single lossless decision at the sensor, on the sensor's clock."""
 
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from dvoi_gym.lqg import square_root, transposed
+from dvoi_gym.scenario import Hop
 from dvoi_gym.support.arrays import Floats
 
 _LARGEST = 1e100
@@ -49,6 +52,15 @@ class RelaxedLoop:
         weighted = times(mismatches, self.G[k])
         gains: Floats = np.fmin(np.einsum("...i,...i", weighted, weighted), _LARGEST)
         return gains
+
+
+def delivery_price(hops: Sequence[Hop], prices: Sequence[float]) -> float:
+    """The least mean price of getting a packet across these hops, at these prices per try."""
+    if any(hop.mean_loss == 1 for hop in hops):
+        return math.inf
+    # On a fading hop a sender may wait for a good state, and lose less than the mean.
+    chances = [1 if hop.fades else 1 - hop.mean_loss for hop in hops]
+    return sum(price / chance for price, chance in zip(prices, chances, strict=True))
 
 
 def times(vectors: Floats, matrix: Floats) -> Floats:

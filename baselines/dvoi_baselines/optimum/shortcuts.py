@@ -1,16 +1,18 @@
 """Ways for word of a loop to overtake its own packets."""
 
 import math
+from collections.abc import Sequence
 from itertools import pairwise
 
+from dvoi_baselines.routes import Route
 from dvoi_gym.scenario import Scenario
 
 
-def loop_with_shortcut(scenario: Scenario) -> str | None:
+def loop_with_shortcut(scenario: Scenario, routes: Sequence[Route]) -> str | None:
     """A loop with a relay that other loops' routes reach sooner from its sensor's hop.
 
     One scheduler decides all the links of a hop, and the radios on a medium hear each other. So
-    other loops' packets could be timed as a signal.
+    other loops' packets could be timed as a signal. `routes` hold the delays that are assumed.
     """
     from scipy.sparse import csr_array
     from scipy.sparse.csgraph import dijkstra
@@ -35,6 +37,6 @@ def loop_with_shortcut(scenario: Scenario) -> str | None:
             continue
         if source != sensor.hop:
             source, soonest = sensor.hop, dijkstra(graph, indices=places[sensor.hop])
-        if soonest[places[link.hop]] < sensor.delay_to_controller - link.delay_to_controller:
+        if soonest[places[link.hop]] < routes[link.loop].shifts[link.position]:
             return scenario.loops[link.loop].name
     return None

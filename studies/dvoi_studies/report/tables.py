@@ -206,9 +206,14 @@ def _bound_notes(bound: LowerBound) -> list[str]:
         notes.append("That may be zero, so it limits no row's gap.")
     if bound.relaxed:
         notes.append(
-            f"The bound is loose, because it relaxes {' and '.join(bound.relaxed)} away: the "
-            "optimum may lie well above it."
+            f"The bound is loose, because it relaxes {' and '.join(bound.relaxed)}: the optimum "
+            "may lie well above it."
         )
+    if bound.rents:
+        rents = ", ".join(f"{rent:g} on {name!r}" for name, rent in bound.rents)
+        notes.append(f"In place of capacities, it charges each admitted packet a rent: {rents}.")
+    if bound.losses_kept:
+        notes.append(f"It keeps the losses of {', '.join(map(repr, bound.losses_kept))}.")
     if bound.shortcut:
         notes.append(
             f"Other loops' packets can overtake those of loop {bound.shortcut!r}, and the bound "

@@ -1,4 +1,5 @@
 import itertools
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
@@ -11,9 +12,12 @@ from dvoi_baselines.optimum import bound, hindsight
 from dvoi_baselines.optimum.relative_value import RelativeValue
 from dvoi_baselines.optimum.relaxed import RelaxedLoop
 from dvoi_gym import UserError, evaluate, load_scenario
+from dvoi_gym.support import progress
 from tests.baselines.cases import network, plant, scalar_gains
 from tests.baselines.test_coverage import scalar_with
 from tests.gym.strategies import scenarios
+
+TWINS = {"name": "twins", "A": 1.1 * np.eye(2), "W": 1}
 
 
 def keep_zero(value, k, samples, rng):
@@ -102,7 +106,7 @@ def test_the_shortest_path_is_the_best_of_all_schedules(monkeypatch):
     rising = itertools.combinations_with_replacement(range(-1, steps), steps)
     schedules = [each for each in rising if all(now <= k for k, now in enumerate(each))]
     best = [min(cost(each, path) for each in schedules) for path in range(paths)]
-    found = hindsight.hindsight_costs(loop, paths, np.random.default_rng(0), lambda _: None)
+    found = hindsight.hindsight_costs(loop, paths, np.random.default_rng(0))
     assert found == pytest.approx(best)
 
 
@@ -147,12 +151,12 @@ def test_a_branch_that_overflows_does_no_harm():
     assert 0.99 * optimum < found.value < optimum + 2 * found.ci95
 
 
-def test_loss_raises_the_price_and_contention_is_ignored():
-    plain = quick_bound(network(10, [{"price": 7, "delay": 2}], plant(1.2)))
-    hops = [{"price": 2, "loss": 0.5}, {"price": 3, "capacity": 1}]
-    found = quick_bound(network(10, hops, plant(1.2, count=3)))
+def test_a_vector_loop_pays_for_its_losses_in_the_price():
+    plain = quick_bound(network(10, [{"price": 7, "delay": 2}], TWINS))
+    hops = [{"price": 2, "loss": 0.5}, {"price": 3}]
+    found = quick_bound(network(10, hops, TWINS | {"count": 3}))
     assert (found.value, found.ci95) == pytest.approx((3 * plain.value, 3 * plain.ci95))
-    assert found.relaxed == ("loss", "contention")
+    assert (found.relaxed, found.rents, found.losses_kept) == (("loss",), (), ())
 
 
 @pytest.mark.parametrize(
@@ -163,9 +167,9 @@ def test_loss_raises_the_price_and_contention_is_ignored():
         ({"backoff": 4, "capacity": 2}, ("contention",)),
     ],
 )
-def test_fading_and_random_access_count_at_the_plain_price(hop, relaxed):
+def test_fading_and_a_medium_with_room_count_at_the_plain_price(hop, relaxed):
     plain, scenario = (
-        network(10, [{"price": 4} | keys], plant(1.1, count=2)) for keys in ({}, hop)
+        network(10, [{"price": 4} | keys], TWINS | {"count": 2}) for keys in ({}, hop)
     )
     found = quick_bound(scenario)
     assert (found.value, found.relaxed) == (quick_bound(plain).value, relaxed)
@@ -179,14 +183,15 @@ def test_a_medium_carries_word_to_the_hops_that_share_it():
 
 
 def test_like_loops_share_their_work_and_progress_is_told(monkeypatch):
-    monkeypatch.setattr(bound, "_SECONDS_BETWEEN_NEWS", 0)
+    monkeypatch.setattr(progress, "_PATIENCE", 0)
+    monkeypatch.setattr(progress, "_SECONDS_PER_LINE", 0)
+    monkeypatch.setattr(bound, "hindsight_costs", work := Mock(wraps=bound.hindsight_costs))
     loops = plant(1.2, "a", route="hop0", count=500), plant(1.2, "b", route="hop1"), plant(1)
     news = []
     lower_bound(network(4, [{"price": 2}] * 2, *loops), progress=news.append)
-    assert news[0] == "Computing the lower bound for 2 distinct loops"
-    shares = [int(line.split()[-1].rstrip("%")) for line in news[1:]]
-    assert shares == sorted(shares)
-    assert shares[-1] == 100
+    assert work.call_count == 2
+    assert news[0] == "Computing the lower bound"
+    assert "Lower bound  67%, loop by loop" in news
 
 
 @pytest.mark.parametrize(
@@ -204,7 +209,6 @@ def test_a_route_that_others_overtake_is_named(other, shortcut):
         (network(5001, [{}], plant(1)), "stops at 5,000 steps"),
         (network(900, [{"loss": 1}], plant(3)), "'plant' diverges"),
         (network(900, [{"price": 1, "delay": 800}], plant(3)), "'plant' diverges"),
-        ("mesh", "'remote-1' crosses the hops 'far' and 'middle' on one medium"),
         (scalar_with(1), "'air' sets jitter"),
     ],
 )

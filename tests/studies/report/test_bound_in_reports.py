@@ -31,7 +31,8 @@ def bounded(*bound):
 def test_only_a_sound_distributed_row_has_a_max_gap():
     table = bounded(200, 4)
     stored = json.loads(comparison_json(table))
-    assert stored["bound"] == {"value": 200, "ci95": 4, "relaxed": [], "shortcut": None}
+    released = [("value", 200), ("ci95", 4), ("relaxed", []), ("shortcut", None)]
+    assert list(stored["bound"].items()) == [*released, ("rents", []), ("losses_kept", [])]
     gaps = [(row["max_gap"], row["max_gap_ci95"]) for row in stored["rows"]]
     assert gaps == [pytest.approx((0.5, 0.05)), (None, None), (None, None)]
     rows = csv.DictReader(io.StringIO(comparison_csv(table)))
@@ -42,11 +43,11 @@ def test_only_a_sound_distributed_row_has_a_max_gap():
 def test_every_table_shows_the_bound_and_its_caveats(write):
     tight, loose = (
         " ".join(write(bounded(200, 4, *caveats)).split())
-        for caveats in ((), (("loss", "contention"), "far"))
+        for caveats in ((), (("loss", "contention"), "far", (("air", 60.4),), ("up",)))
     )
     assert all(part in tight for part in ("max gap", "+50", "below 200", "centralised scheduler"))
     assert tight.count("n/a") == 2
-    for caveat in ("loose, because it relaxes loss and contention", "signal ahead"):
+    for caveat in ("relaxes loss and contention", "signal ahead", "rent: 60.4 on", "the losses of"):
         assert caveat in loose
         assert caveat not in tight
     assert "bound" not in write(comparison(RESULTS))
