@@ -17,6 +17,8 @@ from dvoi_gym.support.arrays import Floats
 
 _EVEN_SIZES = 6
 """How many are tried at first, from 2 to the number of radios. Odd ones split badly."""
+_NEARLY_ONE = 0.99
+"""Thresholds grow about as √(size − 1). At size 1 nothing collides, and only the price counts."""
 
 
 class Splitting(SplittingRule):
@@ -95,8 +97,10 @@ def _tuned(periodic: Periodic, choices: Sequence[Sequence[Ring]]) -> Setting:
         tuner.coarse()
         found = tuner.setting
         for size in sizes:
-            growth = (size / found.size) ** 0.6
-            tuner.setting = found._replace(size=size, threshold=found.threshold * growth)
+            growth = np.sqrt((size - _NEARLY_ONE) / (found.size - _NEARLY_ONE))
+            least = np.minimum(found.threshold, layout.prices)
+            threshold = np.maximum(found.threshold * growth, least)
+            tuner.setting = found._replace(size=size, threshold=threshold)
             tuner.scan(
                 crowded, knobs=tuner.together, ratio=1.4, reach=2, effort=0.3, reading="parabola"
             )
