@@ -4,7 +4,7 @@ import platform
 import sys
 from importlib.metadata import version
 
-PARTS = ("throughput", "training", "scaling", "channels", "audit", "startup", "large", "bound")
+PARTS = ("throughput", "training", "scaling", "channels", "audit", "startup", "large", "tuning")
 
 
 def main() -> int:

@@ -42,7 +42,9 @@ class Splitting(SplittingRule):
             for index, medium in enumerate(loaded.media)
         )
         super().__init__(loaded, self.rings, setting._replace(ring=0 * setting.ring), periodic)
-        self.sizes: tuple[int, ...] = tuple(map(int, self.size))
+        self.sizes: tuple[int, ...] = tuple(
+            min(int(size), len(ring)) for size, ring in zip(self.size, self.rings, strict=True)
+        )
         self.thresholds: tuple[float, ...] = tuple(setting.threshold.tolist())
         self.timetabled: tuple[bool, ...] = tuple((setting.timetabled > 0).tolist())
 

@@ -1,4 +1,4 @@
-"""The lower bound on each built-in scenario, against tuning `threshold` on aloha, in CPU time."""
+"""Tuning `splitting`, and each built-in scenario's bound, against tuning `threshold` on aloha."""
 
 import time
 from collections.abc import Iterator
@@ -16,9 +16,12 @@ MUST = 2
 def rows() -> Iterator[Row]:
     with measure.one_core():
         dvoi_gym.evaluate("aloha", dvoi_baselines.make("dvoi", "aloha"), 1)  # may compile
-        base = measure.seconds(
-            partial(dvoi_baselines.make, "threshold", "aloha"), time.process_time
+        base, took = (
+            measure.seconds(partial(dvoi_baselines.make, name, "aloha"), time.process_time)
+            for name in ("threshold", "splitting")
         )
+        detail = f"{took:.1f} s against {base:.1f} s"
+        yield measure.at_most("splitting on aloha: against tuning", took / base, MUST, detail)
         for name in BUILTIN_NAMES:
             start = time.process_time()
             bound = dvoi_baselines.lower_bound(name)
