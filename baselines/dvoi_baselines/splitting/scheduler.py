@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from dvoi_baselines.periodic.scheduler import Periodic
 from dvoi_baselines.routes import Pool, numbered, routes_of
 from dvoi_baselines.splitting.protocol import Ring
 from dvoi_baselines.splitting.rule import Setting, SplittingRule
-from dvoi_baselines.tuned.tuning import Free, Tuner
+from dvoi_baselines.tuned.tuning import Tuner
 from dvoi_gym.scenario import Scenario, ScenarioSource, load_scenario
 from dvoi_gym.simulator.observation import ObservationLayout
 from dvoi_gym.support.arrays import Floats
@@ -108,25 +109,14 @@ def _tuned(periodic: Periodic, choices: Sequence[Sequence[Ring]]) -> Setting:
             )
             candidates.append(tuner.setting)
     tuner.play_off(candidates, effort=1)
-    scanned = tuner.setting
 
-    tuner.descend(
-        threshold=Free(tuner.sensors | tuner.relays, apart=True),
-        patience=Free(crowded, most=2),
-        alpha=Free(fading),
-    )
-    by_medium = numbered(list(zip(tuner.together, medium_of, strict=True)))
-    tuner.scan(
-        crowded,
-        knobs=by_medium,
-        field="size",
-        whole=True,
-        ratio=1.2,
-        reach=2,
-        effort=1,
-        reading="mean",
-    )
-    tuner.play_off([scanned], effort=1.5)
+    coarse, by_medium = tuner.setting, numbered(list(zip(tuner.together, medium_of, strict=True)))
+    scan = partial(tuner.scan, knobs=by_medium, reach=2, effort=1, reading="mean")
+    scan(fading, field="alpha", ratio=2)
+    scan(crowded, field="patience", ratio=1.5)
+    tuner.fine()
+    scan(crowded, field="size", ratio=1.2, whole=True)
+    tuner.play_off([coarse], effort=1.5)
     tuner.play_off([tuner.setting._replace(timetabled=zero + 1)], effort=3)
     return tuner.setting
 
