@@ -14,14 +14,17 @@ from dvoi_gym.support.progress import tracked
 _ROUNDING = 1e-9
 
 
-def fitting_periods(routes: Sequence[Route], overbooking: float = 1.0) -> list[int]:
+def fitting_periods(
+    routes: Sequence[Route], overbooking: float = 1.0, booked: Sequence[Route] | None = None
+) -> list[int]:
     """A period per loop, such that each hop has a slot for every packet on average.
 
     A relay's packet counts as 1 / `overbooking` of a slot. Less than one leaves room for retries;
     more than one lets a relay choose among fresh packets. A radio's counts as one.
+    `booked` are the same routes with other slots, which spares surveying their costs again.
     """
-    free = {pool: float(pool.slots) for route in routes for pool in route.pools if pool}
-    loads = [_loads(route, overbooking) for route in routes]
+    loads = [_loads(route, overbooking) for route in booked or routes]
+    free = {pool: float(pool.slots) for load in loads for pool in load}
     periods = [NEVER] * len(routes)
 
     def move(loop: int, period: int) -> None:

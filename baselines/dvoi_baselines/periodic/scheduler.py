@@ -161,7 +161,7 @@ def _candidates(scenario: Scenario, routes: tuple[Route, ...]) -> Iterator[_Cand
         yield _Candidate(routes, _staggered(routes, plans))
     for crowded in crowded_routes(scenario):
         for overbooking in _CROWDED_OVERBOOKINGS:
-            yield _Candidate(crowded, planned(fitting_periods(crowded, overbooking)))
+            yield _Candidate(crowded, planned(fitting_periods(routes, overbooking, crowded)))
 
 
 def _staggered(routes: Sequence[Route], plans: Sequence[Plan]) -> tuple[Plan, ...]:

@@ -66,12 +66,15 @@ def _check_applicable(scenario: Scenario) -> None:
 
 def _ring_choices(periodic: Periodic) -> list[list[Ring]]:
     """For each medium, every radio once. Then, where that differs, `periodic`'s turns in order."""
-    plain: list[Ring] = [medium.links for medium in periodic.scenario.media]
+    scenario = periodic.scenario
+    plain: list[Ring] = [medium.links for medium in scenario.media]
     weighted: list[Ring] = []
     for ring in plain:
         turns = [(step, link) for link in ring for step in np.flatnonzero(periodic.turns[link])]
         in_order = tuple(link for _, link in sorted(turns))
-        weighted.append(ring if sorted(in_order) in ([], list(ring)) else in_order)
+        has_relays = any(scenario.links[link].position for link in ring)
+        alike = sorted(in_order) == list(ring) and not has_relays
+        weighted.append(in_order if in_order and not alike else ring)
     return [plain] if weighted == plain else [plain, weighted]
 
 
