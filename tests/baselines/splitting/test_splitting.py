@@ -13,9 +13,10 @@ from dvoi_gym.evaluation.rollout import rollout
 from dvoi_gym.simulator import Simulator
 from tests.baselines.cases import network, plant
 
+ALOHA = load_scenario("aloha")
 # Two media, of which one fades and is shared by relays, and a scheduled hop with too few slots.
 MIXED = network(
-    20,
+    16,
     [
         {"price": 0.2, "backoff": 1, "capacity": 2, "loss": 0.1, "burst": 2},
         {"price": 0.2, "shares": "hop0", "delay": 2},
@@ -38,10 +39,18 @@ def mixed():
         return make("splitting", MIXED)
 
 
-def on_aloha(size, threshold, patience):
+def colliding():
+    """Wide windows and low thresholds, whatever tuning prefers."""
+    tuned, ones = mixed().setting, np.ones(len(MIXED.links))
+    setting = tuned._replace(threshold=ones, size=4 * ones)
+    return SplittingRule(MIXED, [medium.links for medium in MIXED.media], setting)
+
+
+def rule(scenario, size, threshold, patience):
+    links = len(scenario.links)
     numbers = Setting(threshold, patience, alpha=0, size=size, ring=0, timetabled=0)
-    setting = Setting._make(np.full(20, float(number)) for number in numbers)
-    return SplittingRule(load_scenario("aloha"), [range(20)], setting)
+    setting = Setting._make(np.full(links, float(number)) for number in numbers)
+    return SplittingRule(scenario, [range(links)], setting)
 
 
 def replayed(policy, observations):
@@ -57,21 +66,35 @@ def episodes_of(policy):
 
 
 def test_with_size_1_and_threshold_0_it_is_round_robin():
-    result = evaluate("aloha", on_aloha(1, 0, 0.5), 500)
+    result = evaluate(ALOHA, rule(ALOHA, 1, 0, 0.5), 500)
     assert result.collisions == 0
     assert result.transmissions == (199,)
     assert result.excess_cost == pytest.approx(40731, abs=2 * result.excess_ci95)  # exact
 
 
 def test_patience_saves_on_aloha():
-    patient, plain = (evaluate("aloha", on_aloha(4, *each), 1000) for each in [(13, 0.8), (17, 0)])
+    patient, plain = (evaluate(ALOHA, rule(ALOHA, 4, *each), 1000) for each in [(13, 0.8), (17, 0)])
     # An independent simulation of the plain protocol gave 35917 ± 77.
     assert plain.excess_cost == pytest.approx(35917, abs=2 * plain.excess_ci95)
     assert patient.excess_cost < plain.excess_cost - plain.excess_ci95
 
 
+@pytest.mark.parametrize("keys", [{"ack_delay": 4}, {"ack_loss": 1}])
+def test_settling_a_collision_needs_no_acknowledgement(keys):
+    """On a lossless hop, a sender that is told nothing still knows its gain."""
+    prompt, told_less = (
+        evaluate(scenario, rule(scenario, 4, 4, 0.5), 20)
+        for scenario in (
+            network(30, [{"backoff": 1} | each], plant(1, count=6)) for each in ({}, keys)
+        )
+    )
+    assert told_less.collisions == prompt.collisions > 0
+    assert told_less.excess_cost == pytest.approx(prompt.excess_cost)
+
+
 def test_it_beats_periodic_on_a_mixed_network():
     ours, periodic = (evaluate(MIXED, each, 500) for each in (mixed(), make("periodic", MIXED)))
+    assert ours.information == "distributed"
     assert ours.excess_cost + ours.excess_ci95 < periodic.excess_cost - periodic.excess_ci95
 
 
@@ -84,19 +107,23 @@ def test_it_keeps_to_the_timetable_where_nothing_is_better():
     assert evaluate(scenario, policy, 300).excess_cost == periodic.excess_cost
 
 
-def test_a_link_reads_only_its_own_columns_now_and_earlier():
-    seen = episodes_of(mixed())
-    requests = replayed(mixed(), seen)
+@pytest.mark.parametrize("make_policy", [mixed, colliding])
+def test_a_link_reads_only_its_own_columns_now_and_earlier(make_policy):
+    policy = make_policy()
+    seen = episodes_of(policy)
+    requests = replayed(policy, seen)
     for link in range(len(MIXED.links)):
-        own, changed = mixed().layout.readable_columns(link), np.roll(seen, 1, axis=1)
+        own, changed = policy.layout.readable_columns(link), np.roll(seen, 1, axis=1)
         changed[..., own] = seen[..., own]
-        moved = replayed(mixed(), changed) != requests
+        moved = replayed(policy, changed) != requests
         assert not moved[..., link].any()
         assert moved.any()
 
 
 def test_capacities_are_respected_and_no_packet_is_sent_too_late():
-    requests = replayed(mixed(), episodes_of(mixed()))
+    seen = episodes_of(colliding())
+    requests = replayed(colliding(), seen)
+    assert all(seen[..., heard.collisions].any() for heard in colliding().layout.heard)
     assert requests[..., list(MIXED.hop_links[3])].sum(axis=2).max() == 1
     for index, link in enumerate(MIXED.links):
         assert not requests[MIXED.horizon - link.delay_to_controller :, :, index].any()
@@ -114,10 +141,10 @@ def test_it_can_be_pickled_or_made_again_from_json():
 
 
 def test_calibration_keeps_a_budget():
-    scenario = network(10, [{"backoff": 1, "budget": 4}], plant(1, count=3))
-    with rough(400):
+    scenario = network(6, [{"backoff": 1, "budget": 3}], plant(1, count=2))
+    with rough(100):
         found = calibrate(scenario, "splitting", episodes=300)
-    assert 3 < found.transmissions[0] <= 4.02
+    assert 2 < found.transmissions[0] <= 3.015
 
 
 @pytest.mark.parametrize(
