@@ -8,7 +8,7 @@ import pytest
 
 from dvoi_baselines import NotApplicable, calibrate, make
 from dvoi_baselines.splitting.rule import Setting, SplittingRule
-from dvoi_gym import evaluate, load_scenario
+from dvoi_gym import compare, evaluate, load_scenario
 from dvoi_gym.evaluation.rollout import rollout
 from dvoi_gym.simulator import Simulator
 from tests.baselines.cases import network, plant
@@ -93,9 +93,10 @@ def test_settling_a_collision_needs_no_acknowledgement(keys):
 
 
 def test_it_beats_periodic_on_a_mixed_network():
-    ours, periodic = (evaluate(MIXED, each, 500) for each in (mixed(), make("periodic", MIXED)))
+    policies = {"splitting": mixed(), "periodic": make("periodic", MIXED)}
+    ours = compare(MIXED, policies, 1000, reference="periodic")["splitting"]
     assert ours.information == "distributed"
-    assert ours.excess_cost + ours.excess_ci95 < periodic.excess_cost - periodic.excess_ci95
+    assert ours.difference < -ours.difference_ci95
 
 
 def test_it_keeps_to_the_timetable_where_nothing_is_better():
