@@ -9,6 +9,7 @@ from contextlib import suppress
 
 import numpy as np
 
+from dvoi_gym.evaluation import sb3
 from dvoi_gym.evaluation.leaks import PATTERNS, find_leak, swaps_of
 from dvoi_gym.evaluation.policy import Information
 from dvoi_gym.evaluation.rollout import Player
@@ -18,7 +19,7 @@ from dvoi_gym.support.messages import shown
 
 _FEWEST_ROWS = 16
 _SHARE = 1 / 16
-"""A replay may have this share of the run's episodes, or of as many as would fill a recording."""
+"""A replay may have this share of the run's episodes, or of those that `_MOST_VALUES` holds."""
 _MOST_VALUES = 2**26
 _OFTEN = 0.05
 """The share of steps in which a silent link must send when sampled, if other links do send."""
@@ -26,8 +27,9 @@ _BEYOND_ROUNDING = 0.25
 """The share of episodes that must differ, since a batch of another size rounds differently."""
 
 _MEMORY = (
-    "keeps memory from one episode to the next, or reads the batch's other episodes, so its score "
-    "depends on the batches. Clear it where episode_start is set, or use SchedulerWithMemory."
+    "does not act alike when a copy replays its episodes, so its score may depend on the batches. "
+    "Most often it keeps memory from one episode to the next: clear that at episode_start, or use "
+    "SchedulerWithMemory. Or it reads other episodes' rows, or is wrongly marked thread_safe."
 )
 _UNSEEDED = (
     "draws random numbers that the seed cannot reach, as from a JAX key or on several threads, or "
@@ -46,7 +48,9 @@ class Audit:
         room = _MOST_VALUES // (steps * columns)
         affordable = min(int(_SHARE * max(episodes, room)), PATTERNS)
         self._rows = max(affordable if self._claims else 0, _FEWEST_ROWS)
-        self._recorded = min(self._rows, batch, room)
+        self._recorded = min(self._rows, batch, max(room // 4, 2))
+        # No episode has the row of its run, where a stale memory might suit it.
+        self._original = np.tile(np.arange(1, self._rows + 1)[:, None] % self._recorded, columns)
         # A lone episode has a blank one beside it, to take columns from.
         self._observations = np.zeros((steps, max(self._recorded, 2), columns), np.float32)
         self._requests = np.empty((steps, self._recorded, len(scenario.links)), np.bool_)
@@ -63,7 +67,7 @@ class Audit:
 
     def findings(self, link_requests: Floats) -> tuple[Information, tuple[str, ...]]:
         """What the policy counts as, and caveats: sentences of which it is the subject."""
-        information, caveats = self._player.information, self._silence(link_requests)
+        information, caveats = self._player.information, self._doubts_of_form(link_requests)
         try:
             leak, flaws = self._question() if self._claims or self._batch > 1 else (None, [])
         except Exception as error:
@@ -75,7 +79,7 @@ class Audit:
 
     def _question(self) -> tuple[str | None, list[str]]:
         """What refutes the claim to be distributed, and what else is wrong."""
-        original = altered = self._sources()
+        original = altered = self._original
         watched: Flags | bool = True
         if self._claims:
             watched, swapped = (flags[: self._rows] for flags in swaps_of(self._layout))
@@ -84,13 +88,14 @@ class Audit:
         if not ((answers != recorded) & watched).any():
             return None, []
 
-        again, flaws = self._replay(original) if self._claims else answers, []
+        again = self._replay(original) if self._claims else answers
+        by_chance = again != self._replay(original, seed=1)
         if (again != self._replay(original, times=2)).any():
             flaws = [_MEMORY if (again == self._replay(original)).all() else _UNSEEDED]
-        elif (again != recorded).any(axis=(0, 2)).mean() > _BEYOND_ROUNDING:
-            draws = (again != self._replay(original, seed=1)).any()
-            flaws = [] if draws else [_MEMORY]
-        leak = find_leak(self._replay, original, altered, (answers != again) & watched)
+        else:
+            unlike_the_run = (again != recorded).any(axis=(0, 2)).mean() > _BEYOND_ROUNDING
+            flaws = [_MEMORY] if unlike_the_run and not by_chance.any() else []
+        leak = find_leak(self._replay, original, altered, (answers != again) & watched, by_chance)
         if leak is None:
             return None, flaws
         link, column = leak
@@ -99,13 +104,15 @@ class Audit:
             f"{column}, {self._layout.names[column]!r}, not in readable_columns({link})"
         ), flaws
 
-    def _silence(self, link_requests: Floats) -> list[str]:
+    def _doubts_of_form(self, link_requests: Floats) -> list[str]:
         """A link may have been silent only because the policy took its likeliest action."""
-        if link_requests.all() or not self._player.deterministic:
+        if not self._player.deterministic:
+            return sb3.sampling_doubts(self._player.policy)
+        if link_requests.all():
             return []
         with suppress(Exception):  # it need not have a sampled form
-            sampled = self._replay(self._sources(), sampled=True)
-            extra = sampled & ~self._replay(self._sources()) & (link_requests == 0)
+            sampled = self._replay(self._original, sampled=True)
+            extra = sampled & ~self._replay(self._original) & (link_requests == 0)
             if (rates := extra.mean(axis=(0, 1))).max() > _OFTEN * link_requests.any():
                 link = self._layout.scenario.links[rates.argmax()]
                 return [
@@ -114,11 +121,6 @@ class Audit:
                     "score that, pass deterministic=False, or --stochastic."
                 ]
         return []
-
-    def _sources(self) -> Integers:
-        """No episode has the row of its run, where a stale memory might suit it."""
-        episodes = np.arange(1, self._rows + 1) % self._recorded
-        return np.repeat(episodes[:, None], self._layout.size, axis=1)
 
     def _replay(
         self, sources: Integers, seed: int = 0, *, times: int = 1, sampled: bool = False

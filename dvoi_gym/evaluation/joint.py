@@ -9,7 +9,14 @@ from gymnasium.spaces import Discrete
 
 from dvoi_gym.envs.actions import requests_of
 from dvoi_gym.evaluation import sb3
-from dvoi_gym.evaluation.policy import Policy, SchedulerBase, as_bits, check_is_policy, predicted
+from dvoi_gym.evaluation.policy import (
+    Policy,
+    Scheduler,
+    SchedulerBase,
+    as_bits,
+    check_is_policy,
+    predicted,
+)
 from dvoi_gym.evaluation.rollout import spare
 from dvoi_gym.scenario import Scenario
 from dvoi_gym.support.arrays import Array, Integers
@@ -19,7 +26,7 @@ from dvoi_gym.support.messages import shown, suggestion
 PerAgent = Mapping[str, Integers]
 
 
-class JointPolicy(SchedulerBase):
+class JointPolicy(Scheduler):
     """What `dvoi_gym.marl.joint_policy` returns. Its state holds the agents' states."""
 
     information = "distributed"
@@ -41,12 +48,17 @@ class JointPolicy(SchedulerBase):
         for agent, policy in by_agent.items():
             width = _width(agent, policy, len(columns[agent]), widest, pad, shared)
             alike[id(policy), width].append(agent)
-        teams_of = Counter(identity for identity, _ in alike)
         self._teams = [
-            _Team(by_agent[agents[0]], agents, links, columns, width, teams_of[identity] > 1)
-            for (identity, width), agents in alike.items()
+            _Team(by_agent[agents[0]], agents, links, columns, width)
+            for (_, width), agents in alike.items()
         ]
+        teams_of = Counter(identity for identity, _ in alike)
+        for team in (team for team in self._teams if teams_of[id(team.policy)] > 1):
+            team.plays_a_copy = not getattr(team.policy, "thread_safe", False)
         self.thread_safe = all(getattr(team.policy, "thread_safe", False) for team in self._teams)
+
+    def decide(self, observations: Array) -> Array:
+        return self.predict(observations)[0]
 
     def _answer(self, batch: Array, state: Any, episode_start: Any, deterministic: bool) -> Any:
         starting = np.full(len(batch), state is None if episode_start is None else episode_start)
@@ -59,23 +71,15 @@ class JointPolicy(SchedulerBase):
 
 
 class _Team:
-    """Agents that share a policy. It gets one row per episode and agent, as from SuperSuit.
+    """Agents that share a policy. It gets one row per episode and agent, as from SuperSuit."""
 
-    A policy that is `lent` to other teams too may keep memory on itself, so each plays a copy.
-    """
+    plays_a_copy = False  # other teams have the policy too, and it may keep memory on itself
 
     def __init__(
-        self,
-        policy: Policy,
-        agents: list[str],
-        links: PerAgent,
-        columns: PerAgent,
-        width: int,
-        lent: bool,
+        self, policy: Policy, agents: list[str], links: PerAgent, columns: PerAgent, width: int
     ) -> None:
         sb3.check_model(policy, width, None)
-        self.policy = self._playing = policy
-        self._name, self._copies = agents[0], lent and not getattr(policy, "thread_safe", False)
+        self.policy, self._playing, self._name = policy, policy, agents[0]
         self.links = np.concatenate([links[agent] for agent in agents])
         self._counts = np.array([len(links[agent]) for agent in agents])
         self._most_links = max(map(len, links.values()))
@@ -89,7 +93,7 @@ class _Team:
         views = batch.take(self._columns, axis=1)
         views[:, self._padding] = 0
         rows, starting = views.reshape(-1, views.shape[2]), starting.repeat(views.shape[1])
-        if self._copies and starting.all():
+        if self.plays_a_copy and starting.all():
             self._playing = spare(self.policy)
         action, state = predicted(self._playing, rows, state, starting, deterministic)
         try:
@@ -122,7 +126,7 @@ def _by_agent(policies: Policy | Mapping[str, Policy], agents: PerAgent) -> dict
     for agent, policy in given.items():
         if agent not in agents:
             raise UserError(
-                f"there is no agent {shown(agent)} with this agent_per; "
+                f"there is no agent {shown(agent)} with this agent_per and agent_names; "
                 f"{suggestion(str(agent), agents)}"
             )
         if isinstance(policy, SchedulerBase):

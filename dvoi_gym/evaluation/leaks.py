@@ -33,13 +33,13 @@ class Suspect(NamedTuple):
 
 
 def find_leak(
-    replay: Replay, original: Integers, altered: Integers, changed: Flags
+    replay: Replay, original: Integers, altered: Integers, changed: Flags, by_chance: Flags
 ) -> tuple[int, int] | None:
-    """A link and a column, given the watched requests [step, row, link] that `altered` changed."""
-    if not (counts := changed.sum(axis=0)).any():
+    """A link and a column. Flags [step, row, link] tell what `altered` and another seed changed."""
+    if not changed.any():
         return None
-    test = _SignTest(replay, len(original) // 2)
-    most_changed = np.unravel_index(np.argsort(-counts, axis=None)[:_SUSPECTS], counts.shape)
+    test, odd = _SignTest(replay, len(original) // 2), changed.sum(0) / (1 + by_chance.sum(0))
+    most_changed = np.unravel_index(np.argsort(-odd, axis=None)[:_SUSPECTS], odd.shape)
     suspects = [
         Suspect(original[row], altered[row], int(link), changed[:, row, link].astype(np.int64))
         for row, link in zip(*most_changed, strict=True)

@@ -85,8 +85,8 @@ def compare(
     batches = (range(episodes * i // count, episodes * (i + 1) // count) for i in range(count))
     size = -(-episodes // count)  # of every batch, for a policy whose memory has one size
 
-    layout, threaded = pack(loaded).layout, threads > 1
-    players = {name: Player(p, layout, deterministic, threaded) for name, p in policies.items()}
+    layout = pack(loaded).layout
+    players = {name: Player(p, layout, deterministic, threads) for name, p in policies.items()}
     audits = {name: Audit(player, episodes, size) for name, player in players.items()}
 
     def play(batch: range) -> Summaries:
@@ -135,13 +135,8 @@ def _in_order(
     pool = ThreadPoolExecutor(max(threads - 1, 1))
     try:
         while wave := list(islice(batches, 4 * threads)):
-            lent = {
-                index: pool.submit(run, batch)
-                for index, batch in enumerate(wave)
-                if index % threads
-            }
-            own = {index: run(wave[index]) for index in range(0, len(wave), threads)}
-            for index in range(len(wave)):
-                yield own[index] if index in own else lent[index].result()
+            lent = pool.map(run, [batch for index, batch in enumerate(wave) if index % threads])
+            own = iter([run(batch) for batch in wave[::threads]])
+            yield from (next(lent if index % threads else own) for index in range(len(wave)))
     finally:
         pool.shutdown(cancel_futures=True)

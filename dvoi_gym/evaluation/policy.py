@@ -15,8 +15,6 @@ from dvoi_gym.support.arrays import Array
 from dvoi_gym.support.errors import UserError, checked_choice
 
 Information = Literal["distributed", "centralised"]
-Answer = tuple[Any, Any]
-"""An action, and the state for the next call."""
 
 
 class Policy(Protocol):
@@ -65,7 +63,7 @@ class SchedulerBase(ABC):
         return self
 
     @abstractmethod
-    def _answer(self, batch: Array, state: Any, episode_start: Any, deterministic: bool) -> Answer:
+    def _answer(self, batch: Array, state: Any, episode_start: Any, deterministic: bool) -> Any:
         """`predict`, for a batch."""
 
 
@@ -76,7 +74,7 @@ class Scheduler(SchedulerBase):
     def decide(self, observations: Array) -> Array:
         """Requests as bools [episode, link], for observations [episode, column]."""
 
-    def _answer(self, batch: Array, state: Any, episode_start: Any, deterministic: bool) -> Answer:
+    def _answer(self, batch: Array, state: Any, episode_start: Any, deterministic: bool) -> Any:
         return self.decide(batch), state
 
 
@@ -95,7 +93,7 @@ class SchedulerWithMemory(SchedulerBase):
     def decide(self, observations: Array, memory: Array) -> tuple[Array, Array]:
         """Requests as bools [episode, link], and the next memory. `memory` may be overwritten."""
 
-    def _answer(self, batch: Array, state: Any, episode_start: Any, deterministic: bool) -> Answer:
+    def _answer(self, batch: Array, state: Any, episode_start: Any, deterministic: bool) -> Any:
         starting = batch[:, self.layout.time] == 0
         if episode_start is not None:
             starting |= np.asarray(episode_start, np.bool_).reshape(-1)
@@ -104,12 +102,17 @@ class SchedulerWithMemory(SchedulerBase):
                 f"{type(self).__name__} has memory, and got no state in mid-episode, so it "
                 "starts afresh. Write action, state = policy.predict(observation, state)."
             )
-        if state is None or starting.all():
-            memory = _checked_memory(self.initial_memory(len(batch)), len(batch), "initial_memory")
-        else:
-            memory = _checked_memory(state, len(batch), "predict's state")
-            if starting.any():
-                memory[starting] = np.asarray(self.initial_memory(len(batch)))[starting]
+        fresh = state is None or starting.all()
+        memory = self.initial_memory(len(batch)) if fresh else state
+        if not isinstance(memory, np.ndarray) or memory.shape[:1] != (len(batch),):
+            source = "initial_memory" if fresh else "predict's state"
+            raise UserError(
+                f"the memory must be an array with a row for each of the {len(batch)} episodes, "
+                f"and {source} gives {getattr(memory, 'shape', type(memory).__name__)}"
+            )
+        memory = memory.copy(order="K")  # the caller may have kept the state
+        if not fresh and starting.any():
+            memory[starting] = self.initial_memory(len(batch))[starting]
         answer = self.decide(batch, memory)
         if not isinstance(answer, tuple) or len(answer) != 2:
             raise UserError("with memory, decide must return the pair (requests, memory)")
@@ -158,14 +161,3 @@ def as_bits(decided: Array) -> NDArray[np.int8]:
     if requests.dtype != np.bool_ and (wrong := (requests != 0) & (requests != 1)).any():
         raise UserError(f"requests must be bools, or 0 and 1, not {requests[wrong][0]}")
     return requests.astype(np.int8)
-
-
-def _checked_memory(memory: Any, episodes: int, source: str) -> Array:
-    """A copy, so that `decide` cannot change a state that the caller has kept."""
-    if not isinstance(memory, np.ndarray) or memory.shape[:1] != (episodes,):
-        found = getattr(memory, "shape", type(memory).__name__)
-        raise UserError(
-            f"the memory must be an array with a row for each of the {episodes} episodes, and "
-            f"{source} gives {found}"
-        )
-    return memory.copy(order="K")

@@ -1,21 +1,28 @@
 """Fix a policy's random draws for a while, and leave every generator as it was."""
 
 import inspect
+import pickle
 import random
 import sys
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
+from types import ModuleType
 from typing import Any
 
 import numpy as np
-from gymnasium import Space
+from gymnasium import Env, Space
 
+from dvoi_gym.scenario import Scenario
+from dvoi_gym.simulator.observation import ObservationLayout
+
+UNCHANGING = (Scenario, ObservationLayout, Env, ModuleType, type)
 _GLOBAL_GENERATORS = threading.RLock()
+_PLAIN_GENERATORS = (np.random.Generator, np.random.RandomState, random.Random)
 
 
 def parts_of(policy: Any) -> Iterator[Any]:
-    """Its attributes, through containers and other policies, and generators that its code names."""
+    """All that it holds, at any depth, and the generators that its functions name."""
     waiting, seen = [policy], set()
     while waiting:
         part = waiting.pop()
@@ -23,13 +30,13 @@ def parts_of(policy: Any) -> Iterator[Any]:
             continue
         seen.add(id(part))
         yield part
-        attributes = getattr(part, "__dict__", {})
         if isinstance(part, dict | list | tuple):
             waiting += part.values() if isinstance(part, dict) else part
-        elif hasattr(type(part), "predict") or "predict" in attributes:
-            methods = (getattr(type(part), name, None) for name in ("predict", "decide"))
-            waiting += [*methods, *attributes.values()]
-        elif inspect.isfunction(part):
+        elif not (isinstance(part, UNCHANGING) or is_generator(part)):
+            classes = type(part).__mro__[:-1] if hasattr(type(part), "predict") else ()
+            for holder in (*classes, part):
+                waiting += getattr(holder, "__dict__", {}).values()
+        if inspect.isfunction(part):
             named = [part.__globals__.get(name) for name in part.__code__.co_names]
             with suppress(ValueError):  # an empty cell
                 named += [cell.cell_contents for cell in part.__closure__ or ()]
@@ -37,24 +44,23 @@ def parts_of(policy: Any) -> Iterator[Any]:
 
 
 @contextmanager
-def seeded(key: int, policy: Any = None) -> Iterator[None]:
-    """Seed the generators of `random`, NumPy and torch, and those among the policy's parts."""
+def seeded(key: int, own: Sequence[Any] = ()) -> Iterator[None]:
+    """Seed the generators of `random`, NumPy and torch, and a policy's own."""
     torch: Any = sys.modules.get("torch")  # a policy that uses it has imported it
-    generators = [random, np.random, getattr(torch, "default_generator", None)]
-    generators += filter(is_generator, parts_of(policy))
+    generators = [random, np.random, getattr(torch, "default_generator", None), *own]
     generators += torch.cuda.default_generators if hasattr(torch, "cuda") else []
-    # Generators of one kind would otherwise repeat each other's draws.
-    seeds = np.random.SeedSequence(key).generate_state(len(generators)).tolist()
+    # Each gets a seed of its own, but twins stay twins: radios may agree through them.
+    states = [pickle.dumps(g) if type(g) in _PLAIN_GENERATORS else id(g) for g in generators]
+    seeds = dict(zip(states, np.random.SeedSequence(key).generate_state(len(states)), strict=True))
     with _GLOBAL_GENERATORS, ExitStack() as restore:
-        for generator, seed in zip(generators, seeds, strict=True):
-            _seed(generator, seed, restore)
+        for generator, state in zip(generators, states, strict=True):
+            _seed(generator, int(seeds[state]), restore)
         yield
 
 
 def is_generator(part: Any) -> bool:
     torch_generator = getattr(sys.modules.get("torch"), "Generator", None)
-    kinds = (Space, np.random.Generator, np.random.RandomState)
-    return isinstance(part, kinds) or type(part) in (random.Random, torch_generator)
+    return isinstance(part, Space) or type(part) in (*_PLAIN_GENERATORS, torch_generator)
 
 
 def _seed(source: Any, seed: int, restore: ExitStack) -> None:

@@ -4,11 +4,9 @@ import copy
 import re
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, nullcontext, suppress
-from types import ModuleType
 from typing import Any
 
 import numpy as np
-from gymnasium import Env
 from gymnasium.spaces import Discrete
 
 from dvoi_gym.envs.actions import requests_of
@@ -20,8 +18,7 @@ from dvoi_gym.evaluation.policy import (
     information_of,
     predicted,
 )
-from dvoi_gym.evaluation.randomness import is_generator, parts_of, seeded
-from dvoi_gym.scenario import Scenario
+from dvoi_gym.evaluation.randomness import UNCHANGING, is_generator, parts_of, seeded
 from dvoi_gym.simulator import Outputs, Simulator
 from dvoi_gym.simulator.observation import ObservationLayout
 from dvoi_gym.simulator.seeding import episode_keys
@@ -32,15 +29,11 @@ from dvoi_gym.support.errors import UserError, checked_choice
 class Player:
     """A policy that has been admitted: it reads these observations rightly. Prices may differ.
 
-    Threads share the generators, so a `threaded` policy is played without seeding them.
+    Threads share the generators, so on several a policy is played without seeding them.
     """
 
     def __init__(
-        self,
-        policy: Policy,
-        layout: ObservationLayout,
-        deterministic: bool = True,
-        threaded: bool = False,
+        self, policy: Policy, layout: ObservationLayout, deterministic: bool, threads: int = 1
     ) -> None:
         checked_choice("deterministic", deterministic, (True, False))
         check_is_policy(policy)
@@ -52,7 +45,8 @@ class Player:
             )
         sb3.check_model(policy, layout.size, layout)
         self.policy, self.layout, self.information = policy, layout, information_of(policy)
-        self.deterministic, self.threaded = bool(deterministic), threaded
+        self.deterministic, self._threads = bool(deterministic), threads
+        self._generators = list(filter(is_generator, parts_of(policy)))
 
     def play(self, simulator: Simulator, seed: int, first: int = 0) -> Iterator[Outputs]:
         """Run the seed's episodes `first` onwards, yielding after the start and every step."""
@@ -77,7 +71,7 @@ class Player:
     @contextmanager
     def _driver(self, size: int, seed: int) -> Iterator["Driver"]:
         policy = self.policy
-        with nullcontext() if self.threaded else seeded(seed, policy):
+        with nullcontext() if self._threads > 1 else seeded(seed, self._generators):
             policy = policy.reseeded(seed) if isinstance(policy, SchedulerBase) else policy
             yield Driver(policy, self.layout, size, self.deterministic)
 
@@ -91,11 +85,10 @@ def rollout(
 
 def spare(policy: Policy) -> Policy:
     """A copy with a memory of its own, as deep as it can be. Generators and models are shared."""
-    unchanging = Scenario | ObservationLayout | Env | ModuleType
     shared = {
         id(part): part
         for part in parts_of(policy)
-        if isinstance(part, unchanging) or is_generator(part) or sb3.is_model(part)
+        if isinstance(part, UNCHANGING) or is_generator(part) or sb3.is_model(part)
     }
     with suppress(Exception):
         return copy.deepcopy(policy, shared)

@@ -22,12 +22,6 @@ def last_seen(model: Any) -> Any:
     return getattr(model, "_last_original_obs", None) if seen is None else seen
 
 
-def had_a_normaliser(model: Any) -> bool:
-    """An off-policy model keeps `_last_original_obs` in any case; others only behind one."""
-    kept = getattr(model, "_last_original_obs", None) is not None
-    return kept and not hasattr(model, "replay_buffer")
-
-
 def saved_sign(model: Any, layout: ObservationLayout | None) -> str | None:
     """What shows, even after saving, that the model's input was not raw."""
     seen, space = last_seen(model), model.observation_space

@@ -8,10 +8,10 @@ import numpy as np
 from gymnasium import spaces
 
 from dvoi_gym.evaluation.policy import Policy, information_of, warn
-from dvoi_gym.evaluation.sb3 import evidence
-from dvoi_gym.evaluation.sb3.episodes import MASKS_ADVICE, Episode, template_of
+from dvoi_gym.evaluation.randomness import parts_of
+from dvoi_gym.evaluation.sb3 import evidence, wrappers
 from dvoi_gym.evaluation.sb3.stack import Stack, is_a
-from dvoi_gym.evaluation.sb3.wrappers import layers, meddling_wrapper
+from dvoi_gym.evaluation.sb3.wrappers import MASKS_ADVICE, Episode, layers, template_of
 from dvoi_gym.simulator.observation import ObservationLayout
 from dvoi_gym.support.arrays import Array
 from dvoi_gym.support.errors import UserError
@@ -65,6 +65,12 @@ def check_model(policy: Any, width: int, layout: ObservationLayout | None) -> No
             "this model's last observations in training do not fit the scenario's plants. It was "
             f"trained on other plants, or behind a wrapper that this score leaves out. {_REMEDY}"
         )
+
+
+def sampling_doubts(policy: Any) -> list[str]:
+    if any(0 < vars(p).get("exploration_rate", 0) < 1 for p in filter(is_model, parts_of(policy))):
+        return ["explores by DQN's one coin for a whole batch, so its intervals are too narrow."]
+    return []
 
 
 def from_sb3(model: Any, env: Any = None, masks: Masks | None = None) -> Policy:
@@ -170,12 +176,11 @@ def _takes_masks(model: Any) -> bool:
 def _live_sign(model: Any) -> str | None:
     """What shows in a model's own environment that its input was not raw."""
     stack = Stack(getattr(model, "env", None))
-    lost_its_normaliser = evidence.had_a_normaliser(model) and not stack.normalisers
-    if lost_its_normaliser and not evidence.looks_raw(model._last_obs, None):
+    if stack.lacks_normaliser_of(model) and not evidence.looks_raw(model._last_obs, None):
         return "it was trained behind VecNormalize, whose statistics are not in the model"
     if stack.scalers:
         return "VecNormalize scales its observations"
-    if name := meddling_wrapper(stack.single):
+    if name := wrappers.meddling_wrapper(stack.single):
         return f"the wrapper {name} changes its observations or actions"
     return stack.hidden_wrapper_sign()
 
@@ -200,7 +205,7 @@ def _check_env(model: Any, env: Any, stack: Stack) -> None:
 
 def _unexplained(model: Any, stack: Stack) -> str | None:
     layout = vars(stack.inner).get("layout") if stack.inner else None
-    wrapped = meddling_wrapper(stack.single)
+    wrapped = wrappers.meddling_wrapper(stack.single)
 
     def is_raw(seen: Any) -> bool:
         """Of stacked frames, the newest."""
@@ -209,7 +214,7 @@ def _unexplained(model: Any, stack: Stack) -> str | None:
         return flat is not None and evidence.looks_raw(flat[:, -width:], layout)
 
     last = getattr(model, "_last_obs", None)
-    if evidence.had_a_normaliser(model) and not stack.normalisers and not is_raw(last):
+    if stack.lacks_normaliser_of(model) and not is_raw(last):
         return "the model was trained behind VecNormalize"
     if not (wrapped or stack.stages()):
         return evidence.saved_sign(model, layout)

@@ -31,8 +31,7 @@ class Stack:
         base: What they wrap.
         single: The Gymnasium environment, or the first of them, if it is in this process.
         inner: `single` without its own wrappers, or else `base`.
-        normalisers: The `VecNormalize` among the wrappers.
-        scalers: Those that normalise observations, and not rewards alone.
+        scalers: The wrappers that normalise observations.
     """
 
     def __init__(self, env: Any) -> None:
@@ -44,8 +43,13 @@ class Stack:
         first = env.envs[0] if is_a(env, "DummyVecEnv") else env
         self.single = first if isinstance(first, gymnasium.Env) else None
         self.inner: Any = env if self.single is None else self.single.unwrapped
-        self.normalisers = [each for each in self.wrappers if is_a(each, "VecNormalize")]
-        self.scalers = [each for each in self.normalisers if each.norm_obs]
+        self._normalisers = [each for each in self.wrappers if is_a(each, "VecNormalize")]
+        self.scalers = [each for each in self._normalisers if each.norm_obs]
+
+    def lacks_normaliser_of(self, model: Any) -> bool:
+        """An off-policy model keeps `_last_original_obs` in any case; others only behind one."""
+        kept = getattr(model, "_last_original_obs", None) is not None
+        return kept and not hasattr(model, "replay_buffer") and not self._normalisers
 
     def stages(self) -> list[Stage]:
         stages = []

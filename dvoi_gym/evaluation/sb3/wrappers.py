@@ -1,6 +1,7 @@
 """What a user's Gymnasium wrappers do between a model and its environment. Only copies are run."""
 
 import copy
+import inspect
 from collections.abc import Iterator
 from typing import Any
 
@@ -9,9 +10,17 @@ import numpy as np
 from gymnasium import ActionWrapper, ObservationWrapper, Wrapper, wrappers
 
 from dvoi_gym.evaluation.randomness import seeded
+from dvoi_gym.evaluation.sb3.stack import is_a
+from dvoi_gym.support.arrays import Array
+from dvoi_gym.support.errors import UserError
+from dvoi_gym.support.messages import shown
 
 AnyEnv = gymnasium.Env[Any, Any]
 
+MASKS_ADVICE = (
+    "Pass dvoi_agents.from_sb3(model, masks=function), where the function gives the masks for raw "
+    "observations."
+)
 _TRIAL_STEPS = 12
 
 _BYSTANDERS = (
@@ -21,7 +30,7 @@ _BYSTANDERS = (
 """Modules whose `step` and `reset` pass observations and actions on as they are."""
 
 
-class Spy(Wrapper[Any, Any, Any, Any]):
+class _Spy(Wrapper[Any, Any, Any, Any]):
     """A copy of a wrapped environment's base, which notes what it is given and what it shows."""
 
     def __init__(self, env: AnyEnv) -> None:
@@ -47,7 +56,7 @@ def layers(env: AnyEnv | None) -> list[Any]:
     return [env, *layers(env.env)] if isinstance(env, Wrapper) else []
 
 
-def may_matter(wrapper: Any) -> bool:
+def _may_matter(wrapper: Any) -> bool:
     """Whether it may change what a model sees or does. Sticky actions only disturb training."""
     if isinstance(wrapper, ObservationWrapper | ActionWrapper):
         return not isinstance(wrapper, wrappers.StickyAction)
@@ -55,12 +64,12 @@ def may_matter(wrapper: Any) -> bool:
     return hasattr(wrapper, "action_masks") or not modules.issubset(_BYSTANDERS)
 
 
-def rewrapped(env: AnyEnv, base: AnyEnv) -> Any:
+def _rewrapped(env: AnyEnv, base: AnyEnv) -> Any:
     """Copies of the wrappers that may matter, around another base. Their statistics stand still."""
     shared = (getattr(env.unwrapped, name, None) for name in ("scenario", "layout"))
     copies: dict[int, Any] = {id(each): each for each in shared} | {id(env.unwrapped): base}
     for wrapper in reversed(layers(env)):
-        if may_matter(wrapper):
+        if _may_matter(wrapper):
             spaces = (wrapper.observation_space, wrapper.action_space)
             copies |= {id(space): space for space in spaces}
             base = copy.deepcopy(wrapper, copies)
@@ -70,10 +79,10 @@ def rewrapped(env: AnyEnv, base: AnyEnv) -> Any:
     return base
 
 
-def trial(env: AnyEnv) -> Iterator[tuple[Any, Spy, Any, Any]]:
+def _trial(env: AnyEnv) -> Iterator[tuple[Any, _Spy, Any, Any]]:
     """Random steps on a copy. Yields it, its base, what it shows, and the action that led there."""
-    spy, space = Spy(env), copy.deepcopy(env.action_space)
-    copied = rewrapped(env, spy)
+    spy, space = _Spy(env), copy.deepcopy(env.action_space)
+    copied = _rewrapped(env, spy)
     space.seed(0)
     yield copied, spy, copied.reset(seed=0)[0], None
     for _ in range(_TRIAL_STEPS):
@@ -86,7 +95,7 @@ def trial(env: AnyEnv) -> Iterator[tuple[Any, Spy, Any, Any]]:
 
 def meddling_wrapper(env: AnyEnv | None) -> str | None:
     """The name of a wrapper that changes observations or actions, by its class or in a trial."""
-    suspects = [wrapper for wrapper in layers(env) if may_matter(wrapper)]
+    suspects = [wrapper for wrapper in layers(env) if _may_matter(wrapper)]
     for wrapper in suspects:
         harmless = isinstance(wrapper, wrappers.FlattenObservation | wrappers.DtypeObservation)
         if isinstance(wrapper, ObservationWrapper | ActionWrapper) and not harmless:
@@ -100,7 +109,108 @@ def _meddles(env: AnyEnv) -> bool:
             return not all(
                 np.array_equal(seen, spy.shown)
                 and np.array_equal([] if action is None else [action], spy.actions)
-                for _, spy, seen, action in trial(env)
+                for _, spy, seen, action in _trial(env)
             )
     except Exception:  # it cannot be copied, so the model's last observations must tell
         return False
+
+
+class _Relay(gymnasium.Env[Any, Any]):
+    """Stands in for the environment, and shows the observation that it is handed."""
+
+    def __init__(self, env: Any, info: dict[str, Any]) -> None:
+        self.scenario, self.layout = env.scenario, env.layout
+        self.observation_space, self.action_space = env.observation_space, env.action_space
+        self.observation: Any = None
+        self._info = info
+
+    def reset(self, *, seed: int | None = None, options: Any = None) -> Any:
+        return self.observation, self._present_info()
+
+    def step(self, action: Any) -> Any:
+        return self.observation, 0.0, False, False, self._present_info()
+
+    def _present_info(self) -> dict[str, Any]:
+        return self._info | {"dvoi": self.layout.prices - self.layout.gain_of(self.observation)}
+
+
+class Episode:
+    """One episode's own wrappers, with whatever they remember."""
+
+    def __init__(self, template: AnyEnv) -> None:
+        self._relay: Any = copy.copy(template.unwrapped)
+        self._env = _rewrapped(template, self._relay)
+        self._action: Any = None
+
+    def observe(self, raw: Array) -> Any:
+        self._relay.observation = raw.copy()
+        if self._action is None:
+            return self._env.reset()[0]
+        return self._env.step(self._action)[0]
+
+    def masks(self) -> Any:
+        return self._env.get_wrapper_attr("action_masks")()
+
+    def act(self, action: Any) -> Any:
+        """The action as the environment would get it."""
+        self._action = action
+        for wrapper in layers(self._env):
+            if isinstance(wrapper, gymnasium.ActionWrapper):
+                action = wrapper.action(action)
+        return action
+
+
+def template_of(env: Any, with_masks: bool) -> AnyEnv | None:
+    """A copy of the wrappers that matter, if any do, once a trial has shown it to be true."""
+    kept = [wrapper for wrapper in layers(env) if _may_matter(wrapper)]
+    if with_masks:
+        _check_masks(kept)
+    if not kept:
+        return None
+    try:
+        with seeded(0):
+            return _tried(env, with_masks)
+    except Exception as error:
+        cause = str(error) if isinstance(error, UserError) else f"they raise {shown(error)}"
+        raise UserError(
+            f"the wrappers {', '.join(type(each).__name__ for each in kept)} cannot be run on "
+            f"observations alone: {cause}. Pass an env without those that only log or change the "
+            "reward, and masks as a function of raw observations. Otherwise write a policy whose "
+            "predict does their work."
+        ) from error
+
+
+def _tried(env: AnyEnv, with_masks: bool) -> AnyEnv:
+    """Run the wrappers on a copy of the real environment, beside the stand-in."""
+    base = _Spy(env)
+    blank = {key: 0 * value for key, value in base.reset(seed=0)[1].items()}
+    template: AnyEnv = _rewrapped(env, _Relay(base.unwrapped, blank))
+    episode = Episode(template)
+    for real, spy, seen, action in _trial(env):
+        if action is not None and not np.array_equal(spy.actions, [episode.act(action)]):
+            raise UserError("they repeat actions, or change them outside an ActionWrapper")
+        if not _alike(seen, episode.observe(spy.shown)):
+            raise UserError("what they show depends on more, such as rewards, info or chance")
+        if with_masks and not _alike(real.get_wrapper_attr("action_masks")(), episode.masks()):
+            raise UserError("their masks depend on more")
+    return template
+
+
+def _alike(first: Any, second: Any) -> bool:
+    if isinstance(first, dict):
+        return all(_alike(first[key], second[key]) for key in first)
+    return np.allclose(first, second, rtol=1e-4, atol=1e-3)
+
+
+def _check_masks(kept: list[Any]) -> None:
+    if not any(hasattr(wrapper, "action_masks") for wrapper in kept):
+        raise UserError(f"this model takes action masks, and no wrapper gives them. {MASKS_ADVICE}")
+    for wrapper in kept:
+        if inspect.isfunction(function := getattr(wrapper, "_action_mask_fn", None)):
+            outside = inspect.getclosurevars(function)
+            values = [*outside.nonlocals.values(), *outside.globals.values()]
+            if any(is_a(value, "Env", "VecEnv") for value in values):
+                raise UserError(
+                    "the ActionMasker's function reads an environment other than its argument, "
+                    f"which would not follow the evaluation. {MASKS_ADVICE}"
+                )

@@ -260,6 +260,18 @@ def test_such_draws_do_not_hide_a_leak():
         assert evaluate("aloha", Claiming("aloha", rule), 50).information == "centralised"
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_honest_links_whose_draws_shift_do_not_hide_a_leak(seed):
+    def rule(self, _, gains):
+        requests = gains > 5
+        requests[requests] = self.rng.random(requests.sum()) < 0.2
+        requests[:, 7] = gains.argmax(axis=1) == 7
+        return requests
+
+    scenario = load_scenario("aloha").replace(horizon=60)
+    assert blamed(scenario, Claiming(scenario, rule), 100, seed)[0] == scenario.links[7].name
+
+
 def test_draws_on_several_threads_are_named():
     short = load_scenario("scalar").replace(horizon=4)
     policy = Claiming(short, lambda _, __, gains: np.random.random(gains.shape) < 0.5)
@@ -303,7 +315,7 @@ def test_a_step_counter_that_runs_on_and_a_look_at_other_episodes_are_named():
 
     doubted("keeps memory", "scalar", Claiming("scalar", counting), 20)
     above_the_mean = Claiming("scalar", lambda _, __, gains: gains > gains.mean(axis=0))
-    doubted("other episodes", "scalar", above_the_mean, 500)
+    doubted("other episodes' rows", "scalar", above_the_mean, 500)
 
 
 def test_the_policy_itself_sees_only_its_run():

@@ -1,3 +1,4 @@
+import functools
 import pickle
 import random
 from types import SimpleNamespace
@@ -85,6 +86,47 @@ def test_a_policy_that_always_draws_repeats_in_the_deterministic_form():
         assert first.transmissions != other.transmissions
 
 
+def wrapped(function):
+    return functools.wraps(function)(lambda *arguments, **options: function(*arguments, **options))
+
+
+class Scattered:
+    of_the_class = np.random.default_rng()
+
+    def __init__(self):
+        self.helper = SimpleNamespace(inner=SimpleNamespace(rng=random.Random()))
+
+    @wrapped
+    def predict(self, observation, state=None, episode_start=None, deterministic=True):
+        shape = (len(observation), 2)
+        draws = SHARED.random(shape), self.of_the_class.random(shape)
+        return sum(draws) + one_by_one(self.helper.inner.rng, shape) < 2, None
+
+
+def test_generators_are_found_in_helpers_classes_and_decorated_methods():
+    assert evaluate(SHORT, Scattered(), 20) == evaluate(SHORT, Scattered(), 20)
+
+
+def test_a_generator_that_is_made_during_the_run_is_named():
+    policy = answering(
+        lambda rows: (
+            vars(policy).setdefault("rng", np.random.default_rng()).random((len(rows), 2)) < 0.5
+        )
+    )
+    with pytest.warns(UserWarning, match="will not repeat"):
+        evaluate(SHORT, policy, 20)
+
+
+@pytest.mark.parametrize(("seeds", "agree"), [((4, 4), True), ((4, 5), False)])
+def test_generators_in_one_state_stay_in_step(seeds, agree):
+    twins = [np.random.default_rng(seed) for seed in seeds]
+    policy = answering(
+        lambda rows: np.transpose([g.random(len(rows)) < 0.5 for g in twins]), g=twins
+    )
+    first, second = evaluate(SHORT, policy, 500).transmissions
+    assert (first == second) == agree
+
+
 @pytest.mark.parametrize("deterministic", [True, False])
 def test_a_trace_is_the_evaluation_of_one_episode(deterministic):
     for policy in (dvoi_baselines.make("random", "scalar"), Drawing(DRAWS["NumPy"], (0.7, 0.7))):
@@ -127,6 +169,9 @@ def test_dqn_explores_alike_for_a_seed():
     model.exploration_rate = 1.0
     first, second = (evaluate(SHORT, model, 20, deterministic=False) for _ in range(2))
     assert first == second
+    model.exploration_rate = 0.05
+    with pytest.warns(UserWarning, match="one coin for a whole batch"):
+        evaluate(SHORT, model, 20, deterministic=False)
 
 
 def test_a_link_that_only_sampling_would_use_is_named():
