@@ -60,7 +60,9 @@ def _baseline_table(summary: Summary) -> Table:
         numeric("requests", [count(sum(each.transmissions)) for each in results]),
     ]
     marks = list(map(mark, results))
-    return Table("Baselines, on the same episodes", columns, marks, mark_warnings(marks))
+    caveats = (printable(f"{row.policy} {each}") for _, row in rows for each in row.result.caveats)
+    warnings = [*mark_warnings(marks), *dict.fromkeys(caveats)]
+    return Table("Baselines, on the same episodes", columns, marks, warnings)
 
 
 def _notes(summary: Summary) -> list[str]:
