@@ -26,7 +26,7 @@ def check(scenario: ScenarioArgument) -> None:
     from dvoi_gym.lqg import floor
     from dvoi_gym.scenario import load_scenario
     from dvoi_gym.support.messages import counted, located, printable
-    from dvoi_studies.report.scenario_tables import hop_table, loop_notes, loop_table
+    from dvoi_studies.report.scenario_tables import hop_table, log_notes, loop_notes, loop_table
     from dvoi_studies.report.text import table_text, wrapped
 
     with running_policies():  # for its short warnings
@@ -41,7 +41,8 @@ def check(scenario: ScenarioArgument) -> None:
     show(f"{loaded.name}: {', '.join(sizes)}, horizon {loaded.horizon}\n")
     tables = (hop_table(loaded), loop_table(loaded))
     show("\n\n".join(table_text(table, ONE_LINE_PER_ROW) for table in tables))
-    show("\n" + "\n".join(wrapped(note, 100, "  ") for note in loop_notes(loaded)))
+    notes = [*log_notes(loaded), *loop_notes(loaded)]
+    show("\n" + "\n".join(wrapped(note, 100, "  ") for note in notes))
     names = [link.name for link in loaded.links[:LINKS_SHOWN]]
     if len(loaded.links) > LINKS_SHOWN:
         names.append(f"and {len(loaded.links) - LINKS_SHOWN:,} more")

@@ -85,3 +85,10 @@ def test_acknowledgements_at_their_defaults_need_no_newer_format():
     written = load_scenario(chain(5, [1], ack_delay=1, ack_loss=0)).to_dict()
     assert written == load_scenario(chain(5, [1])).to_dict()
     assert (written["format"], "ack_delay" in written["hop"][0]) == (1, False)
+
+
+@pytest.mark.parametrize("name", ["measured.toml", "measured.json"])
+def test_a_stored_scenario_holds_its_log(name):
+    radio, wire = load_scenario(STORED / "format-3" / name).hops
+    assert np.flatnonzero(radio.measured.lost).tolist() == [3, 4, 5, 11, 17, 18, 23]
+    assert (radio.measured.packets, radio.ack_delay, wire.measured) == (24, 2, None)

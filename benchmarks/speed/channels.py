@@ -2,11 +2,13 @@
 
 from collections.abc import Iterator
 
+import numpy as np
+
 import dvoi_gym
 from benchmarks.speed import measure, scaling, throughput
 from benchmarks.speed.measure import Row
 
-MUST = {"aloha": 2, "mesh": 2, "fading": 2, "backhaul": 4}
+MUST = {"aloha": 2, "mesh": 2, "fading": 2, "backhaul": 4, "measured": 2}
 NAMES = ("congested", *MUST)
 
 SERIES = {
@@ -32,9 +34,12 @@ class Medium(scaling.Case):
 
 
 def rows() -> Iterator[Row]:
+    scenarios = {name: dvoi_gym.load_scenario(name) for name in NAMES[:-1]}
+    scenarios["measured"] = measured()
+    dvoi_gym.register("dvoi/Measured-v0", scenarios["measured"])
     with measure.one_core():
         for size in (1, 64, 1024):
-            yield from _link_steps(size)
+            yield from _link_steps(size, scenarios)
         for name, series in SERIES.items():
             builds = [Medium(**settings).simulator for settings in series]
             times = measure.median_cpu_seconds(*(build() for build in builds), rounds=7)
@@ -42,7 +47,14 @@ def rows() -> Iterator[Row]:
             yield scaling.growth(f"10x the {name}: memory", list(map(scaling.memory, builds)))
 
 
-def _link_steps(size: int) -> Iterator[Row]:
+def measured() -> dvoi_gym.Scenario:
+    """congested, with its losses replayed from a log of the greatest length."""
+    congested, draws = dvoi_gym.load_scenario("congested"), np.random.default_rng(0).random(10**7)
+    hops = [hop.replace(loss=0, measured={"lost": draws < hop.loss}) for hop in congested.hops]
+    return congested.replace(hops=hops)
+
+
+def _link_steps(size: int, scenarios: dict[str, dvoi_gym.Scenario]) -> Iterator[Row]:
     ids = [f"dvoi/{name.title()}-v0" for name in NAMES]
     if size == 1:
         runs, steps = map(throughput.single_run, ids), throughput.SINGLE_STEPS
@@ -51,7 +63,7 @@ def _link_steps(size: int) -> Iterator[Row]:
         steps = size * throughput.VECTOR_STEPS
     times = measure.median_cpu_seconds(*runs, rounds=7)
     congested, *others = (
-        1e9 * time / steps / len(dvoi_gym.load_scenario(name).links)
+        1e9 * time / steps / len(scenarios[name].links)
         for name, time in zip(NAMES, times, strict=True)
     )
     for name, each in zip(NAMES[1:], others, strict=True):

@@ -6,8 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dvoi_gym.lqg import LoopDesign, design
-from dvoi_gym.scenario import Scenario
-from dvoi_gym.scenario.fading import Chain
+from dvoi_gym.scenario import Hop, Scenario
 
 
 class Runaway(NamedTuple):
@@ -25,8 +24,8 @@ def find_runaway(scenario: Scenario, episodes: int) -> Runaway | None:
     squared spectral radius. If their product is 1 or more, the longest runs count most.
     """
     hidden = [
-        chain.persistence * (episodes * _chance_of_losing_all(chain, scenario.horizon) < 1)
-        for chain in (hop.chain for hop in scenario.hops)
+        hop.chain.persistence * _longest_runs_stay_unseen(hop, scenario.horizon, episodes)
+        for hop in scenario.hops
     ]
     designs, radius = design(scenario), cache(_felt_radius)
     for link in scenario.links:
@@ -46,6 +45,10 @@ def _felt_radius(gains: LoopDesign) -> float:
     return float(np.abs(np.linalg.eigvals(gains.A[np.ix_(felt, felt)])).max(initial=0))
 
 
-def _chance_of_losing_all(chain: Chain, steps: int) -> float:
+def _longest_runs_stay_unseen(hop: Hop, steps: int, episodes: int) -> bool:
+    """The longest that a chain can give is a whole episode. A log's are in the log."""
+    if hop.measured:
+        return episodes * steps < hop.measured.packets
+    chain = hop.chain
     losing = np.linalg.matrix_power(chain.loss[:, None] * chain.transition, steps)
-    return float((chain.stationary @ losing).sum())
+    return bool(episodes * (chain.stationary @ losing).sum() < 1)

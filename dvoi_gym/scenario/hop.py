@@ -9,6 +9,8 @@ from pydantic import field_validator
 
 from dvoi_gym.scenario import limits, values
 from dvoi_gym.scenario.fading import Chain, checked_transition
+from dvoi_gym.scenario.files.logs import log_of
+from dvoi_gym.scenario.log import Log
 from dvoi_gym.scenario.record import Record
 from dvoi_gym.support.errors import ScenarioError
 from dvoi_gym.support.messages import shown, suggestion
@@ -34,6 +36,8 @@ class Hop(Record):
         channel_state: which state of its chain a sender is told.
         ack_delay: steps until the sender hears that a packet got through.
         ack_loss: the probability that it never hears. At 1 there are no acknowledgements.
+        measured: in place of `loss` and `burst`, a real link's log for each link to replay. It is
+            given as a file's name, or as a dict with one list: lost, received or sequence.
     """
 
     name: str
@@ -49,11 +53,12 @@ class Hop(Record):
     channel_state: ChannelState = "hidden"
     ack_delay: int = 1
     ack_loss: float = 0.0
+    measured: Log | None = None
 
     sized_defaults: ClassVar[frozenset[str]] = frozenset({"capacity"})
     later_keys: ClassVar[Mapping[str, int]] = {
         **dict.fromkeys(("backoff", "shares", "burst", "transition", "channel_state"), 2),
-        **dict.fromkeys(("ack_delay", "ack_loss"), 3),
+        **dict.fromkeys(("ack_delay", "ack_loss", "measured"), 3),
     }
 
     if TYPE_CHECKING:
@@ -62,7 +67,7 @@ class Hop(Record):
 
     @property
     def fades(self) -> bool:
-        return self.burst is not None or self.transition is not None
+        return (self.burst or self.transition or self.measured) is not None
 
     @property
     def hides_fates(self) -> bool:
@@ -71,7 +76,12 @@ class Hop(Record):
 
     @cached_property
     def chain(self) -> Chain:
-        """Each link's channel. Independent losses are a chain of one state."""
+        """Each link's channel. Independent losses are a chain of one state.
+
+        Where a log is replayed, it is only the sender's model of it.
+        """
+        if self.measured:
+            return Chain.of_bursts(self.measured.loss, max(self.measured.mean_burst, 1))
         if isinstance(self.loss, tuple):
             return Chain.of_matrix(self.loss, self.transition or ())
         if self.burst is not None:
@@ -83,7 +93,7 @@ class Hop(Record):
         """The share of packets lost by a link that is admitted at every step."""
         if isinstance(self.loss, tuple):
             return min(float(self.chain.stationary @ self.chain.loss), 1.0)
-        return self.loss
+        return self.measured.loss if self.measured else self.loss
 
     @classmethod
     def _prepare(cls, keys: dict[str, Any]) -> dict[str, Any]:
@@ -102,6 +112,8 @@ class Hop(Record):
         return keys
 
     def _check(self) -> None:
+        if self.measured and (self.loss or self.burst or self.transition):
+            raise ScenarioError("measured takes the place of loss, burst and transition; drop them")
         if isinstance(self.loss, tuple) != (self.transition is not None):
             raise ScenarioError(
                 "loss: with transition, give a list of one probability per state, as in [0, 0.8]"
@@ -110,7 +122,8 @@ class Hop(Record):
             )
         if self.channel_state != "hidden" and not self.fades:
             raise ScenarioError(
-                "channel_state: only a fading hop has a state to tell; add burst or transition"
+                "channel_state: only a fading hop has a state to tell; add burst, transition or "
+                "measured"
             )
         if self.fades:
             self.chain  # noqa: B018 - building it checks it
@@ -194,6 +207,11 @@ class Hop(Record):
     @classmethod
     def _ack_loss(cls, value: object) -> float:
         return _probability(value)
+
+    @field_validator("measured", mode="plain")
+    @classmethod
+    def _measured(cls, value: object) -> Log | None:
+        return None if value is None else log_of(value)
 
 
 def _probability(value: object) -> float:

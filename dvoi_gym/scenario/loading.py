@@ -69,21 +69,23 @@ def _builtin(name: str) -> Scenario:
 def _from_file(path: Path) -> Scenario:
     data = read_document(path)
     for key, tables in data.items():
-        if key.strip().casefold() in ("loop", "loops"):
+        if key.strip().casefold() in ("loop", "loops", "hop", "hops"):
             for table in tables if isinstance(tables, list) else [tables]:
                 if isinstance(table, dict):
-                    _anchor_matrix_files(table, path.parent)
+                    _anchor_files(table, path.parent)
     if not any(key.strip().casefold() == "name" for key in data):
         data["name"] = printable(path.stem)[: limits.NAME_LENGTH].strip() or None
     return Scenario.model_validate(data)
 
 
-def _anchor_matrix_files(table: dict[str, Any], folder: Path) -> None:
+def _anchor_files(table: dict[str, Any], folder: Path) -> None:
     """A file's references start from its own folder, wherever the command is run."""
     may_name_a_file = {key.casefold() for key in (*MATRIX_KEYS, "plant")}
     for key, value in table.items():
         if key.strip().casefold() in may_name_a_file:
             table[key] = MatrixFile.named_by(value, folder) or value
+        elif key.strip().casefold() == "measured" and isinstance(value, str):
+            table[key] = folder / os.path.expanduser(value.strip().replace("\\", "/"))
 
 
 def _files_beside(path: str) -> list[str]:

@@ -100,6 +100,10 @@ class _Packer:
             record["stationary"] = self._add_table((index, "stationary"), lambda: chain.stationary)
             record["losses"] = self._add_table((index, "losses"), lambda: chain.loss)
             record["onward"] = self._add_table((index, "onward"), lambda: chain.transition.T)
+        if log := hop.measured:
+            words = np.frombuffer(log.lost_bits + bytes(-len(log.lost_bits) % 4), "<u4")
+            record["log_length"] = log.packets
+            record["log"] = self._add_table(log, lambda: words.astype(np.float64))
         if hop.hides_fates:
             record["ack_delay"], record["ack_loss"] = hop.ack_delay, hop.ack_loss
             record["hidden_states"] = _hidden_states(hop)

@@ -127,4 +127,16 @@ def test_the_starter_shows_every_key_with_a_valid_value(dvoi, tmp_path):
     scenario = load_scenario(path)
     for tables in (scenario.hops, scenario.loop_tables):
         shown = set().union(*(table.model_fields_set for table in tables))
-        assert shown == set(type(tables[0]).model_fields)
+        assert shown == set(type(tables[0]).model_fields) - {"measured"}
+    assert "measured = " in path.read_text()  # it needs a file
+
+
+def test_check_and_compare_say_what_a_log_holds(dvoi, tmp_path):
+    log = {"sequence": [0, 1, 1, 5, 6, 8, 9, 0, 1, 2]}
+    hops = [{"name": "radio", "measured": log}]
+    load_scenario("scalar").replace(hops=hops, horizon=5).save(path := tmp_path / "mine.toml")
+    for command in (["check", path], ["compare", path, "--policy", "dvoi", "--episodes", "5"]):
+        assert (
+            "a log of 13 packets, with loss 0.3077 in 2 bursts: mean burst 2, longest 3. "
+            "It had 1 duplicate and 1 restart."
+        ) in " ".join(dvoi(*command).out.split())

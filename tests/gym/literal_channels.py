@@ -22,6 +22,14 @@ class Hop:
     channel_state: str = "hidden"
     ack_delay: int = 1
     ack_loss: float = 0.0
+    measured: dict | None = None  # only as {"lost": [...]}
+
+    def __post_init__(self):
+        """The sender of a measured link believes in bursts with the log's loss and mean length."""
+        if self.measured:
+            lost = self.measured["lost"]
+            onsets = sum(lost[i] and not lost[i - 1] for i in range(len(lost)))
+            self.loss, self.burst = sum(lost) / len(lost), sum(lost) / onsets if onsets else 1
 
     @property
     def hides_fates(self):
@@ -69,6 +77,11 @@ class Fading:
 
     def __init__(self, hop, first_draw, draws):
         self.hop = hop
+        if hop.measured:
+            lost = hop.measured["lost"]
+            place = int(first_draw * len(lost))
+            self.state = {k: int(lost[(place + k) % len(lost)]) for k in range(-1, len(draws))}
+            return
         self.state = {-1: pick(hop.stationary, first_draw)}
         for k, u in enumerate(draws):
             self.state[k] = pick(hop.moves[self.state[k - 1]], u)

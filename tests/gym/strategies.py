@@ -218,6 +218,19 @@ def scenarios_with_acknowledgements(draw):
 
 
 @st.composite
+def scenarios_with_logs(draw):
+    """The same with measured links, whose logs may be shorter or longer than an episode."""
+    scenario = draw(scenarios_with_acknowledgements())
+    for hop in scenario["hop"]:
+        rng, packets = np.random.default_rng(draw(seeds)), draw(st.sampled_from([70, 5, 2, 1, 32]))
+        lost = rng.random(packets) < 0.5
+        lost[rng.integers(packets)] = False
+        hop |= {"measured": {"lost": lost.tolist()}, "loss": 0, "burst": None, "transition": None}
+        hop |= draw(st.sampled_from([{"ack_delay": 1, "ack_loss": 0}, {}]))
+    return scenario
+
+
+@st.composite
 def scenarios(draw, inputs=("known", "estimated"), ideal_hops=False, channels=False):
     """Unlike loops on routes in any order.
 

@@ -31,7 +31,7 @@ LONGEST_HORIZON = 5000
 
 _COVERAGE = Coverage(
     "name price delay loss capacity budget backoff shares burst transition channel_state "
-    "ack_delay ack_loss",
+    "ack_delay ack_loss measured",
     LQG_KEYS,
 )
 _SAMPLED_STEPS = 25_600

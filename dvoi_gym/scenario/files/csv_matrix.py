@@ -59,7 +59,7 @@ class Table(NamedTuple):
 
 def csv_matrix(text: str, key: str, shaped: Callable[[Floats], Floats]) -> Floats:
     lines = _content_lines(text)
-    delimiter = _delimiter(list(lines.values()))
+    delimiter = delimiter_of(list(lines.values()))
     return Table([_split(*line, delimiter) for line in lines.items()], delimiter).matrix(
         key, shaped
     )
@@ -99,7 +99,7 @@ def _warn_of_stacking(rows: Sequence[Row]) -> None:
         )
 
 
-def _delimiter(lines: Sequence[str]) -> str:
+def delimiter_of(lines: Sequence[str]) -> str:
     """Judge by the lines that end in a number, since a title may hold any punctuation."""
     data = "\n".join(
         re.sub(r'"[^"]*"', "0", line)

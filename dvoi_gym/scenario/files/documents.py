@@ -83,7 +83,8 @@ def _toml(data: dict[str, Any]) -> str:
     parts = [tomli_w.dumps({key: data[key] for key in data if not isinstance(data[key], list)})]
     for key, tables in data.items():
         if isinstance(tables, list):
-            parts += (f"[[{key}]]\n{tomli_w.dumps(table)}" for table in tables)
+            written = (tomli_w.dumps(table) for table in tables)
+            parts += (f"[[{key}]]\n" + re.sub(r"(?m)^\[", f"[{key}.", text) for text in written)
     return "\n".join(parts)
 
 

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from dvoi_gym.scenario.log import Log
 from dvoi_gym.scenario.record import Record
 from dvoi_gym.support.arrays import Floats
 
@@ -43,4 +44,6 @@ def _shortened(key: str, matrix: Floats) -> Floats:
 def _plain(value: Any) -> Any:
     if isinstance(value, np.ndarray):
         return value.tolist()
+    if isinstance(value, Log):
+        return value.stored()
     return list(map(_plain, value)) if isinstance(value, tuple) else value

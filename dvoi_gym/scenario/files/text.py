@@ -24,29 +24,30 @@ class Decoded(NamedTuple):
     """The file is not Unicode, and Windows-1252 was assumed."""
 
 
-def read_bytes(path: Path) -> bytes:
+def read_bytes(path: Path, limit: int = limits.FILE_BYTES) -> bytes:
     try:
         if not stat.S_ISREG(path.stat().st_mode):
             raise ScenarioError("is a folder or a device; name a file")
-        with path.open("rb") as file:
-            data = file.read(limits.FILE_BYTES + 1)
+        if (size := path.stat().st_size) <= limit:
+            with path.open("rb") as file:
+                size = len(data := file.read(limit + 1))
     except FileNotFoundError:
         raise ScenarioError("no such file; check the path") from None
     except ScenarioError:
         raise
     except (OSError, ValueError) as error:
         raise ScenarioError(f"cannot be read: {getattr(error, 'strerror', error)}") from None
-    if len(data) > limits.FILE_BYTES:
+    if size > limit:
         raise ScenarioError(
-            f"the file's size is over the limit of {limits.FILE_BYTES // 2**20} MiB; "
+            f"the file's size is over the limit of {limit // 2**20} MiB; "
             "keep only what the scenario needs"
         )
     return data
 
 
-def read_text(path: Path) -> Decoded:
+def read_text(path: Path, limit: int = limits.FILE_BYTES) -> Decoded:
     """The file's text with plain line ends, in whichever encoding it was saved."""
-    data = read_bytes(path)
+    data = read_bytes(path, limit)
     encoding = _unicode_encoding(data)
     try:
         text, guessed = data.decode(encoding), False

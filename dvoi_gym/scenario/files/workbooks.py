@@ -4,7 +4,7 @@ import datetime
 import io
 import re
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cache, partial
 from typing import Any
 
@@ -27,7 +27,8 @@ NO_RESULT = rb"</(\w+:)?f>\s*</(\w+:)?c>"
 REMEDY = "recalculate the workbook in a spreadsheet program and save it, or paste the values"
 
 
-def workbook_variables(data: bytes) -> Variables:
+def workbook_variables(data: bytes, check: Callable[[int, int], None] = check_extent) -> Variables:
+    """`check` may refuse a sheet's rows and columns so far."""
     import zipfile
 
     openpyxl = optional_library("openpyxl", "an .xlsx file")
@@ -45,7 +46,9 @@ def workbook_variables(data: bytes) -> Variables:
         for sheet in (*typed.worksheets, *results.worksheets):
             sheet.reset_dimensions()  # some programs declare a smaller sheet than they write
         return {
-            sheet.title: Variable(MATRIX, partial(_table, sheet, results[sheet.title], archive))
+            sheet.title: Variable(
+                MATRIX, partial(_table, sheet, results[sheet.title], archive, check)
+            )
             for sheet in typed.worksheets
             if any(_is_numeric(cell) for _, row in _rows(sheet) for cell in row)
         }
@@ -72,7 +75,7 @@ def _is_numeric(cell: object) -> bool:
     return cell is not None and not isinstance(cell, datetime.date)
 
 
-def _table(typed: Any, results: Any, archive: Any) -> Table:
+def _table(typed: Any, results: Any, archive: Any, check: Callable[[int, int], None]) -> Table:
     @cache
     def found(pattern: bytes, part: str) -> bool:
         names = (name for name in archive.namelist() if part in name)
@@ -100,7 +103,7 @@ def _table(typed: Any, results: Any, archive: Any) -> Table:
                 cells.pop()
             if cells:
                 rows.append(Row(line, cells))
-                check_extent(len(rows), len(cells))
+                check(len(rows), len(cells))
     if has_results and found(NOT_CALCULATED, "workbook"):
         doubt = f"sheet {shown(typed.title)}: its formulas' results are marked as out of date"
         warnings.warn(f"{doubt}; {REMEDY}", ScenarioWarning, stacklevel=1)

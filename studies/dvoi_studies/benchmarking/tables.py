@@ -15,6 +15,7 @@ from dvoi_studies.benchmarking.scores import (
 )
 from dvoi_studies.report.comparison import is_unreliable
 from dvoi_studies.report.document import Table, estimate_column, name_column, numeric, words
+from dvoi_studies.report.scenario_tables import log_notes
 from dvoi_studies.report.tables import DIVERGED_MARK, HEAVY_TAIL_MARK, mark
 
 RIVAL_MARK = "?"
@@ -89,6 +90,7 @@ def explanations(found: Benchmark) -> list[str]:
     ]
     if any(row.information == "mixed" for row in found.standings):
         notes.append("A mixed policy is distributed on some scenarios and centralised on others.")
+    notes += (note for field in found.fields for note in log_notes(field.scenario))
     if found.episodes == 1:
         return [*notes, "One episode gives no intervals."]
     if not all(row.covers_seeds for row in found.standings):

@@ -8,6 +8,7 @@ from dvoi_gym.lqg import design
 from dvoi_gym.scenario import Hop, Loop, Scenario, load_scenario
 from dvoi_gym.scenario.loading import DESCRIPTIONS
 from dvoi_gym.support.linear_algebra import spectral_radius
+from dvoi_gym.support.messages import counted
 from dvoi_gym.trace import copies_by_name
 from dvoi_studies.report.document import Table, words
 
@@ -30,6 +31,7 @@ def hop_table(scenario: Scenario, title: str = "") -> Table:
     keys = [key for key in Hop.model_fields if key in used or key not in Hop.later_keys][1:]
     rows = [
         {"hop": hop.name, **{key: getattr(hop, key) for key in keys}}
+        | ({"loss": hop.mean_loss} if hop.measured else {})
         | {"links": len(links) or "unused"}
         for hop, links in zip(scenario.hops, scenario.hop_links, strict=True)
     ]
@@ -54,6 +56,18 @@ def loop_table(scenario: Scenario) -> Table:
         }
         rows.append(row)
     return _table("", rows)
+
+
+def log_notes(scenario: Scenario) -> list[str]:
+    """What each measured hop's log holds, and what no interval covers."""
+    return [
+        f"Hop {hop.name!r} replays a log of {counted(log.packets, 'packet')}, with loss "
+        f"{log.loss:.4g} in {counted(log.bursts, 'burst')}: mean burst {log.mean_burst:.4g}, "
+        f"longest {log.longest_burst:,}. It had {counted(log.duplicates, 'duplicate')} and "
+        f"{counted(log.restarts, 'restart')}. Intervals leave out the log's own sampling error."
+        for hop in scenario.hops
+        if (log := hop.measured)
+    ]
 
 
 def loop_notes(scenario: Scenario) -> list[str]:

@@ -31,7 +31,7 @@ from dvoi_studies.report.document import (
 )
 from dvoi_studies.report.files import figure_names
 from dvoi_studies.report.numbers import count, estimates, number, percent
-from dvoi_studies.report.scenario_tables import hop_table
+from dvoi_studies.report.scenario_tables import hop_table, log_notes
 
 DIVERGED_MARK, HEAVY_TAIL_MARK = "!", "*"
 
@@ -190,7 +190,7 @@ def explanations(comparison: Comparison) -> list[str]:
     centralised = any(row.result.information == "centralised" for row in comparison.rows)
     if centralised and (comparison.optimum or comparison.bound):
         notes.append("A centralised scheduler sees more, and may beat the best distributed one.")
-    return notes
+    return notes + log_notes(comparison.scenario)
 
 
 def _bound_notes(bound: LowerBound) -> list[str]:

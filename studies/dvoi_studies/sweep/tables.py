@@ -6,6 +6,7 @@ from statistics import fmean
 from dvoi_gym.support.messages import counted, printable
 from dvoi_studies.report.document import Column, Table, estimate_column, name_column, numeric, words
 from dvoi_studies.report.numbers import count, number
+from dvoi_studies.report.scenario_tables import log_notes
 from dvoi_studies.report.tables import DIVERGED_MARK, HEAVY_TAIL_MARK, mark, mark_warnings
 from dvoi_studies.sweep.summary import Group, Summary
 
@@ -66,7 +67,7 @@ def _baseline_table(summary: Summary) -> Table:
 
 
 def _notes(summary: Summary) -> list[str]:
-    notes = []
+    notes = log_notes(summary.scenario)
     if any(group.information == "centralised" for group in summary.groups):
         notes.append(
             "A centralised scheduler sees more than dVoI does. The best baseline is the best of "

@@ -111,6 +111,12 @@ def test_generated_scenarios_with_late_or_lost_acknowledgements(scenario, seed):
     assert_agreement(scenario, seed)
 
 
+@settings(max_examples=20)
+@given(strategies.scenarios_with_logs(), strategies.seeds)
+def test_generated_scenarios_with_measured_links(scenario, seed):
+    assert_agreement(scenario, seed)
+
+
 @pytest.mark.filterwarnings("ignore:.*growing mode")
 @settings(max_examples=150)
 @given(strategies.scenarios_of_every_kind_of_plant(), strategies.seeds)
