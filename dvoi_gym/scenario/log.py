@@ -53,7 +53,7 @@ class Log:
             return cls.of(np.zeros(0, np.bool_))
         runs = _between_restarts(numbers)
         check_length(sum(int(np.ptp(run)) + 1 for run in runs))
-        gaps = [gaps_in(run - run.min(), np.ptp(run) + 1) for run in runs]
+        gaps = [gaps_in(run - run.min(), int(np.ptp(run)) + 1) for run in runs]
         for index, (run, lost) in enumerate(zip(runs, gaps, strict=True)):
             _check_no_stray(run, lost, ends_log=index == len(runs) - 1)
         lost = np.concatenate(gaps)

@@ -33,3 +33,12 @@ def test_bursts_end_where_the_log_says_and_not_where_its_chain_would():
         assert (
             evaluate(scenario, dvoi_baselines.make("always", scenario), 100).heavy_tailed == unseen
         )
+
+
+def test_the_bound_does_not_take_a_log_for_its_chain():
+    """The chain's long bursts would put the bound above what sending at every step costs."""
+    scenario = remote(1.2, {"lost": [1, 1, 1, 1, 0, 0, 0, 0]})
+    always = evaluate(scenario, dvoi_baselines.make("always", scenario), 200)
+    bound = dvoi_baselines.lower_bound(scenario)
+    assert (bound.losses_kept, bound.relaxed) == ((), ("loss",))
+    assert bound.value < always.excess_cost

@@ -145,8 +145,7 @@ def _losses(routes: set[Route], programmed: set[Route]) -> tuple[set[str], bool]
             lossy.add(hop.name)
             if hop not in kept:
                 dropped.add(hop.name)
-            unsure = hop.fades or not {"ack_delay", "ack_loss"}.isdisjoint(hop.keys_in_use())
-            told_more |= unsure or len(route.hops) > 1
+            told_more |= hop.fades or hop.hides_fates or len(route.hops) > 1
     return lossy - dropped, told_more or bool(dropped)
 
 

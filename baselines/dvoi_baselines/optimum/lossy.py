@@ -41,9 +41,17 @@ def kept_hops(route: Route) -> tuple[Hop, ...]:
     """The hops whose losses the programme keeps, which are none where it does not apply."""
     if len(route.design.A) > 1 or not route.design.Z[: route.useful_steps].any():
         return ()
+    if route.hops[-1].measured:  # a log may be kinder, or easier to foresee, than its chain
+        return ()
     lossy = any(hop.mean_loss for hop in route.hops)
     small = prod(len(hop.chain.loss) for hop in route.hops) <= _MOST_CHANNEL_STATES
-    if lossy and small and len(route.hops) == 2 and route.hops[0].delay:
+    if (
+        lossy
+        and small
+        and len(route.hops) == 2
+        and route.hops[0].delay
+        and not route.hops[0].measured
+    ):
         return route.hops
     # Without loss or contention the sampled bound is tight, and has no grid to err.
     return route.hops[-1:] if any(route.contended) or route.hops[-1].mean_loss else ()

@@ -95,7 +95,9 @@ def _read(path: Path, column: str | None) -> Log:
         raise ScenarioError(f"is over the limit of {limits.LOG_PACKETS:,} lines; keep a part")
     if not column and (log := ping_log(text)):
         return log
-    delimiter = _delimiter(list(islice(_lines(text), _HEAD)), column)
+    if not _headings(text, column, r"[,;|\s]"):
+        text = text.removeprefix("#")  # as NumPy marks a heading
+    delimiter = _delimiter(text, column)
     lines = _lines(text) if delimiter != " " else (" ".join(each.split()) for each in _lines(text))
     try:
         return _table_log(csv.reader(lines, delimiter=delimiter, skipinitialspace=True), column)
@@ -103,13 +105,15 @@ def _read(path: Path, column: str | None) -> Log:
         raise ScenarioError(f"is neither the output of ping nor a table: {error}") from None
 
 
-def _delimiter(head: list[str], column: str | None) -> str:
+def _headings(text: str, column: str | None, marks: str) -> list[str]:
+    return [line for line in islice(_lines(text), _HEAD) if _wanted(re.split(marks, line), column)]
+
+
+def _delimiter(text: str, column: str | None) -> str:
     """That of the heading, since numbers may hold commas. A lone heading may hold spaces."""
-    headings = [line for line in head if _wanted(re.split("[,;|\t]", line), column)] or head
-    delimiter = delimiter_of(headings[:1])
-    return (
-        "\t" if delimiter == " " and all(not line.split()[1:] for line in head[-1:]) else delimiter
-    )
+    head = ["", *islice(_lines(text), _HEAD)]
+    delimiter = delimiter_of((_headings(text, column, "[,;|\t]") or head[1:])[:1])
+    return "\t" if delimiter == " " and len(head[-1].split()) < 2 else delimiter
 
 
 def _lines(text: str) -> Iterator[str]:

@@ -71,6 +71,8 @@ FILES = {
     "flags.csv": "Run 7, north mast\n\n" + table("Time;Lost", "{0},5;{1}") + "\nTotal;7",
     "truth.tsv": table("isReceived\tnote", '{2}\t"a\tb"'),
     "spaces.txt": table("# a comment\n  t   packet_loss", "  {0}   {1}.0"),
+    "numpy.txt": table("# time lost", "{0:e} {1:e}"),
+    "alone.csv": table("Packet lost", "{1}"),
     "both.csv:Received": table("seq,received", "{0},{2}"),
 }
 
