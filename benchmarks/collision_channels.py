@@ -1,7 +1,7 @@
 """Set `splitting` against `periodic` on generated collision channels.
 
-Run `python benchmarks/collision_channels.py`. It takes about ten seconds of CPU a scenario, and
-exits with status 1 if `splitting` is ever worse beyond sampling error.
+Run `python benchmarks/collision_channels.py`. It takes about half a minute of CPU a scenario,
+and exits with status 1 if `splitting` is ever worse beyond sampling error.
 """
 
 import argparse
@@ -27,21 +27,18 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("seeds", nargs="*", type=int, help="one per scenario; by default 0 to 23")
     parser.add_argument("--episodes", type=int, default=2000)
-    parser.add_argument("--rivals", nargs="*", default=[], help="more baselines to show")
     arguments = parser.parse_args()
 
     worse = 0
     for seed in arguments.seeds or range(24):
         scenario = generated(seed)
-        names = ["periodic", "splitting", *arguments.rivals]
-        policies = {name: make(name, scenario) for name in names}
+        policies = {name: make(name, scenario) for name in ("periodic", "splitting")}
         results = compare(scenario, policies, arguments.episodes, reference="periodic", workers=1)
         ours, periodic = results["splitting"], results["periodic"].excess_cost
         worse += (ours.difference or 0) > (ours.difference_ci95 or 0)
-        shares = [f"{name} {results[name].excess_cost / periodic:.3f}" for name in names[1:]]
         print(
             f"{seed:3}: {len(scenario.links):2} links, periodic {periodic:9.4g}, and as a share of "
-            f"it {', '.join(shares)}{', heavy tail' * ours.heavy_tailed}",
+            f"it splitting {ours.excess_cost / periodic:.3f}{', heavy tail' * ours.heavy_tailed}",
             flush=True,
         )
     print(f"splitting is worse on {worse}")
