@@ -17,6 +17,7 @@ from dvoi_baselines.optimum.relaxed import RelaxedLoop, delivery_price
 from dvoi_baselines.routes import Route
 from dvoi_gym.scenario import Scenario
 from dvoi_gym.simulator.observation import ObservationLayout
+from dvoi_gym.support.arrays import Floats
 from dvoi_gym.support.progress import tracked
 
 Rents = dict[str, float]
@@ -60,18 +61,23 @@ def best_rents(scenario: Scenario, routes: Sequence[Route], rng: np.random.Gener
     copies = Counter(route for route in routes if any(route.contended) and route.useful_steps)
     costs = {route: _rough_cost(route, unit, rng) for route in copies}
 
-    def rents_at(levels: Sequence[float]) -> Rents:
+    def rents_at(levels: Floats) -> Rents:
         return dict(zip(slots, (unit * np.expm1(levels)).tolist(), strict=True))
 
-    def bound(rents: Rents) -> float:
-        loops = tracked(copies.items(), "trying a rent")
+    def bound(levels: Floats) -> float:
+        rents, loops = rents_at(levels), tracked(copies.items(), "trying a rent")
         charged = sum(n * costs[route](prices_at(route, rents)) for route, n in loops)
         return charged - sum(rent * slots[name] for name, rent in rents.items())
 
-    free, size = bound({}), unit * sum(slots.values())
+    # A rent may be of any order of magnitude, so climb whole levels, the scarcest hop first.
+    start, counts = np.zeros(len(slots)), np.array(list(slots.values()))
+    for step in np.eye(len(slots))[counts.argsort()]:
+        while step @ start < _HIGHEST_LEVEL and bound(start + step) > bound(start):
+            start += step
+    base, size = bound(start), unit * counts @ np.exp(start)
     found = minimize(
-        lambda levels: (free - bound(rents_at(levels))) / size,
-        np.zeros(len(slots)),
+        lambda levels: (base - bound(levels)) / size,
+        start,
         method="L-BFGS-B",
         bounds=[(0, _HIGHEST_LEVEL)] * len(slots),
         options=_SEARCH,

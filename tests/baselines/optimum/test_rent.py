@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy.stats import norm
 
 from dvoi_baselines import lower_bound, make
 from dvoi_baselines.optimum import bound
@@ -44,12 +45,21 @@ def test_it_is_below_the_true_optimum_of_two_loops_in_one_slot(price, loss):
     assert (found.ci95, found.relaxed, bool(found.rents)) == (0, ("contention",), price < 3)
 
 
-def test_without_prices_the_rent_has_a_closed_form():
-    """In one step, half of the loops can send: those whose |ζ| is above its median, 0.6745."""
-    found = lower_bound(network(1, [{"delay": 0, "capacity": 2}], estimated(1, count=4)))
-    held = 0.5 - 2 * 0.6745 * np.exp(-(0.6745**2) / 2) / np.sqrt(2 * np.pi)
-    assert 0.995 * 4 * held < found.value < 4 * held
-    assert dict(found.rents) == pytest.approx({"hop0": 0.6745**2}, rel=0.1)
+@pytest.mark.parametrize(("loops", "slots"), [(4, 2), (500, 1)])
+def test_in_one_free_step_the_rent_has_a_closed_form(loops, slots):
+    """The share slots / loops can send: those whose |ζ| is above that quantile."""
+    found = lower_bound(network(1, [{"delay": 0, "capacity": slots}], estimated(1, count=loops)))
+    quantile = norm.isf(slots / loops / 2)
+    held = loops - slots - 2 * loops * quantile * norm.pdf(quantile)
+    assert 0.995 * held < found.value < held
+    assert dict(found.rents) == pytest.approx({"hop0": quantile**2}, rel=0.15)
+
+
+def test_a_rent_far_above_any_gain_is_found():
+    """With one slot for twelve unstable loops, each waits twelve steps on average."""
+    scenario = network(25, [{"capacity": 1}], plant(1.5, count=12))
+    cost = evaluate(scenario, make("dvoi", scenario), 200).excess_cost
+    assert cost / 30 < quick_bound(scenario).value < cost
 
 
 def searched(A, hops, steps):
@@ -112,6 +122,12 @@ def test_on_one_lossy_hop_it_is_just_below_the_optimum(A, price, loss):
     found, optimum = quick_bound(scenario), make("optimal", scenario).expected_excess_cost
     assert 0.999 * optimum < found.value < optimum
     assert (found.ci95, found.relaxed, found.losses_kept) == (0, (), ("hop0",))
+
+
+@pytest.mark.parametrize("keys", [{"ack_delay": 2}, {"ack_loss": 0.5}, {"burst": 3}])
+def test_a_sender_that_is_told_more_makes_it_loose(keys):
+    found = quick_bound(network(6, [{"price": 1, "loss": 0.3} | keys], plant(1.1)))
+    assert (found.relaxed, found.losses_kept) == (("loss",), ("hop0",))
 
 
 def test_a_retry_does_not_pay_for_the_earlier_hops_again():
