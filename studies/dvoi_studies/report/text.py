@@ -1,7 +1,6 @@
 """A document as plain text. What is too wide continues below, so that no number is cut."""
 
 import textwrap
-from itertools import zip_longest
 
 from dvoi_gym.support.messages import text_width
 from dvoi_studies.report.document import Column, Document, Table
@@ -24,42 +23,35 @@ def table_text(table: Table, width: int = 80) -> str:
     # A long name, such as a run folder's path, gets a line to itself.
     name_width = max((size for size in map(text_width, names) if size <= width * 0.4), default=0)
     columns = [_lines(column) for column in table.columns]
-    widths = [len(_GAP) + text_width(cells[0]) for _, cells in columns]
+    widths = [len(_GAP) + text_width(lines[0]) for lines in columns]
     parts = []
     for block in table.blocks(widths, width - name_width):
-        headers = zip_longest(*(reversed(columns[index][0]) for index in block), fillvalue="")
-        lines = [
-            _GAP.join(
-                [
-                    _padded("" if height else names[0], name_width, right=False),
-                    *(
-                        _padded(part, widths[index] - len(_GAP), right=table.columns[index].numeric)
-                        for part, index in zip(header, block, strict=True)
-                    ),
-                ]
-            )
-            for height, header in enumerate(headers)
-        ][::-1]
-        for row, name in enumerate(names[1:]):
+        height = max(len(columns[index]) for index in block)
+        lowered = [_lowered(columns[index], height) for index in block]
+        lines = []
+        for name, *cells in zip(_lowered(names, height), *lowered, strict=True):
             if text_width(name) > name_width:
                 lines.append(name)
                 name = ""
-            cells = (columns[index][1][row] for index in block)
             lines.append(_GAP.join([_padded(name, name_width, right=False), *cells]))
         parts.append("\n".join(line.rstrip() for line in lines))
     return (table.title and wrapped(table.title, width) + "\n") + "\n\n".join(parts)
 
 
-def _lines(column: Column) -> tuple[list[str], list[str]]:
+def _lines(column: Column) -> list[str]:
     """The header's lines, and the cells, all of one width and with their ± in line."""
     spread = max(len(cell.interval) for cell in column.cells)
-    texts = [
+    texts = textwrap.wrap(column.header, _WIDEST_HEADER) + [
         cell.text + (f" ± {cell.interval}" if cell.interval else "").ljust(spread and spread + 3)
         for cell in column.cells
     ]
-    header = textwrap.wrap(column.header, _WIDEST_HEADER)
-    width = max(map(text_width, header + texts))
-    return header, [_padded(text, width, right=column.numeric) for text in texts]
+    width = max(map(text_width, texts))
+    return [_padded(text, width, right=column.numeric) for text in texts]
+
+
+def _lowered(lines: list[str], height: int) -> list[str]:
+    """With blank lines on top, beside a header that wraps."""
+    return [" " * text_width(lines[0])] * (height - len(lines)) + lines
 
 
 def _padded(text: str, width: int, *, right: bool) -> str:
