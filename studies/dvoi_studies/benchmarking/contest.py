@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from functools import cache, partial
 
 import dvoi_gym
 from dvoi_baselines import NotApplicable
@@ -34,7 +35,7 @@ class Contest:
             with self._blaming(label):
                 self._makers[label] = run_makers(label, entries[label], scenario)
         self._policies: dict[str, dict[str, Policy]] = {}
-        self._baselines: dict[str, Policy] = {}
+        self._baseline = cache(partial(find_policy, scenario=scenario))
 
     def prepare(self, deterministic: bool) -> None:
         """Make the policies, and try each for a step. Tuning waits until they have all passed."""
@@ -54,8 +55,8 @@ class Contest:
     ) -> tuple[Field, dict[str, list[Measured]]]:
         """The baselines, and each row's runs. Only a run tells whether a policy is centralised."""
 
-        def measured(name: str, policy: Policy, title: str, deterministic: bool) -> Measured:
-            title += f" on {self.scenario.name}"  # for warnings
+        def measured(name: str, policy: Policy, deterministic: bool) -> Measured:
+            title = f"{name} on {self.scenario.name}"  # for warnings
             results = dvoi_gym.compare(
                 self.scenario,
                 {title: policy},
@@ -71,7 +72,7 @@ class Contest:
             tell(f"{place}: running {printable(label)}, {counted(len(policies), 'seed')}")
             for run, policy in policies.items():
                 with self._blaming(label, run):
-                    runs[label].append(measured(run, policy, run, deterministic))
+                    runs[label].append(measured(run, policy, deterministic))
 
         information = information_of_all(run for each in runs.values() for run in each)
         needed = {*seeing_no_more(information), *self._baseline_rows.values()}
@@ -80,7 +81,7 @@ class Contest:
             if BASELINES[name].tuned:
                 tell(f"{place}: tuning {name}")
             try:
-                field.baselines[name] = measured(name, self._baseline(name), name, True)
+                field.baselines[name] = measured(name, self._baseline(name), True)
             except NotApplicable as error:
                 for label in (label for label, row in self._baseline_rows.items() if row == name):
                     with self._blaming(label):
@@ -89,11 +90,6 @@ class Contest:
                 tell(f"{place}: {error}")
         runs |= {label: [field.baselines[name]] for label, name in self._baseline_rows.items()}
         return field, runs
-
-    def _baseline(self, name: str) -> Policy:
-        if name not in self._baselines:
-            self._baselines[name] = find_policy(name, self.scenario)
-        return self._baselines[name]
 
     def _try(self, policy: Policy, deterministic: bool) -> None:
         """The understudy leaves the policy's memory and generators as they were."""
