@@ -29,7 +29,7 @@ class TraceFiles:
         saved = find_loops(scenario, loops)
         first_copies = [copies[0] for copies in copies_by_name(scenario).values()]
         drawn = first_copies[:_LOOPS_DRAWN] if loops is None else saved
-        self._stems = {scenario.loops[index].name: self._stem(index) for index in saved}
+        self._tables = {scenario.loops[index].name: f"{self._stem(index)}.csv" for index in saved}
         self.drawn = [scenario.loops[index].name for index in drawn]
         self._figures = {
             f"{self._stem(index)}-{name}": (draw, scenario.loops[index].name)
@@ -52,10 +52,6 @@ class TraceFiles:
         for stem, (draw, loop) in self._figures.items():
             files |= figure_files(stem, draw(runs, loop))
         return files
-
-    @property
-    def _tables(self) -> dict[str, str]:
-        return {loop: f"{stem}.csv" for loop, stem in self._stems.items()}
 
     def _stem(self, index: int) -> str:
         """Safe on any file system and in LaTeX. The number keeps like names apart."""
