@@ -94,10 +94,6 @@ class Document(NamedTuple):
     appendix: Sequence[Table] = ()
     names: FileNames = FileNames()
 
-    @property
-    def tables(self) -> list[Table]:
-        return [part for part in self.parts if isinstance(part, Table)]
-
     def read_through(self) -> Iterator[Table | Picture]:
         """The parts, with each warning only where it first applies."""
         given: list[str] = []

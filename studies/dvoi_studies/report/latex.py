@@ -46,7 +46,8 @@ def as_latex(document: Document) -> str:
         f"% dvoi-gym {dvoi_gym.__version__}, format {document.record['format']}",
         *(rf"\providecommand{{\{rule}rule}}{{\hline}}" for rule in ("top", "mid", "bottom")),
     ]
-    for index, table in enumerate(each for each in document.tables if each.in_latex):
+    tables = [part for part in document.parts if isinstance(part, Table) and part.in_latex]
+    for index, table in enumerate(tables):
         notes = [document.explanation] * (index == 0) + list(table.warnings)
         caption = escaped(" ".join([f"{table.title} ({document.heading}).", *notes]))
         tabulars = list(_tabulars(table))
