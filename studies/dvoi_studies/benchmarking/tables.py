@@ -4,7 +4,6 @@ from collections.abc import Iterable, Sequence
 
 from dvoi_gym.scenario import BUILTIN_NAMES, SUITE_1
 from dvoi_gym.support.messages import counted, printable
-from dvoi_studies.benchmarking.rivals import Measured
 from dvoi_studies.benchmarking.scores import (
     Benchmark,
     Interval,
@@ -170,12 +169,12 @@ def _interval_text(interval: Interval) -> str:
 
 
 def _places(row: Standing, sign: str) -> str:
-    def share(runs: Sequence[Measured]) -> str:
-        marked = sum(mark(run.result) == sign for run in runs)
-        return f" ({marked} of {len(runs)} seeds)" * (len(runs) > 1)
-
-    hit = {name: match for name, match in row.matches.items() if sign in marks([match])}
-    return ", ".join(name + share(match.runs) for name, match in hit.items())
+    places = []
+    for name, match in row.matches.items():
+        seeds = len(match.runs)
+        if marked := sum(mark(run.result) == sign for run in match.runs):
+            places.append(name + f" ({marked} of {seeds} seeds)" * (seeds > 1))
+    return ", ".join(places)
 
 
 def _range(counts: Sequence[int]) -> str:
