@@ -32,14 +32,14 @@ def benchmark(
     as_json: JsonFlag = False,
 ) -> None:
     """Score policies against the best baselines, on the seven scenarios of suite 1."""
+    import dvoi_studies
     from dvoi_gym.scenario import SUITE_1
-    from dvoi_studies import benchmarking
     from dvoi_studies.benchmarking.documents import FILE_NAMES, benchmark_document
     from dvoi_studies.report.folder import OutputFolder
 
     folder = OutputFolder(out, "benchmark", FILE_NAMES) if out else None
     with running_policies():
-        found = benchmarking.benchmark(
+        found = dvoi_studies.benchmark(
             policy, scenario or SUITE_1, episodes, seed, deterministic=not stochastic
         )
     publish(benchmark_document(found), as_json, folder)
