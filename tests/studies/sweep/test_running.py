@@ -180,7 +180,7 @@ def test_a_changed_run_is_trained_again_and_kept(first, out, exchanged):
 
 def test_a_newer_format_is_refused(out):
     (folder_of(out).path / "job.json").write_text('{"format": 4}')
-    with pytest.raises(UserError, match="format 3, newer"):
+    with pytest.raises(UserError, match="format 4, newer"):
         folder_of(out).trial()
 
 
