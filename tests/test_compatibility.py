@@ -15,7 +15,7 @@ import dvoi_baselines
 import dvoi_gym
 from dvoi_agents.sweep import run_sweep
 from dvoi_studies.sweep.grid import KINDS, jobs_of
-from dvoi_studies.sweep.store import JobFolder
+from dvoi_studies.sweep.store import JobFolder, as_begun
 
 FORMAT_1 = Path(__file__).parent / "stored" / "format-1"
 FORMAT_2 = FORMAT_1.with_name("format-2")
@@ -157,6 +157,22 @@ def test_stored_runs_of_format_2_repeat_their_results(name):
     assert found.information == results["rows"][0]["information"]
 
 
+@pytest.mark.filterwarnings("ignore::dvoi_agents.RunWarning")
+def test_a_stored_run_with_a_guide_repeats_its_result_and_resumes(tmp_path, monkeypatch):
+    monkeypatch.setattr("dvoi_agents.training.validation.rivals", lambda _: [])  # slow to tune
+    monkeypatch.setattr("dvoi_baselines.trials._LINK_STEPS", 20_000)
+    monkeypatch.setattr("dvoi_baselines.trials._LEAST_STEPS", 2000)
+    run = shutil.copytree(FORMAT_1.with_name("format-3") / "guided", tmp_path / "run")
+    results = json.loads((run / "results.json").read_text("utf-8"))
+    scheduler = dvoi_agents.load(run)
+    found = dvoi_gym.evaluate(scheduler.scenario, scheduler, results["episodes"], results["seed"])
+    assert found.excess_cost == pytest.approx(results["excess_cost"], rel=2e-3)
+    before = scheduler.run["history"]
+    steps = before[-1]["steps"] + 1
+    after = dvoi_agents.train(run / "scenario.toml", run, steps=steps, resume=True).run["history"]
+    assert after[:-1] == before
+
+
 def test_a_stored_sweep_of_format_2_holds_its_jobs():
     jobs = jobs_of(
         dvoi_gym.load_scenario(FORMAT_2 / "scenario.toml"),
@@ -167,7 +183,7 @@ def test_a_stored_sweep_of_format_2_holds_its_jobs():
         episodes=20,
         evaluation_seed=0,
     )
-    for job in jobs:
+    for job in as_begun(FORMAT_2 / "sweep", jobs):
         trial = JobFolder(FORMAT_2 / "sweep", job).trial()
         with pytest.warns(dvoi_agents.RunWarning, match="untrained"):
             result = dvoi_gym.evaluate(job.scenario, dvoi_agents.load(trial.folder), 20)

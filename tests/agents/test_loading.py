@@ -158,7 +158,8 @@ def test_pretrained_schedulers_come_from_todays_defaults(name, centralised):
 @pytest.mark.parametrize(("name", "most"), [("aloha", 40_200), ("mesh", 7900), ("fading", 8400)])
 def test_pretrained_schedulers_for_real_radios(name, most):
     scheduler = pretrained(name)
-    assert scheduler.run["settings"] == asdict(Settings.derived(load_scenario(name)))
+    start = {"start": scheduler.run["settings"]["hyperparameters"]["start"]}
+    assert scheduler.run["settings"] == asdict(Settings.derived(load_scenario(name), changes=start))
     result = evaluate(name, scheduler, 1000)
     assert (result.information, result.heavy_tailed) == ("distributed", False)
     assert result.excess_cost < most

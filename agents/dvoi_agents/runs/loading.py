@@ -10,6 +10,7 @@ import numpy as np
 from dvoi_agents.runs.compatibility import changed_conditions, listed, misfits
 from dvoi_agents.runs.folder import RECORD, SCENARIO, WEIGHTS, RunFolder
 from dvoi_agents.scheduling.features import FEATURES, features_for
+from dvoi_agents.scheduling.guided import GuidedScheduler
 from dvoi_agents.scheduling.network import Network
 from dvoi_agents.scheduling.routes import link_kinds
 from dvoi_agents.scheduling.scheduler import LearnedScheduler
@@ -70,8 +71,10 @@ def read_scheduler(folder: RunFolder, used: Scenario | None = None) -> LearnedSc
         network, kinds = Network(arrays, features), link_kinds(scenario)
         if thresholds.shape != kinds.shape:
             raise ValueError(f"its sizes do not match {SCENARIO}")
-        network(np.zeros((len(features), len(kinds), 1), np.float32), kinds)
-        return LearnedScheduler(used or scenario, network, thresholds, record, kinds, sharpness)
+        kind = GuidedScheduler if "guide" in record else LearnedScheduler
+        scheduler = kind(used or scenario, network, thresholds, record, kinds, sharpness)
+        scheduler.decide(np.zeros((1, scheduler.layout.size), np.float32))  # finds any misfit
+        return scheduler
     except (KeyError, ValueError, IndexError, TypeError) as error:
         raise folder.damaged(WEIGHTS, error) from None
 
@@ -80,8 +83,8 @@ def read_features(folder: RunFolder, record: dict[str, Any], scenario: Scenario)
     try:
         if "features" not in record:
             settings = record["settings"]
-            tuned = "start" in settings["hyperparameters"]
-            applied = features_for(scenario, settings["centralised"], tuned)
+            start = settings["hyperparameters"].get("start", "dvoi")
+            applied = features_for(scenario, settings["centralised"], start)
             return [name for name in _FIRST_FEATURES.split() if name in applied]
         unknown = [name for name in record["features"] if name not in FEATURES]
     except (KeyError, TypeError) as error:

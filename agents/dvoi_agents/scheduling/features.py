@@ -17,6 +17,7 @@ from dvoi_gym.support.arrays import Array
 
 Features = dict[str, Callable[[View], Array]]
 
+GUIDES = ("splitting", "periodic")
 SCALES = {"jam": 0.25, "mean_collisions": 4.0}
 
 # With a medium. They are zero for a link that is no radio.
@@ -35,6 +36,24 @@ RADIO: Features = {
     "silent_run": lambda view: view.column("silent_run"),
     # The running mean of the collisions.
     "mean_collisions": lambda view: SCALES["mean_collisions"] * view.column("mean_collisions"),
+}
+
+# With a guide, which is `splitting` or `periodic`. All but the first are zero off a medium.
+GUIDE: Features = {
+    # Whether the link may request of its own accord now.
+    "turn": lambda view: view.guide["turn"],
+    # How many windows ahead its next place on the ring is.
+    "windows_ahead": lambda view: np.log1p(view.guide["ahead"]),
+    # Whether it was in the collision that is being settled.
+    "collided": lambda view: view.guide["collided"],
+    # Whether the window is a fresh one.
+    "fresh_window": lambda view: view.guide["fresh"],
+    # Whether it is a left half.
+    "left_half": lambda view: view.guide["left"],
+    # The places that the collision still has.
+    "unsettled": lambda view: np.log1p(view.guide["unsettled"]),
+    # By how much collisions have lately slowed the window down.
+    "delay": lambda view: view.guide["log_delay"],
 }
 
 FADING: Features = {
@@ -90,16 +109,17 @@ ROUTE: Features = {
     "load_after": lambda view: view.viewpoint.routes.links_after @ view.load,
 }
 
-FEATURES = RADIO | FADING | RULE | LOCAL | ROUTE
+FEATURES = RADIO | GUIDE | FADING | RULE | LOCAL | ROUTE
 CENTRALISED = RULE | ROUTE
 
 
-def features_for(scenario: Scenario, centralised: bool, tuned: bool) -> list[str]:
+def features_for(scenario: Scenario, centralised: bool, start: str) -> list[str]:
     """The names that a new run reads."""
     groups = (
         (RADIO, scenario.media),
+        (GUIDE, start in GUIDES),
         (FADING, any(scenario.hops[link.hop].fades for link in scenario.links)),
-        (RULE, centralised and tuned),
+        (RULE, centralised and start == "threshold"),
         (LOCAL, True),
         (ROUTE, centralised),
     )

@@ -12,6 +12,12 @@ LARGEST_CORRECTION = 30.0
 REACTIONS = ("jam", "failures", *Heard._fields)
 """With a medium, these features also go straight to the output, as in the threshold rule."""
 
+WINDOW_INPUTS = (
+    *("fresh_window", "left_half", "unsettled", "delay"),
+    *("admitted", "silent_run", "mean_collisions", "near_start", "near_end"),
+)
+"""With a guide, these move the windows. None may depend on what only one radio knows."""
+
 _ROWS_IN_CACHE = 4096
 
 
@@ -21,6 +27,7 @@ class Network:
     `weights` holds `layers.i.weight` and `layers.i.bias` for each layer, and `kinds.weight`: for
     each kind of link, an offset to the first layer and, in the last column, one to the output.
     With a medium, `direct.weight` holds each kind's weights from `REACTIONS` to the output.
+    With a guide, `window` holds each medium's from `WINDOW_INPUTS` to its two votes instead.
     `features` names the inputs.
     """
 

@@ -90,6 +90,11 @@ def link_kinds(scenario: Scenario) -> Integers:
     return numbered([(loops[link.loop], link.position) for link in scenario.links])
 
 
+def first_radios(scenario: Scenario) -> list[int]:
+    """For each medium, a link that hears it. Any will do for a medium without links."""
+    return [medium.links[0] if medium.links else 0 for medium in scenario.media]
+
+
 def routes(scenario: Scenario) -> list[range]:
     """For each link, all links of its loop."""
     return [

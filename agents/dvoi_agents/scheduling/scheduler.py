@@ -24,13 +24,16 @@ class LearnedScheduler(Scheduler):
 
     Under a capacity, the bids that exceed their thresholds by most get the slots. A distributed
     scheduler's radio sends by its coin, with odds (bid / threshold) ^ `sharpness`. Get one from
-    `train`, `load` or `pretrained`.
+    `train`, `load` or `pretrained`. One that starts from `splitting` or `periodic` has memory: see
+    `GuidedScheduler`.
 
     Attributes:
         run: The contents of its `run.json`: settings, seeds, versions and validation results.
     """
 
     thread_safe = True
+    _alpha: Floats | float = 1.0
+    """A fading link offers its gain times this power of its chance of delivery."""
 
     def __init__(
         self,
@@ -72,7 +75,7 @@ class LearnedScheduler(Scheduler):
         else:
             offered = self.layout.gain_of(observations)
             if any(self.layout.fading):
-                offered *= self.layout.fading_delivery_of(observations)
+                offered *= self.layout.fading_delivery_of(observations) ** self._alpha
         return View(self._viewpoint, observations, offered.T)
 
     def bids(self, view: View) -> Floats:

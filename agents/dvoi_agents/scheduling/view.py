@@ -58,7 +58,10 @@ class View:
         values: The observations' values in units of their scales, as [column, episode].
         useful_steps: The later steps at which a packet can still arrive in time.
         load: On a contended hop that is no medium, the mean `gain` of its links.
+        guide: What `GuidedScheduler.hear` adds.
     """
+
+    guide: dict[str, Array]
 
     def __init__(self, viewpoint: Viewpoint, observations: Array, offered: Floats) -> None:
         self.viewpoint, self.offered, layout = viewpoint, offered, viewpoint.layout

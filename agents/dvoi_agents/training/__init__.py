@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 from dvoi_agents.extra import require_train_extra
@@ -10,6 +11,7 @@ from dvoi_agents.runs.loading import read_features, read_scheduler
 from dvoi_agents.scheduling.features import features_for
 from dvoi_agents.scheduling.scheduler import LearnedScheduler
 from dvoi_agents.training.settings import Settings, resumed_settings
+from dvoi_agents.training.start import best_start
 from dvoi_gym.scenario import ScenarioSource, load_scenario
 from dvoi_gym.support.errors import UserError
 from dvoi_gym.support.progress import showing_progress
@@ -47,16 +49,19 @@ def train(
     loaded, folder = load_scenario(scenario), RunFolder(out)
     if resume and overwrite:
         raise UserError("--resume keeps a run and --overwrite replaces it; choose one")
-    settings = Settings.derived(
-        loaded, steps, seed, centralised, algorithm, budgets, hyperparameters
-    )
+    derived = partial(Settings.derived, loaded, steps, seed, centralised, algorithm, budgets)
+    settings = derived(hyperparameters)
     resuming = resume and folder.holds(RECORD)
     if resuming:
         settings = resumed_settings(folder, loaded, settings, steps, hyperparameters)
         features = read_features(folder, folder.read_record(), loaded)
     else:
         folder.check_free(overwrite)
-        features = features_for(loaded, settings.centralised, settings.tuned)
+        if settings.start == "best":
+            with showing_progress(progress):
+                chosen = {"start": best_start(loaded, settings)}
+            settings = derived({**(hyperparameters or {}), **chosen})
+        features = features_for(loaded, settings.centralised, settings.start)
 
     from dvoi_agents.training.run import Run
 

@@ -28,9 +28,11 @@ _DEFAULTS: dict[str, dict[str, Any]] = {
 }
 ALGORITHMS = tuple(_DEFAULTS)
 
-# Where the radios of a medium learn as a team. Only decisions that are in doubt teach anything, so
-# the sharpness stays low, and an entropy bonus keeps the network from raising it by itself.
-_TEAM = {"n_epochs": 2, "gae_lambda": 0.5, "gamma": 0.96, "ent_coef": 0.01, "last_sharpness": 3.0}
+# Where the radios of a medium learn as a team.
+_TEAM = {"n_epochs": 2, "gae_lambda": 0.5, "gamma": 0.96}
+# Radios without a guide stay random. Only decisions that are in doubt teach them anything, so the
+# sharpness stays low, and an entropy bonus keeps the network from raising it by itself.
+_BY_COIN = {"ent_coef": 0.01, "last_sharpness": 3.0}
 _TEAM_STEPS = 12_000_000
 
 
@@ -44,7 +46,7 @@ def default_steps(scenario: Scenario, centralised: bool) -> int:
 
 
 def default_hyperparameters(
-    scenario: Scenario, algorithm: str, centralised: bool, budgets: bool
+    scenario: Scenario, algorithm: str, centralised: bool, budgets: bool, guided: bool
 ) -> dict[str, Any]:
     values, links = dict(_DEFAULTS[algorithm]), len(scenario.links)
     values["gamma"] = round(1 - 1 / min(max(3 * _reach(scenario, budgets), 33), 1000), 4)
@@ -56,9 +58,11 @@ def default_hyperparameters(
     elif scenario.media:
         decisions = links * min(max(2560 // links, 16), 128)
         team = _TEAM | {"n_envs": decisions, "batch_size": 2 * decisions}
+        team |= {} if guided else _BY_COIN
         values |= {key: value for key, value in team.items() if key in values}
+        return values | {"start": "threshold" if budgets else "best"}
     fades = any(hop.fades for hop in scenario.hops)
-    return values | {"start": "threshold"} if centralised or scenario.media or fades else values
+    return values | {"start": "threshold"} if centralised or fades else values
 
 
 def _reach(scenario: Scenario, budgets: bool) -> float:

@@ -10,8 +10,10 @@ from gymnasium import spaces
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 
 from dvoi_agents.scheduling.features import ROUTE, values_of
+from dvoi_agents.scheduling.guided import GuidedScheduler
 from dvoi_agents.scheduling.routes import link_kinds
 from dvoi_agents.scheduling.scheduler import LEAST_ASK, LearnedScheduler
+from dvoi_agents.scheduling.view import View
 from dvoi_agents.training.auction import rents_for
 from dvoi_agents.training.rewards import LinkCosts, route_prices
 from dvoi_agents.vec_env import BatchVecEnv
@@ -26,6 +28,9 @@ REWARD_SCALE = 0.3
 
 _LINEAR_UNITS = 30.0
 """Beyond this many units, a step's cost is compressed."""
+
+_NEVER = 200.0
+"""A finite log_ask that no bid reaches."""
 
 _PHASES = 8
 _LONGEST_WARM_UP = 1000
@@ -50,6 +55,7 @@ class TrainingEnv(BatchVecEnv):
     """
 
     agent_per_link = centralised = False
+    votes_per_medium = 0
     start: LearnedScheduler
     scheduler: LearnedScheduler
 
@@ -62,6 +68,7 @@ class TrainingEnv(BatchVecEnv):
         self.decisions = 1 if self.centralised else links
         agents, episodes = len(self._agent_kinds), -(-num_envs // self.decisions)
         self._links_per_agent = links // agents
+        self._bits = self._links_per_agent + self.votes_per_medium * len(scenario.media)
         self.batch = SchedulingVectorEnv(episodes, self._simulated(), autoreset_mode="disabled")
         self.layout = self.batch.layout
         self._link_costs = LinkCosts(scenario)
@@ -70,12 +77,11 @@ class TrainingEnv(BatchVecEnv):
 
         self._observed = list(dict.fromkeys([*features, *ROUTE]))
         self.critic_features = [*self._observed, "rent"]
-        # The ask is what a link's bid has to exceed: its threshold, plus the rent.
         self.columns = [*self.critic_features, "log_gain", "log_ask", "kind"]
         super().__init__(
             agents * episodes,
             spaces.Box(-np.inf, np.inf, (self._links_per_agent * len(self.columns),), np.float32),
-            action_space("discrete" if discrete else "multibinary", self._links_per_agent),
+            action_space("discrete" if discrete else "multibinary", self._bits),
         )
 
     def measure_costs(self) -> None:
@@ -106,9 +112,9 @@ class TrainingEnv(BatchVecEnv):
 
     def step_wait(self) -> VecEnvStepReturn:
         start = time.thread_time()
-        bits = requests_of(self._actions, (self.num_envs, self._links_per_agent), self._discrete)
-        requests = bits.reshape(-1, self.batch.num_envs, self._links_per_agent).swapaxes(0, 1)
-        costs, ended = self._advance(requests.reshape(self.batch.num_envs, -1))
+        bits = requests_of(self._actions, (self.num_envs, self._bits), self._discrete)
+        by_episode = bits.reshape(-1, self.batch.num_envs, self._bits).swapaxes(0, 1)
+        costs, ended = self._advance(self._requests(by_episode.reshape(self.batch.num_envs, -1)))
         limit = _LINEAR_UNITS * self._unit
         rewards = REWARD_SCALE * (self._usual_cost - limit * bounded(costs / limit)) / self._unit
         dones = np.tile(ended, len(costs))
@@ -123,15 +129,28 @@ class TrainingEnv(BatchVecEnv):
     def _simulated(self) -> Scenario:
         return self.scenario
 
+    def _look(self, scheduler: LearnedScheduler) -> tuple[View, Floats]:
+        """This step's view, and what each bid has to exceed: its threshold, plus the rent."""
+        view, start = scheduler.view(self._observations), time.thread_time()
+        self._rents = rents_for(scheduler, view)
+        self.seconds -= time.thread_time() - start
+        return view, scheduler.thresholds[:, None] + self._rents
+
+    def _requests(self, bits: Array) -> Array:
+        return bits
+
     def _warm_up(self) -> Iterator[Floats]:
         """Start afresh and spread the episodes over the horizon, so each rollout sees all of it."""
         self._show(self.batch.reset(seed=self.first_seed)[0])
         steps = min(self.scenario.horizon, _LONGEST_WARM_UP)
         episodes = self.batch.num_envs
         restarts = np.arange(episodes) * _PHASES // episodes * steps // _PHASES
+        self._memory = None
         for step in range(1, steps + 1):
-            self._rents = rents_for(self.start, self.start.view(self._observations))
-            yield self._advance(self.start.decide(self._observations), restarts == step)[0]
+            if self.agent_per_link:  # the rents are part of its cost
+                self._look(self.start)
+            requests, self._memory = self.start.predict(self._observations, self._memory)
+            yield self._advance(requests, restarts == step)[0]
 
     def _advance(self, requests: Array, cut: Flags | bool = False) -> tuple[Floats, Flags]:
         observations, rewards, ended, _, info = self.batch.step(requests)
@@ -148,15 +167,13 @@ class TrainingEnv(BatchVecEnv):
         self._gains = np.ascontiguousarray(self.layout.gain_of(observations).T)
 
     def _columns(self) -> Array:
-        view, scale = self.scheduler.view(self._observations), self.layout.gain_scale[:, None]
-        start = time.thread_time()
-        self._rents = rents_for(self.scheduler, view)
-        self.seconds -= time.thread_time() - start
-        asks = np.maximum(self.scheduler.thresholds[:, None] + self._rents, LEAST_ASK * scale)
+        view, asks = self._look(self.scheduler)
+        scale = self.layout.gain_scale[:, None]
+        asks = np.maximum(asks, LEAST_ASK * scale)
         columns = dict(zip(self._observed, values_of(self._observed, view), strict=True)) | {
             "rent": np.minimum(np.log1p(self._rents / self._unit), 5),
             "log_gain": np.log(np.maximum(view.offered, 1e-30 * scale) / self._unit),
-            "log_ask": np.log(asks / self._unit),
+            "log_ask": np.minimum(np.log(asks / self._unit), _NEVER),
             "kind": np.broadcast_to(self.kinds[:, None], asks.shape),
         }
         stacked = np.array([columns[name] for name in self.columns], np.float32)
@@ -193,6 +210,26 @@ class TeamEnv(TrainingEnv):
         sensors = [link.position == 0 for link in self.scenario.links]
         total: Floats = costs[sensors].sum(axis=0, keepdims=True)
         return total
+
+
+class GuidedEnv(TeamEnv):
+    """A team under a guide. After the links' bits come each medium's votes on its window."""
+
+    votes_per_medium = 2
+    scheduler: GuidedScheduler
+    _memory: Any
+
+    def _look(self, scheduler: Any) -> tuple[View, Floats]:
+        self._memory[self.layout.step_of(self._observations) == 0] = scheduler.initial_memory(1)
+        self._view = scheduler.hear(self._observations, self._memory)
+        self._rents = np.zeros_like(self._view.offered)
+        return self._view, self._view.guide["ask"]
+
+    def _requests(self, bits: Array) -> Array:
+        wanted, votes = np.hsplit(bits > 0, [len(self.kinds)])
+        wanted = self.scheduler.slots.keep_best(wanted, self._view.offered.T)
+        votes = votes.reshape(len(bits), -1, self.votes_per_medium)
+        return self.scheduler.requests(self._view, self._memory, wanted, votes)
 
 
 class CentralisedEnv(TrainingEnv):

@@ -27,9 +27,10 @@ from stable_baselines3 import A2C, DQN, PPO
 from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.callbacks import BaseCallback
 
+from dvoi_agents.scheduling.guided import GuidedScheduler
 from dvoi_agents.scheduling.scheduler import LearnedScheduler
 from dvoi_agents.training.budgets import Budgets
-from dvoi_agents.training.envs import CentralisedEnv, DistributedEnv, TeamEnv
+from dvoi_agents.training.envs import CentralisedEnv, DistributedEnv, GuidedEnv, TeamEnv
 from dvoi_agents.training.policies import Bidder, BiddingDQNPolicy, BiddingPolicy
 from dvoi_agents.training.rewards import route_prices
 from dvoi_agents.training.settings import Settings, rollout_length
@@ -57,7 +58,8 @@ class Learner:
     def __init__(self, scenario: Scenario, settings: Settings, features: list[str]) -> None:
         self.scenario, self.settings = scenario, settings
         values = settings.hyperparameters
-        distributed = TeamEnv if scenario.media else DistributedEnv
+        self._first_thresholds, reactions, self.guide = start_of(scenario, settings)
+        distributed = GuidedEnv if self.guide else TeamEnv if scenario.media else DistributedEnv
         kind = CentralisedEnv if settings.centralised else distributed
         self.env = kind(scenario, features, values["n_envs"], settings.algorithm == "dqn")
         self.budgets = Budgets(self.env.layout) if settings.budgets else None
@@ -67,7 +69,6 @@ class Learner:
         """A rollout in the algorithm's steps, which are fewer than the run's in a team."""
         self.steps = self.rollout * math.ceil(settings.steps / self.rollout)
         self._progress = 0.0
-        self._first_thresholds, reactions = start_of(scenario, settings)
         self._seed_leg(0)
         self.model = self._new_model(reactions)
         self._bidder: Bidder = self.model.policy.bidder  # type: ignore[assignment]
@@ -81,8 +82,9 @@ class Learner:
     def snapshot(self) -> Callable[[Floats], LearnedScheduler]:
         """Gives the scheduler, as it is now, for any prices."""
         network, sharpness = self._bidder.exported(), _FIRMNESS * self._bidder.sharpness
-        return lambda prices: LearnedScheduler(
-            self.scenario, network, self.thresholds(prices), sharpness=sharpness
+        kind = GuidedScheduler if self.guide else LearnedScheduler
+        return lambda prices: kind(
+            self.scenario, network, self.thresholds(prices), {"guide": self.guide}, None, sharpness
         )
 
     def thresholds(self, prices: Floats) -> Floats:

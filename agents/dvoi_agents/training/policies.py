@@ -12,12 +12,16 @@ from stable_baselines3.dqn.policies import DQNPolicy, QNetwork
 from torch import Tensor, nn
 
 from dvoi_agents.scheduling.features import SCALES
-from dvoi_agents.scheduling.network import LARGEST_CORRECTION, REACTIONS, Network
+from dvoi_agents.scheduling.network import LARGEST_CORRECTION, REACTIONS, WINDOW_INPUTS, Network
+from dvoi_agents.scheduling.routes import first_radios
 from dvoi_agents.scheduling.view import LARGEST_LOG_ODDS
 from dvoi_agents.training.envs import REWARD_SCALE, TrainingEnv
 from dvoi_gym.support.arrays import Floats
 
 _LARGEST_LOGIT = 15.0
+
+_FIRST_VOTE = {"fresh_window": -0.8, "left_half": -0.8}
+"""An untrained window stays as it is, but at sharpness 3 it tries each move one time in 13."""
 
 
 class LinkNetwork(nn.Module):
@@ -97,6 +101,10 @@ class Bidder(nn.Module):
         self.actor = LinkNetwork(env, env.features, widths, reactions=reactions)
         self.critic = LinkNetwork(env, env.critic_features, widths, team=team)
         self.column, self.sharpness = self.actor.column, 1.0
+        self._listeners, self.window = first_radios(env.scenario), None
+        if env.votes_per_medium:
+            first = torch.tensor([_FIRST_VOTE.get(name, 0.0) for name in WINDOW_INPUTS])
+            self.window = nn.Parameter(first.repeat(len(self._listeners), env.votes_per_medium, 1))
 
     def log_bids(self, columns: Tensor) -> Tensor:
         corrections: Tensor = self.actor(columns).clamp(-LARGEST_CORRECTION, LARGEST_CORRECTION)
@@ -107,6 +115,12 @@ class Bidder(nn.Module):
         logits = self.sharpness * (self.log_bids(columns) - self.column(columns, "log_ask"))
         if self.actor.direct is not None:
             logits = logits.minimum(LARGEST_LOG_ODDS - self.column(columns, "jam") / SCALES["jam"])
+        if self.window is not None:
+            shared = torch.stack(
+                [self.column(columns, n)[:, self._listeners] for n in WINDOW_INPUTS]
+            )
+            votes = torch.einsum("mvf,fem->emv", self.window, shared)
+            logits = torch.cat([logits, self.sharpness * votes.flatten(1)], dim=1)
         return logits.clamp(-_LARGEST_LOGIT, _LARGEST_LOGIT)
 
     def forward_critic(self, columns: Tensor) -> Tensor:
@@ -118,6 +132,8 @@ class Bidder(nn.Module):
 
     def exported(self) -> Network:
         weights = {name: array.numpy() for name, array in self.actor.state_dict().items()}
+        if self.window is not None:
+            weights["window"] = self.window.detach().numpy()
         return Network(weights, self.actor.features)
 
 

@@ -126,6 +126,8 @@ class Run:
         arrays = self.folder.read_arrays(files.CHECKPOINT)
         try:
             self.learner.restore(arrays)
+            if self.learner.guide:  # as it was tuned when the run began
+                self.learner.guide = self.folder.read_record()["guide"]
             notes = json.loads(str(arrays["notes"]))
             self.history, self.seconds = notes["history"], notes["seconds"]
         except (KeyError, ValueError, TypeError, RuntimeError) as error:
@@ -153,9 +155,9 @@ class Run:
         return best_entry(self.history, self.settings)
 
     def _record(self, finished: bool) -> dict[str, Any]:
-        seed = self.settings.seed
+        seed, guide = self.settings.seed, self.learner.guide
         return {
-            "format": max(2 if self.settings.tuned else 1, self.scenario.format),
+            "format": max(3 if guide else 2 if self.settings.tuned else 1, self.scenario.format),
             "command": self.settings.command(self.scenario),
             "finished": finished,
             "note": self._note() if self.history else None,
@@ -177,7 +179,7 @@ class Run:
             "best": self._best() if self.history else None,
             "history": self.history,
             "features": self.learner.env.features,
-        }
+        } | ({"guide": guide} if guide else {})
 
     def _note(self) -> str | None:
         """What a reader of this run's results has to know."""
@@ -185,6 +187,7 @@ class Run:
         if best["steps"] == 0:
             plain = not (self.settings.budgets or self.settings.tuned)
             start = "dVoI" if plain else "a threshold rule"
+            start = self.settings.start if self.learner.guide else start
             notes.append(
                 f"no checkpoint clearly beat the start, so this scheduler is {start}, untrained"
             )

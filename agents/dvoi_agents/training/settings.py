@@ -8,6 +8,7 @@ from typing import Any, Self
 
 from dvoi_agents.runs.compatibility import changed_conditions, listed, misfits
 from dvoi_agents.runs.folder import CHECKPOINT, RECORD, SCENARIO, RunFolder
+from dvoi_agents.scheduling.features import GUIDES
 from dvoi_agents.training.defaults import ALGORITHMS, default_hyperparameters, default_steps
 from dvoi_gym.envs.actions import MOST_DISCRETE_LINKS
 from dvoi_gym.scenario import BUILTIN_NAMES, Scenario, load_scenario
@@ -16,7 +17,7 @@ from dvoi_gym.support.errors import UserError, checked_choice, checked_count
 from dvoi_gym.support.messages import shown, suggestion
 from dvoi_gym.support.shell import command_line
 
-_STARTS = ("threshold", "dvoi")
+_STARTS = ("best", "threshold", *GUIDES, "dvoi")
 
 _FRACTIONS = ("gamma", "gae_lambda", "exploration_eps")
 _MAY_BE_ZERO = (*_FRACTIONS, "ent_coef", "vf_coef")
@@ -35,7 +36,7 @@ class Settings:
 
     @property
     def start(self) -> str:
-        """The baseline that training starts from. Format 1 knows only dVoI, and names none."""
+        """The baseline that training starts from, or "best". Format 1 names none: it is dVoI."""
         return str(self.hyperparameters.get("start", "dvoi"))
 
     @property
@@ -71,7 +72,8 @@ class Settings:
                 f"centralised DQN needs one action per set of links, so it takes at most "
                 f"{MOST_DISCRETE_LINKS} links, and this scenario has {links}. Use PPO or A2C."
             )
-        values = default_hyperparameters(scenario, algorithm, centralised, budgets)
+        guided = (changes or {}).get("start") in GUIDES
+        values = default_hyperparameters(scenario, algorithm, centralised, budgets, guided)
         for key, value in (changes or {}).items():
             if key not in values:
                 raise UserError(
@@ -79,6 +81,8 @@ class Settings:
                     f"{suggestion(str(key), list(values))}"
                 )
             values[key] = _checked(key, value, values[key])
+        if values.get("start") in ("best", *GUIDES) and (centralised or not scenario.media):
+            raise UserError(f"start={values['start']} is only for a distributed run on a medium")
         if values.get("start") == "dvoi":
             if scenario.media:
                 raise UserError("on a medium training cannot start from dVoI, which jams it")
@@ -99,13 +103,15 @@ class Settings:
         builtin = scenario.name in BUILTIN_NAMES and scenario == load_scenario(scenario.name)
         words = ["dvoi", "train", scenario.name if builtin else SCENARIO, "--out", "RUN"]
         words += ["--seed", str(self.seed)]
-        default = self.derived(scenario, None, 0, self.centralised, self.algorithm, self.budgets)
+        guide = {"start": self.start} if self.start in GUIDES else {}
+        kind = self.centralised, self.algorithm, self.budgets
+        default = self.derived(scenario, None, 0, *kind, guide)
         words += ["--steps", str(self.steps)] * (self.steps != default.steps)
         words += ["--algorithm", self.algorithm] * (self.algorithm != "ppo")
         words += ["--centralised"] * self.centralised + ["--budgets"] * self.budgets
         for key, usual in default.hyperparameters.items():
             value = self.hyperparameters.get(key, self.start)
-            words += ["--set", f"{key}={value}"] * (value != usual)
+            words += ["--set", f"{key}={value}"] * (value != usual or key in guide)
         return command_line(words)
 
 
@@ -141,7 +147,7 @@ def resumed_settings(
     ]
     for key in changes or ():  # only `start` can be absent
         new, old = (each.hyperparameters.get(key, each.start) for each in (asked, saved))
-        pairs.append((key, new, old))
+        pairs.append((key, old if new == "best" else new, old))
     differences += [f"{key} is {new}, not {old}" for key, new, old in pairs if new != old]
     if steps is not None and steps < saved.steps:
         differences.append(f"steps is {steps}, fewer than {saved.steps}")

@@ -106,21 +106,23 @@ class JobFolder:
 
 
 def as_begun(out: Path, jobs: Sequence[Job]) -> list[Job]:
-    """The jobs, from dVoI if the folder's centralised ones began there, as in format 1.
+    """The jobs, from an earlier release's start if those in the folder began there.
 
     A mean over seeds must not mix two ways of training.
     """
-    older = [
-        replace(job, hyperparameters={"start": "dvoi"} | job.hyperparameters)
-        if job.centralised and not job.scenario.media
-        else job
-        for job in jobs
-    ]
+    older = [replace(job, hyperparameters=_older_start(job) | job.hyperparameters) for job in jobs]
+    changed = [index for index, job in enumerate(jobs) if _older_start(job)]
 
     def begun(grid: Sequence[Job]) -> bool:
-        return any(JobFolder(out, job).path.exists() for job in grid if job.centralised)
+        return any(JobFolder(out, grid[index]).path.exists() for index in changed)
 
     return older if begun(older) and not begun(jobs) else list(jobs)
+
+
+def _older_start(job: Job) -> Plain:
+    if job.scenario.media:
+        return {} if job.centralised else {"start": "threshold"}
+    return {"start": "dvoi"} if job.centralised else {}
 
 
 def _result(fields: Plain) -> Result:

@@ -27,7 +27,8 @@ MIXED = network(
     ],
     plant(1.0, count=3),
 )
-TINY = {"steps": 3000, "hyperparameters": {"n_envs": 24, "batch_size": 96}}
+FROM_RULE = {"start": "threshold"}
+TINY = {"steps": 3000, "hyperparameters": {"n_envs": 24, "batch_size": 96} | FROM_RULE}
 
 pytestmark = [
     pytest.mark.usefixtures("quick_tuning"),
@@ -37,8 +38,8 @@ pytestmark = [
 
 def learner_for(scenario, centralised=False, spread=0.0):
     with isolated():
-        settings = Settings.derived(scenario, centralised=centralised)
-        learner = Learner(scenario, settings, features_for(scenario, centralised, True))
+        settings = Settings.derived(scenario, centralised=centralised, changes=FROM_RULE)
+        learner = Learner(scenario, settings, features_for(scenario, centralised, "threshold"))
         for weights in learner.model.policy.bidder.actor.parameters():
             weights.data += spread * torch.randn_like(weights)
     return learner
@@ -115,7 +116,12 @@ def test_centralised_training_starts_from_the_centralised_rule(scenario):
 
 
 @pytest.mark.parametrize(
-    "options", [{}, {"centralised": True}, {"algorithm": "a2c", "hyperparameters": {"n_envs": 24}}]
+    "options",
+    [
+        {},
+        {"centralised": True},
+        {"algorithm": "a2c", "hyperparameters": {"n_envs": 24} | FROM_RULE},
+    ],
 )
 def test_a_run_on_a_medium_loads_resumes_and_is_judged(tmp_path, options):
     options = TINY | options
@@ -135,12 +141,15 @@ def test_a_run_on_a_medium_loads_resumes_and_is_judged(tmp_path, options):
 
 def test_radios_that_jam_each_other_learn_to_hold_back(tmp_path, monkeypatch):
     scenario = network(40, [{"price": 0.2, "backoff": 1}], plant(1.0, count=6))
-    eager = np.full(6, 0.5), np.zeros((1, len(REACTIONS)))
+    eager = np.full(6, 0.5), np.zeros((1, len(REACTIONS))), None
     monkeypatch.setattr("dvoi_agents.training.learner.start_of", lambda *_: eager)
     learner = learner_for(scenario)
     policies = {"start": learner.untrained(learner.prices)}
     policies["learned"] = train(
-        scenario, tmp_path, steps=150_000, hyperparameters={"n_envs": 192, "batch_size": 384}
+        scenario,
+        tmp_path,
+        steps=150_000,
+        hyperparameters={"n_envs": 192, "batch_size": 384} | FROM_RULE,
     )
     start, result = compare(scenario, policies, 300, reference="start").values()
     assert result.collisions < start.collisions

@@ -101,6 +101,25 @@ def test_dual_ascent_finds_the_prices_of_a_known_demand():
     assert prices.tolist() == [pytest.approx(24, rel=0.01), 0, 15]  # binding, slack, no budget
 
 
+def test_a_relay_pays_all_that_it_changes_where_gains_are_expectations():
+    """The test below holds for the sensor's cost, which is the relay's plus this part."""
+    hop = {"price": 2, "loss": 0.4, "ack_delay": 3, "ack_loss": 0.5}
+    scenario = load_scenario(chain(12, [1, 2], scalar_loop(A=1), **hop))
+    sensors_parts, relays_costs = [], []
+    for relay_sends in (0, 1):
+        simulator, link_costs = Simulator(scenario, 5), LinkCosts(scenario)
+        policy = dvoi_baselines.make("dvoi", scenario)
+        policy.decide = lambda seen, own=policy.decide, sends=relay_sends: own(seen) * [1, sends]
+        _, *paid = (
+            link_costs(simulator, np.zeros((2, 5)), 0) for _ in rollout(simulator, policy, 2)
+        )
+        sensor, relay = np.sum(paid, axis=0)
+        sensors_parts.append(sensor - relay)
+        relays_costs.append(relay)
+    np.testing.assert_allclose(*sensors_parts)
+    assert (relays_costs[0] != relays_costs[1]).all()
+
+
 def test_shaping_is_unbiased_where_gains_are_expectations():
     """Every scheduler's gap is the cost of the innovations that nobody can deliver in time."""
     hop = {"price": 2, "loss": 0.4, "burst": 4, "ack_delay": 3, "ack_loss": 0.5}
