@@ -61,6 +61,14 @@ FADING: Features = {
     "loss": lambda view: 2 * view.column("loss"),
 }
 
+# With late or lost acknowledgements.
+ACKNOWLEDGEMENTS: Features = {
+    # Its packets whose acknowledgement is not yet due.
+    "pending": lambda view: view.column("pending"),
+    # By how much its expected gain exceeds the gain of its mean mismatch.
+    "doubt": lambda view: view.gain - view.gain_of("own"),
+}
+
 # For a run that starts from the centralised rule.
 RULE: Features = {
     # The link's gain by that rule, which knows what the rest of the route holds.
@@ -109,7 +117,7 @@ ROUTE: Features = {
     "load_after": lambda view: view.viewpoint.routes.links_after @ view.load,
 }
 
-FEATURES = RADIO | GUIDE | FADING | RULE | LOCAL | ROUTE
+FEATURES = RADIO | GUIDE | FADING | ACKNOWLEDGEMENTS | RULE | LOCAL | ROUTE
 CENTRALISED = RULE | ROUTE
 
 
@@ -119,6 +127,7 @@ def features_for(scenario: Scenario, centralised: bool, start: str) -> list[str]
         (RADIO, scenario.media),
         (GUIDE, start in GUIDES),
         (FADING, any(scenario.hops[link.hop].fades for link in scenario.links)),
+        (ACKNOWLEDGEMENTS, any(scenario.hops[link.hop].hides_fates for link in scenario.links)),
         (RULE, centralised and start == "threshold"),
         (LOCAL, True),
         (ROUTE, centralised),

@@ -187,6 +187,17 @@ def test_what_cannot_work_on_a_medium_is_refused(tmp_path, options, message):
         train(MIXED, tmp_path, **options)
 
 
+def test_a_run_on_a_measured_link_with_late_acknowledgements_loads(tmp_path):
+    hop = {"price": 1, "measured": {"lost": [0, 0, 1, 1, 0, 0, 0, 1]}, "ack_delay": 3}
+    scenario = network(12, [hop], plant(1.1))
+    run = train(scenario, tmp_path, steps=500, hyperparameters={"n_envs": 16}).run
+    assert {"loss", "pending", "doubt"} <= set(run["features"])
+    loaded = evaluate(
+        scenario, load(tmp_path), run["validation_episodes"], run["seeds"]["validation"]
+    )
+    assert (run["format"], loaded.excess_cost) == (3, run["best"]["cost"])
+
+
 def test_a_run_is_refused_on_another_channel(tmp_path):
     train(MIXED, tmp_path, **TINY)
     for change in ({"backoff": 3}, {"burst": 3}, {"channel_state": "current"}):
