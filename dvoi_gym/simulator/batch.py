@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from dvoi_gym.scenario import Scenario
 from dvoi_gym.simulator import records
 from dvoi_gym.simulator.packing import pack
-from dvoi_gym.simulator.records import Outputs, State
+from dvoi_gym.simulator.records import Hiding, Outputs, State
 from dvoi_gym.support.arrays import Array, Flags, Floats
 from dvoi_gym.support.errors import UserError
 
@@ -62,7 +62,8 @@ class Simulator:
             ((len(records.FLAGS), size), np.dtype(np.bool_)),
         )
         self._requests = np.zeros(self._action_shape[::-1])
-        self._arguments = (*self.model, *self.state)
+        self._hiding: Hiding = True if self.model.loops["hides_fates"].any() else None
+        self._arguments = (self._hiding, *self.model, *self.state)
 
     def queue(self, keys: Array, where: Flags | slice = slice(None)) -> None:
         """Begin new episodes at the next call, with keys from `seeding.episode_keys`."""
@@ -72,7 +73,7 @@ class Simulator:
     def observe(self) -> Outputs:
         """Start the queued episodes, and show all episodes without moving the others."""
         out = self._new_outputs()
-        self.ended = kernel()(*self._arguments, *out, _NO_ACTIONS)
+        self.ended = kernel(self._hiding)(*self._arguments, *out, _NO_ACTIONS)
         return out
 
     def step(self, actions: Array) -> Outputs:
@@ -81,7 +82,7 @@ class Simulator:
             raise UserError(f"actions must have shape {self._action_shape}, not {actions.shape}")
         self._requests[...] = actions.T
         out = self._new_outputs()
-        ended = kernel()(*self._arguments, *out, self._requests)
+        ended = kernel(self._hiding)(*self._arguments, *out, self._requests)
         if ended == records.INVALID_ACTION:
             raise self._invalid_action()
         self.ended = ended
@@ -160,17 +161,17 @@ _LOADING = threading.Lock()
 
 
 @cache
-def kernel() -> Callable[..., int]:
+def kernel(hiding: Hiding) -> Callable[..., int]:
     with _LOADING:  # `cache` alone lets two threads compile at once
-        return _load_kernel()
+        return _load_kernel(hiding)
 
 
 @cache
-def _load_kernel() -> Callable[..., int]:
+def _load_kernel(hiding: Hiding) -> Callable[..., int]:
     # Numba is slow to import, so it waits until an episode is run.
     from dvoi_gym.simulator.kernel.entry import load
 
-    return load()
+    return load(hiding)
 
 
 def _aligned_zeros(*shape: int) -> Floats:

@@ -14,7 +14,7 @@ from dvoi_gym.scenario.hop import ChannelState
 from dvoi_gym.simulator import records
 from dvoi_gym.simulator.observation import ObservationLayout
 from dvoi_gym.simulator.records import COLUMN, HOP, IN_FLIGHT, LINK, LOOP, STAGE, Model
-from dvoi_gym.support.arrays import Array, Floats
+from dvoi_gym.support.arrays import Array, Flags, Floats
 
 _FEW_SLOTS = 8
 """Up to this many on a medium, one pass over its radios for each is faster than sorting them."""
@@ -101,12 +101,13 @@ class _Packer:
             record["losses"] = self._add_table((index, "losses"), lambda: chain.loss)
             record["onward"] = self._add_table((index, "onward"), lambda: chain.transition.T)
         if log := hop.measured:
-            words = np.frombuffer(log.lost_bits + bytes(-len(log.lost_bits) % 4), "<u4")
             record["log_length"] = log.packets
-            record["log"] = self._add_table(log, lambda: words.astype(np.float64))
+            record["log"] = self._add_table(log, lambda: _words(log.lost))
         if hop.hides_fates:
             record["ack_delay"], record["ack_loss"] = hop.ack_delay, hop.ack_loss
-            record["hidden_states"] = _hidden_states(hop)
+            record["hidden_states"] = states = _hidden_states(hop)
+            certain = self._add_table("one state", lambda: np.ones(1))
+            record["hidden_onward"] = record["onward"] if states > 1 else certain
         return record
 
     def _loop(self, index: int, route: list[int]) -> dict[str, int]:
@@ -211,7 +212,8 @@ class _Packer:
             record["radio"] = self._add_observed_rows(radio.failures, [1.0])
             self._add_rows(len(records.RADIO_ROWS) - 1)
         if fading := layout.fading[index]:
-            record["fading"] = self._add_rows(records.BELIEF + len(fading.belief))
+            replays = self.scenario.hops[link.hop].measured is not None
+            record["fading"] = self._add_rows(records.BELIEF + len(fading.belief) + replays)
         if pending := layout.pending[index]:
             hop, n = self.scenario.hops[link.hop], len(gains.A)
             states = _hidden_states(hop)
@@ -253,6 +255,12 @@ class _Packer:
 def _hidden_states(hop: Hop) -> int:
     """A sender that is told the state knows each packet's chance of loss by the next step."""
     return len(hop.chain.loss) if hop.channel_state == "hidden" else 1
+
+
+def _words(lost: Flags) -> Floats:
+    """32 outcomes to a number, lowest first, and on round the circle for a whole word or more."""
+    bits = np.resize(lost, (len(lost) // 32 + 2) * 32)
+    return np.packbits(bits, bitorder="little").view("<u4").astype(np.float64)
 
 
 def _records(dtype: np.dtype[np.void], rows: Sequence[Mapping[str, float]]) -> Array:

@@ -62,9 +62,9 @@ HOP = np.dtype(
     + _integers("states told stationary losses onward")
     # If it replays a log: its number of packets, and where its table of 32 to a word starts.
     + _integers("log_length log")
-    # If it hides fates, and zero otherwise: its `ack_delay`, and how many
-    # channel states a sender cannot tell apart.
-    + _integers("ack_delay hidden_states")
+    # If it hides fates, and zero otherwise: its `ack_delay`, how many channel states a sender
+    # cannot tell apart, and their `onward`.
+    + _integers("ack_delay hidden_states hidden_onward")
 )
 
 NO_LINK = -1
@@ -74,7 +74,7 @@ RADIO_ROWS = range(3)
 FAILURES, COIN, MINI_SLOT = RADIO_ROWS
 
 FADING_ROWS = range(4)
-"""The belief has one row per state."""
+"""The belief has one row per state. A measured link's next outcomes follow it, in one more."""
 CHANNEL_STATE, TRUE_LOSS, BELIEVED_LOSS, BELIEF = FADING_ROWS
 
 RECENT_ROWS = range(4)
@@ -121,6 +121,10 @@ SCRATCH_VECTORS = 7
 ASKED, WAITING, FILLED, TOTALS = range(3, SCRATCH_VECTORS)
 
 STAGED_COLUMNS = 16
+
+
+Hiding = bool | None
+"""None if no hop hides fates. Numba then builds a kernel without that work, which is faster."""
 
 
 class Model(NamedTuple):

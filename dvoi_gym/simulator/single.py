@@ -35,4 +35,4 @@ class SingleSimulator(Simulator):
 
     @cached_property
     def _advance(self) -> Callable[[], int]:
-        return partial(kernel(), *self._arguments, *self._out, self._requests)
+        return partial(kernel(self._hiding), *self._arguments, *self._out, self._requests)

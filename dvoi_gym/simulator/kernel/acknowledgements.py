@@ -46,12 +46,12 @@ def note_step(model: Model, loop: Record, tile: Tile, k: int) -> None:
 
 
 @compiled
-def note_innovation(model: Model, loop: Record, tile: Tile, k: int, innovation: Floats) -> None:
-    """The sensor's jump into step k."""
+def note_innovation(model: Model, loop: Record, tile: Tile, k: int) -> None:
+    """The sensor's jump into step k, right after `sensor.kalman_filter`."""
     link, n = model.links[loop.first_link], loop.states
     if link.pending:
         jump = tile.vectors[_recent(model.hops[link.hop], link, n, k - 1)][JUMP:]
-        copy(jump[:n], innovation, tile.lanes)
+        copy(jump[:n], tile.scratch[0], tile.lanes)
         fill(jump[n : n + 1], 1.0, tile.lanes)
 
 
@@ -65,24 +65,20 @@ def expect(model: Model, loop: Record, tile: Tile, k: int) -> None:
         hop, rows = model.hops[link.hop], link.moment_rows
         size, due = hop.hidden_states * rows, k - hop.ack_delay
         settled, ahead = tile.vectors[link.moments :][:size], tile.scratch[0][:size]
-        work, onward = tile.scratch[2], model.tables[hop.onward :]
+        work, onward = tile.scratch[2], model.tables[hop.hidden_onward :]
         if k == 0:
             _start(settled, model.tables, hop, link, n, tile)
         for t in range(due, k):
             step, before = tile.vectors[_recent(hop, link, n, t)], settled
             if t == due:
                 _hear(step, settled, hop, n, work, lanes)
-            elif t > due + 1 and hop.hidden_states == 1:
-                before = ahead
             elif t > due + 1:
                 before = tile.scratch[1][:size]
                 _mix(before, onward, ahead, rows, lanes)
             for state in range(hop.hidden_states):
                 own = slice(state * rows, (state + 1) * rows)
                 _advance(ahead[own], before[own], A, step, state, n, work, lanes)
-            if t == due and hop.hidden_states == 1:
-                copy(settled, ahead, lanes)
-            elif t == due:
+            if t == due:
                 _mix(settled, onward, ahead, rows, lanes)
         if hop.states and hop.told == records.TOLD_NOTHING:
             _show_belief(tile.vectors[link.fading :], ahead, model.tables, hop, work, lanes)
@@ -122,11 +118,10 @@ def _stays(state: int, n: int) -> int:
 def _note_packet(
     step: Floats, model: Model, link: Record, fields: Floats, tile: Tile, k: int
 ) -> None:
-    hop, lanes, name = (
-        model.hops[link.hop],
-        tile.lanes,
-        draw_name(k, link.loop, ACK + link.position),
-    )
+    """A sender that is told its channel's state knows this packet's chance of loss by k + 1."""
+    use_widest_vectors()
+    hop, lanes = model.hops[link.hop], tile.lanes
+    name = draw_name(k, link.loop, ACK + link.position)
     ack_loss, told = hop.ack_loss, hop.told != records.TOLD_NOTHING
     for lane in range(lanes.start, lanes.stop):
         returns = uniform(tile.keys[lane], name) >= ack_loss
@@ -161,6 +156,7 @@ def _note_arrival(jump: Floats, model: Model, loop: Record, link: Record, tile: 
 @compiled
 def _hear(step: Floats, moments: Floats, hop: Record, n: int, work: Floats, lanes: Lanes) -> None:
     """Bayes' rule on a step's chances. Silence means the packet or its acknowledgement was lost."""
+    use_widest_vectors()
     acknowledged, ack_loss, total = step[WAS_ACKNOWLEDGED], hop.ack_loss, work[0]
     for state in range(hop.hidden_states):
         stays, leaves = step[_stays(state, n)], step[_stays(state, n) + 1]
@@ -169,9 +165,11 @@ def _hear(step: Floats, moments: Floats, hop: Record, n: int, work: Floats, lane
             stays[lane] *= 1 - acknowledged[lane]
             leaves[lane] *= 1.0 if acknowledged[lane] else ack_loss
             total[lane] = (total[lane] if state else 0.0) + w[lane] * (stays[lane] + leaves[lane])
+    for lane in range(lanes.start, lanes.stop):
+        total[lane] = 1 / total[lane]
     for chances in step[JUMP + n + 1 :]:
         for lane in range(lanes.start, lanes.stop):
-            chances[lane] /= total[lane]
+            chances[lane] *= total[lane]
 
 
 @compiled
@@ -185,7 +183,7 @@ def _advance(
     work: Floats,
     lanes: Lanes,
 ) -> None:
-    """Take one state's moments through a step, in place if need be.
+    """Take one state's moments through a step.
 
     The share of the mismatch that leaves enters the first place in flight. For the one that stays,
     m ← A m + w ζ and M ← A M Aᵀ + A m ζᵀ + ζ mᵀAᵀ + w ζ ζᵀ.
@@ -263,6 +261,7 @@ def _show_means(
     vectors: Floats, moments: Floats, G: Floats, link: Record, n: int, lanes: Lanes
 ) -> None:
     """Each stage's mismatch and lag, and the expected gain tr(G M Gᵀ)."""
+    use_widest_vectors()
     stages, width = _shape(moments, n)
     for stage in range(stages):
         for i in range(n + 1):

@@ -12,17 +12,19 @@ from dvoi_gym.simulator.kernel import episode
 from dvoi_gym.simulator.kernel.disk_cache import compile_cached
 from dvoi_gym.simulator.kernel.jit import compiled
 from dvoi_gym.simulator.kernel.lanes import Lanes, Tile
-from dvoi_gym.simulator.records import Model, Outputs
+from dvoi_gym.simulator.records import Hiding, Model, Outputs
 from dvoi_gym.support.arrays import Array, Flags, Floats, Integers, Observation
 
 
-def load() -> Callable[..., int]:
+def load(hiding: Hiding) -> Callable[..., int]:
     """The compiled `advance`. It skips Numba's dispatch, so callers must match `_SIGNATURE`."""
-    entry_point: Callable[..., int] = compile_cached(advance, _SIGNATURE, _sources())
+    signature, sources = (numba.typeof(hiding), *_SIGNATURE), _sources() + repr(hiding).encode()
+    entry_point: Callable[..., int] = compile_cached(advance, signature, sources)
     return entry_point
 
 
 def advance(
+    hiding: Hiding,
     horizon: int,
     tables: Floats,
     loop_records: Array,
@@ -46,7 +48,7 @@ def advance(
 ) -> int:
     """Start or step every episode, and return how many have ended. No actions means no steps.
 
-    The arguments are a `Model`, a `State` and `Outputs`, flat because Numba unboxes that fastest.
+    After `hiding` come a `Model`, a `State` and `Outputs`, flat because Numba unboxes that fastest.
     The actions are [link, episode].
     """
     if not _all_binary(actions):
@@ -61,7 +63,7 @@ def advance(
         stop = _end_of_run(clock, start, min(first + width, len(clock)))
         lanes = Lanes(np.uint64(start - first), np.uint64(stop - first))
         tile = Tile(lanes, first, keys[first:], vectors[index], loops[index], links[index], scratch)
-        k = episode.run(model, tile, clock[start], actions, staging, out)
+        k = episode.run(model, tile, clock[start], actions, staging, out, hiding)
 
         for lane in range(np.uint64(start), np.uint64(stop)):
             clock[lane] = k

@@ -14,7 +14,7 @@ from dvoi_gym.simulator.kernel import (
 from dvoi_gym.simulator.kernel.jit import compiled, inlined
 from dvoi_gym.simulator.kernel.lanes import Lanes, Record, Tile, add_product, fill, set_product
 from dvoi_gym.simulator.kernel.prefetch import fetch_rows
-from dvoi_gym.simulator.records import HEARD_ROWS, UNSTARTED, Model, Outputs
+from dvoi_gym.simulator.records import HEARD_ROWS, UNSTARTED, Hiding, Model, Outputs
 from dvoi_gym.support.arrays import Floats, Observation
 
 _HEARD = len(HEARD_ROWS)
@@ -22,7 +22,13 @@ _HEARD = len(HEARD_ROWS)
 
 @inlined
 def run(
-    model: Model, tile: Tile, k: int, actions: Floats, staging: Observation, out: Outputs
+    model: Model,
+    tile: Tile,
+    k: int,
+    actions: Floats,
+    staging: Observation,
+    out: Outputs,
+    hiding: Hiding,
 ) -> int:
     """Start, step or only show the lanes, which are all at step k. Returns their new step.
 
@@ -45,19 +51,18 @@ def run(
         if index + 1 < len(model.loops):
             _fetch_loop(model, index + 1, tile, actions)
         if starting:
-            start(model, index, tile, now)
+            start(model, index, tile, now, hiding)
         elif stepping:
-            step(model, index, tile, k, actions)
+            step(model, index, tile, k, actions, hiding)
         loop = model.loops[index]
         columns = model.columns[loop.first_column :]
-        if starting or stepping:
-            if loop.plain_columns:
-                channel.advance_links(model, loop, tile, now)
-            if loop.hides_fates:
-                acknowledgements.expect(model, loop, tile, now)
+        if loop.plain_columns and (starting or stepping):
+            channel.advance_links(model, loop, tile, now)
+        if hiding is not None and loop.hides_fates and (starting or stepping):
+            acknowledgements.expect(model, loop, tile, now)
         if loop.plain_columns:
             observe.write_plainly(columns[loop.columns :][: loop.plain_columns], tile, observation)
-        observe.value_of_information(model, loop, tile, now, dvoi)
+        observe.value_of_information(model, loop, tile, now, dvoi, hiding)
         observe.write_columns(columns[: loop.columns], tile, staging, observation)
     observe.write_time(model.horizon, now, observation, tile.lanes)
     costs.report_costs(model, tile, out)
@@ -66,7 +71,7 @@ def run(
 
 
 @inlined
-def start(model: Model, index: int, tile: Tile, k: int) -> None:
+def start(model: Model, index: int, tile: Tile, k: int, hiding: Hiding) -> None:
     """Every estimator of the loop starts from x0_mean, and the sensor filters y_0."""
     loop, lanes = model.loops[index], tile.lanes
     fill(tile.vectors[loop.cascade : loop.end], 0.0, lanes)
@@ -77,14 +82,16 @@ def start(model: Model, index: int, tile: Tile, k: int) -> None:
     for row in range(loop.states):
         fill(estimate[row : row + 1], model.tables[loop.x0_mean + row], lanes)
     sensor.kalman_filter(model, index, tile, k)
+    if hiding is not None:
+        acknowledgements.note_innovation(model, loop, tile, k)
 
 
 @inlined
-def step(model: Model, index: int, tile: Tile, k: int, actions: Floats) -> None:
+def step(model: Model, index: int, tile: Tile, k: int, actions: Floats, hiding: Hiding) -> None:
     """One loop, from the decisions at k to the state that its schedulers see at k + 1."""
     loop = model.loops[index]
     channel.transmit(model, loop, tile, k, actions)
-    if loop.hides_fates:
+    if hiding is not None and loop.hides_fates:
         costs.charge_links(model, loop, tile, k)
         acknowledgements.note_step(model, loop, tile, k)
     if loop.instant:
@@ -93,6 +100,8 @@ def step(model: Model, index: int, tile: Tile, k: int, actions: Floats) -> None:
     costs.charge_loop(model, index, tile, k)
     _move_estimates(model, loop, tile)
     sensor.kalman_filter(model, index, tile, k + 1)
+    if hiding is not None:
+        acknowledgements.note_innovation(model, loop, tile, k + 1)
     if k + 1 == model.horizon:
         costs.charge_loop(model, index, tile, k + 1)
     costs.settle_loop(tile.loops[index], tile)

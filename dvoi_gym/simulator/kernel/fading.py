@@ -1,5 +1,6 @@
 """Fading: each link's Markov chain or its place in a log, and its sender's belief about it."""
 
+import numpy as np
 from numpy import uint64
 
 from dvoi_gym.simulator import records
@@ -23,7 +24,7 @@ def fade(model: Model, link: Record, fields: Floats, tile: Tile, k: int) -> None
         for each in range(hop.states):
             fill(known[each : each + 1], tables[hop.stationary + each], lanes)
         if hop.log_length:
-            _replay(state, tables, hop, link, tile, k - 1)
+            _replay(rows, tables, hop, link, tile, k - 1)
         else:
             _draw(state, known, tile, draw_name(k, link.loop, FIRST_FADE + link.position))
     elif learning:
@@ -32,7 +33,7 @@ def fade(model: Model, link: Record, fields: Floats, tile: Tile, k: int) -> None
     _indicate(work, state, tile)
     set_product(belief, tables[hop.onward :], work, lanes)
     if hop.log_length:
-        _replay(state, tables, hop, link, tile, k)
+        _replay(rows, tables, hop, link, tile, k)
     else:
         _draw(state, belief, tile, draw_name(k, link.loop, FADE + link.position))
     _indicate(work, state, tile)
@@ -78,14 +79,21 @@ def _draw(state: Floats, chances: Floats, tile: Tile, name: uint64) -> None:
 
 
 @compiled
-def _replay(state: Floats, tables: Floats, hop: Record, link: Record, tile: Tile, k: int) -> None:
-    """The state is 1 where the log lost the packet k places after the link's own first."""
-    name, length = draw_name(0, link.loop, FIRST_FADE + link.position), hop.log_length
-    words, onward = tables[hop.log :], k % length
-    for lane in range(tile.lanes.start, tile.lanes.stop):
-        place = int(uniform(tile.keys[lane], name) * length) + onward
-        place -= length if place >= length else 0
-        state[lane] = int(words[place // 32]) >> place % 32 & 1
+def _replay(rows: Floats, tables: Floats, hop: Record, link: Record, tile: Tile, k: int) -> None:
+    """The state is 1 where the log lost the packet k places after the link's own first.
+
+    A long log outgrows the processor's cache, so a link takes 32 outcomes at a time, from k = −1.
+    """
+    lanes, state, outcomes = tile.lanes, rows[CHANNEL_STATE], rows[BELIEF + hop.states]
+    if (k + 1) % 32 == 0:
+        name, words = draw_name(0, link.loop, FIRST_FADE + link.position), tables[hop.log :]
+        for lane in range(lanes.start, lanes.stop):
+            place = (int(uniform(tile.keys[lane], name) * hop.log_length) + k) % hop.log_length
+            pair = int(words[place // 32]) | int(words[place // 32 + 1]) << 32
+            outcomes[lane] = pair >> place % 32 & 0xFFFFFFFF
+    for lane in range(lanes.start, lanes.stop):
+        later = np.floor(outcomes[lane] / 2)
+        state[lane], outcomes[lane] = outcomes[lane] - 2 * later, later
 
 
 @compiled

@@ -11,14 +11,16 @@ from dvoi_gym.simulator.kernel.lanes import Lanes, Record, Tile, add_square
 from dvoi_gym.simulator.kernel.prefetch import fetch_columns_ahead
 from dvoi_gym.simulator.kernel.width import use_widest_vectors
 from dvoi_gym.simulator.observation import LARGEST_RATIO, ObservationLayout
-from dvoi_gym.simulator.records import IN_FLIGHT, STAGED_COLUMNS, Model
+from dvoi_gym.simulator.records import IN_FLIGHT, STAGED_COLUMNS, Hiding, Model
 from dvoi_gym.support.arrays import Array, Floats, Observation
 
 _TIME, _STEPS_LEFT = ObservationLayout.time, ObservationLayout.steps_left
 
 
 @compiled
-def value_of_information(model: Model, loop: Record, tile: Tile, k: int, dvoi: Floats) -> None:
+def value_of_information(
+    model: Model, loop: Record, tile: Tile, k: int, dvoi: Floats, hiding: Hiding
+) -> None:
     """For each of the loop's links: its sender's age, gain = |G_k x̃|², and dVoI = price − gain."""
     lanes, vectors, n = tile.lanes, tile.vectors, loop.states
     age, weighted = tile.scratch[0, 0], tile.scratch[1][: loop.gain_rows]
@@ -30,12 +32,12 @@ def value_of_information(model: Model, loop: Record, tile: Tile, k: int, dvoi: F
             link = model.links[index]
             gain, price = vectors[link.gain], model.hops[link.hop].price
             G = model.tables[link.gain_root + k * loop.gain_rows * n :]
+            has_expected_gain = hiding is not None and link.pending > 0
             for lane in range(lanes.start, lanes.stop):
                 vectors[link.age, lane] = age[lane]
+                gain[lane] = gain[lane] if has_expected_gain else 0.0
             fetch_columns_ahead(dvoi, index, lanes)
-            if not link.pending:  # or else it has its expected gain already
-                for lane in range(lanes.start, lanes.stop):
-                    gain[lane] = 0.0
+            if not has_expected_gain:
                 add_square(gain, G, rows[:n], weighted, lanes)
             for lane in range(lanes.start, lanes.stop):
                 dvoi[lane, index] = price - min(gain[lane], SATURATED_COST)

@@ -1,6 +1,5 @@
 """The sensor: the Kalman filter's error e = x − x̂, and the offset that unknown inputs cause."""
 
-from dvoi_gym.simulator.kernel.acknowledgements import note_innovation
 from dvoi_gym.simulator.kernel.cascade import block, mismatch
 from dvoi_gym.simulator.kernel.jit import compiled
 from dvoi_gym.simulator.kernel.lanes import Record, Tile, add, add_product, copy, fill, set_product
@@ -11,7 +10,10 @@ from dvoi_gym.support.arrays import Floats
 
 @compiled
 def kalman_filter(model: Model, index: int, tile: Tile, k: int) -> None:
-    """Let the plant's noise act, filter y_k, and add the innovation to the sensor's mismatch."""
+    """Let the plant's noise act, filter y_k, and add the innovation to the sensor's mismatch.
+
+    The innovation is left in the first rows of scratch vector 0.
+    """
     loop, tables, lanes = model.loops[index], model.tables, tile.lanes
     n, m = loop.states, loop.outputs
     error = tile.vectors[loop.filter_error : loop.filter_error + n]
@@ -34,8 +36,6 @@ def kalman_filter(model: Model, index: int, tile: Tile, k: int) -> None:
     for lane in range(lanes.start, lanes.stop):
         sensor[n, lane] += 1  # the lag
 
-    if loop.hides_fates:
-        note_innovation(model, loop, tile, k, innovation)
     if loop.window and k:
         _add_offset(tables, loop, tile, k, residual)
 

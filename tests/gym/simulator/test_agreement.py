@@ -76,6 +76,15 @@ CORNERS = {
     "late acknowledgements, remote estimation": chain(
         8, [2, 1], {"name": "p", "A": 1.1, "W": 1, "inputs": "estimated"}, loss=0.4, ack_delay=2
     ),
+    **{
+        f"a log of {packets} packets": chain(
+            70,
+            [1],
+            scalar_loop(count=3),
+            measured={"lost": [i * i % 7 > 2 for i in range(packets)]},
+        )
+        for packets in (31, 64, 200)
+    },
     "backhaul": strategies.builtin("backhaul", horizon=16),
     **{
         ", ".join([*kinds, *keys]): chain(12, [2, 1], loop_of_kinds(RNG, "plant", kinds, **keys))
