@@ -108,12 +108,15 @@ def _tuned(periodic: Periodic, choices: Sequence[Sequence[Ring]]) -> Setting:
             threshold = np.maximum(found.threshold * growth, least)
             tuner.setting = found._replace(size=size, threshold=threshold)
             tuner.scan(
-                crowded, knobs=tuner.together, ratio=1.4, reach=2, effort=0.3, reading="parabola"
+                crowded, knobs=tuner.group_knobs, ratio=1.4, reach=2, effort=0.3, reading="parabola"
             )
             candidates.append(tuner.setting)
     tuner.play_off(candidates, effort=1)
 
-    coarse, by_medium = tuner.setting, numbered(list(zip(tuner.together, medium_of, strict=True)))
+    coarse, by_medium = (
+        tuner.setting,
+        numbered(list(zip(tuner.group_knobs, medium_of, strict=True))),
+    )
     scan = partial(tuner.scan, knobs=by_medium, reach=2, effort=1, reading="mean")
     scan(fading, field="alpha", ratio=2)
     scan(crowded, field="patience", ratio=1.5)

@@ -117,8 +117,8 @@ class AoI(Baseline):
         if (crowded := chances < 1).any():
             rivals.append(tuner.setting)
             tuner.descend(
-                threshold=Free(crowded & (tuner.setting.threshold < NEVER), apart=True, least=1),
-                probability=Free(crowded, apart=True, most=1),
+                threshold=Free(crowded & (tuner.setting.threshold < NEVER), per_kind=True, least=1),
+                probability=Free(crowded, per_kind=True, most=1),
             )
         tuner.play_off(rivals, effort=1)
         return tuner.setting
@@ -126,14 +126,17 @@ class AoI(Baseline):
 
 def _coarse(tuner: Tuner[Setting]) -> None:
     """Narrower than `Tuner.coarse`, since the best periods are a close start."""
-    scan = partial(tuner.scan, knobs=tuner.together, effort=0.2, reading="logarithm", whole=True)
+    scan = partial(tuner.scan, knobs=tuner.group_knobs, effort=0.2, reading="logarithm", whole=True)
     scan(tuner.sensors, ratio=1.3, reach=3)
     scan(tuner.relays, ratio=1.5, reach=2)
 
 
 def _fine(tuner: Tuner[Setting]) -> None:
     """Periods that fit together make the cost jagged, so no parabola, and links take turns."""
-    scan, turns = partial(tuner.scan, knobs=tuner.apart, reading="mean", whole=True), tuner.turns()
+    scan, turns = (
+        partial(tuner.scan, knobs=tuner.kind_knobs, reading="mean", whole=True),
+        tuner.turns(),
+    )
     if 1 < len(turns) <= _MOST_TURNS:
         for turn in turns * 2:
             scan(turn, ratio=1.4, reach=3, effort=1.2 / len(turns), ends=(1, NEVER))

@@ -14,11 +14,14 @@ from dvoi_gym.support.arrays import Array, Flags, Floats, Integers
 class CentralisedRule:
     """Decide each route from its last link to its first.
 
-    For a link, `held` is its own mismatch plus those that the later links do not want to send now,
-    and `behind` sums the mismatches before it, packets in flight among them. Its gain is
-    |G (behind + held)|² − |G behind|², and it wants to send news whose gain exceeds its threshold.
-    A mismatch that only waits for a slot does not count as held, since it will soon go. Where
-    mismatches are means, a link adds what its own uncertainty is worth: E |G x̃|² − |G E x̃|².
+    A link wants to send news, which is a lag above 0, if its surplus is positive:
+
+        surplus = delivery × (|root (behind + x̃ + kept)|² − |root behind|²) − threshold
+
+    |root x̃|² is the gain of the link's own mismatch x̃. `behind` sums the mismatches before it,
+    packets in flight among them, and `kept` those that the later links do not want to send now. One
+    that only waits for a slot is not kept, since it will soon go. The largest surpluses get the
+    slots. Where mismatches are means, a link's gain also has E |root x̃|² − |root E x̃|².
     """
 
     def __init__(self, layout: ObservationLayout) -> None:
@@ -47,15 +50,15 @@ class CentralisedRule:
         limits = np.atleast_2d(thresholds).T
         for bundle in self._bundles:
             own, behind = bundle.mismatches(columns)
-            held = np.zeros_like(own[0])
+            kept = np.zeros_like(own[0])
             for position in reversed(range(len(own))):
                 links = bundle.links[position]
-                gain = bundle.gain(position, steps, held + own[position], behind[position])
+                gain = bundle.gain(position, steps, kept + own[position], behind[position])
                 if any(layout.pending):
-                    of_mean = bundle.gain(position, steps, own[position], np.zeros_like(held))
+                    of_mean = bundle.gain(position, steps, own[position], np.zeros_like(kept))
                     gain += np.maximum(layout.gain_of(observations).T[links] - of_mean, 0)
                 gains[links] *= gain
-                held += own[position] * (gains[links] <= limits[links])[:, None]
+                kept += own[position] * (gains[links] <= limits[links])[:, None]
         return gains.T
 
     def fitted(self, surplus: Floats) -> Flags:
@@ -85,12 +88,12 @@ class _Bundle(NamedTuple):
             before[stage] = before[stage - 1] + values[stage - 1]
         return values[self.own_stages], before[self.own_stages]
 
-    def gain(self, position: int, steps: Integers, held: Floats, behind: Floats) -> Floats:
+    def gain(self, position: int, steps: Integers, news: Floats, behind: Floats) -> Floats:
         if (steps == steps[:1]).all() and len(steps):
-            G, product = self.roots[position, self.kinds, steps[0]], "lrs,lse->lre"
+            root, product = self.roots[position, self.kinds, steps[0]], "lrs,lse->lre"
         else:
-            G, product = self.roots[position, self.kinds[:, None], steps], "lers,lse->lre"
-        factors = np.einsum(product, G, held), np.einsum(product, G, held + 2 * behind)
+            root, product = self.roots[position, self.kinds[:, None], steps], "lers,lse->lre"
+        factors = np.einsum(product, root, news), np.einsum(product, root, news + 2 * behind)
         gains: Floats = np.einsum("lre,lre->le", *factors)
         return gains
 

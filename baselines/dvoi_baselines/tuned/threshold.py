@@ -141,14 +141,14 @@ def _tuned_distributed(layout: ObservationLayout) -> tuple[Setting, Decide]:
         mean_collisions=np.where(crowded, 2.0, 1),
     )
     tuner = Tuner(scenario, partial(ReactingRule, layout), wary)
-    reacting = np.isin(tuner.together, tuner.together[crowded | fading])
+    reacting = np.isin(tuner.group_knobs, tuner.group_knobs[crowded | fading])
     tuner.coarse()
     if not reacting.all():  # the descent leaves the other groups alone
         _finish_thresholds(tuner, layout.prices)
     scanned = tuner.setting
     tuner.descend(
-        threshold=Free(reacting, apart=True),
-        probability=Free(crowded, apart=True, most=1),
+        threshold=Free(reacting, per_kind=True),
+        probability=Free(crowded, per_kind=True, most=1),
         retreat=Free(crowded, least=_LEAST_RETREAT),
         alpha=Free(fading),
         **dict.fromkeys(wary.powers(), Free(crowded)),
@@ -171,7 +171,7 @@ def _tuned_centralised(layout: ObservationLayout) -> tuple[Setting, Decide]:
     tuner.coarse()
     scanned = tuner.setting
     # A link's best threshold moves with its neighbours', so they have to be tuned together.
-    tuner.descend(threshold=Free(scanned.threshold > 0, apart=True))
+    tuner.descend(threshold=Free(scanned.threshold > 0, per_kind=True))
     tuner.play_off([scanned, np.full_like(start, np.inf)], effort=1.5)
     return Setting.plain(tuner.setting.threshold), partial(rule, tuner.setting.threshold)
 

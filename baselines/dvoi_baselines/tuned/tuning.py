@@ -1,8 +1,8 @@
 """Tune any scheduler's setting by simulation.
 
 A setting is a named tuple whose fields have one number per link. A knob is a set of links whose
-numbers move together, by the same factor. A search is a series of stages: `coarse` and `fine`,
-which are made of scans, `descend` and `play_off`.
+numbers move together, by the same factor. A search starts `coarse` and ends with a `play_off`.
+Between them, thresholds alone are tuned by `fine` scans, and numbers that interact by `descend`.
 """
 
 from collections.abc import Callable, Sequence
@@ -34,10 +34,10 @@ _TINY = 1e-300
 
 
 class Free(NamedTuple):
-    """Where and how far a descent may move a field. With `apart`, kinds of link may differ."""
+    """Where and how far a descent may move a field. With `per_kind`, kinds of link may differ."""
 
     links: Flags
-    apart: bool = False
+    per_kind: bool = False
     least: float = 0
     most: float = np.inf
 
@@ -51,8 +51,8 @@ class Tuner(Generic[AnySetting]):
         setting: The best so far.
         sensors: The first link of each route.
         relays: The relays that are worth tuning. The others forward whatever is new.
-        together: Knob numbers, one for each group of loops.
-        apart: Knob numbers, one for each link. Loops of one kind share theirs.
+        group_knobs: One knob for each group, which is the loops that are judged by one summed cost.
+        kind_knobs: One for each link, but interchangeable loops, which are one kind, share theirs.
     """
 
     def __init__(
@@ -70,29 +70,29 @@ class Tuner(Generic[AnySetting]):
         routes, links, kinds = routes_of(scenario), scenario.links, sharing_of(scenario).kinds
         self.sensors: Flags = np.array([link.position == 0 for link in links])
         self.relays: Flags = ~self.sensors & [not routes[link.loop].predictable for link in links]
-        self.together = self._trials.link_groups
-        self.apart = numbered([(kinds[link.loop], link.position) for link in links])
+        self.group_knobs = self._trials.link_groups
+        self.kind_knobs = numbered([(kinds[link.loop], link.position) for link in links])
         hops = [link.hop for link in links]
-        self._by_hop = numbered(list(zip(self.together, hops, self.sensors, strict=True)))
+        self._by_hop = numbered(list(zip(self.group_knobs, hops, self.sensors, strict=True)))
 
     def turns(self) -> list[Flags]:
-        """The links worth tuning, in sets that hold one knob of `apart` from each group."""
-        ranks = np.full(len(self.apart), -1)
-        for group in np.unique(self.together):
-            links = (self.together == group) & (self.sensors | self.relays)
-            ranks[links] = np.unique(self.apart[links], return_inverse=True)[1]
+        """The links worth tuning, in sets that hold one of the `kind_knobs` from each group."""
+        ranks = np.full(len(self.kind_knobs), -1)
+        for group in np.unique(self.group_knobs):
+            links = (self.group_knobs == group) & (self.sensors | self.relays)
+            ranks[links] = np.unique(self.kind_knobs[links], return_inverse=True)[1]
         return [ranks == rank for rank in range(ranks.max() + 1)]
 
     def coarse(self) -> None:
         """Find the size of each group's thresholds. The start may be far off, and blow up."""
-        scan = partial(self.scan, knobs=self.together, reading="logarithm")
+        scan = partial(self.scan, knobs=self.group_knobs, reading="logarithm")
         scan(self.sensors, ratio=3, reach=3, effort=0.1)
         scan(self.relays, ratio=2, reach=2, effort=0.5)
         scan(self.sensors, ratio=1.6, reach=3, effort=0.3)
 
     def fine(self) -> None:
         """Close in on each link's own threshold. The cost is flat there, so it takes more work."""
-        scan = partial(self.scan, self.sensors | self.relays, knobs=self.apart)
+        scan = partial(self.scan, self.sensors | self.relays, knobs=self.kind_knobs)
         if len(self.turns()) > 1:  # the links of a group have moved as one, and may belong apart
             scan(ratio=2, reach=2, effort=1, reading="logarithm")
             scan(ratio=1.5, reach=2, effort=1.5, reading="parabola")
@@ -144,9 +144,9 @@ class Tuner(Generic[AnySetting]):
         and the steps (`stride`) shrink from round to round.
         """
         fields = dict.fromkeys(self.setting._fields, Free(np.zeros_like(self.sensors))) | free
-        movable, apart, least, most = map(np.vstack, zip(*fields.values(), strict=True))
-        kinds = self.apart if self.apart.max() < _MOST_KINDS else self._by_hop
-        families = [(self.together, movable), (kinds, movable & apart)]
+        movable, per_kind, least, most = map(np.vstack, zip(*fields.values(), strict=True))
+        kinds = self.kind_knobs if self.kind_knobs.max() < _MOST_KINDS else self._by_hop
+        families = [(self.group_knobs, movable), (kinds, movable & per_kind)]
         values = np.array(self.setting, float)
         for progress in tracked(np.linspace(0, 1, _ROUNDS), "descent"):
             spread, stride = 0.25 * 0.6**progress, 0.5 * 0.1**progress
@@ -177,11 +177,11 @@ class Tuner(Generic[AnySetting]):
         if len(settings) > 1:
             shape = (self._episodes(effort), *settings.shape)
             costs = self._trials.costs(np.broadcast_to(settings, shape))
-            winners = _best(costs, holder=0)[self.together]
+            winners = _best(costs, holder=0)[self.group_knobs]
             self.setting = present._make(settings[winners, :, np.arange(len(winners))].T)
 
     def _groups_of(self, knobs: Integers) -> Integers:
-        return self.together[np.unique(knobs, return_index=True)[1]]
+        return self.group_knobs[np.unique(knobs, return_index=True)[1]]
 
     def _episodes(self, effort: float) -> int:
         return max(round(effort * self._affordable), 3)

@@ -49,7 +49,7 @@ def test_a_scan_finds_the_best_period_of_a_scheduler_with_memory(countdown):
     for ratio in (1.5, 1.1):
         ladder = {"field": "period", "ratio": ratio, "reach": 2, "whole": True}
         countdown.scan(
-            countdown.sensors, knobs=countdown.together, effort=2, reading="mean", **ladder
+            countdown.sensors, knobs=countdown.group_knobs, effort=2, reading="mean", **ladder
         )
     assert countdown.setting == ([7], [4])  # √(2 × price)
 
@@ -79,5 +79,7 @@ def test_a_level_that_blows_up_does_not_bend_the_parabola():
             return by_level[np.rint(np.log2(settings[:, :, 0])).astype(int)]
 
     tuner = Tuner(network(5, [{}], plant(1)), None, Thresholds(np.array([8.0])), Cliffs)
-    tuner.scan(tuner.sensors, knobs=tuner.apart, ratio=2, reach=3, effort=0, reading="parabola")
+    tuner.scan(
+        tuner.sensors, knobs=tuner.kind_knobs, ratio=2, reach=3, effort=0, reading="parabola"
+    )
     assert tuner.setting.threshold == 4
