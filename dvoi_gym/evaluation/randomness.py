@@ -44,17 +44,23 @@ def parts_of(policy: Any) -> Iterator[Any]:
 
 
 @contextmanager
-def seeded(key: int, own: Sequence[Any] = ()) -> Iterator[None]:
-    """Seed the generators of `random`, NumPy and torch, and a policy's own."""
+def seeded(key: int, own: Sequence[Any] = (), wait: bool = True) -> Iterator[None]:
+    """Seed a policy's own generators, and those of `random`, NumPy and torch.
+
+    While another thread has those three, a caller that does not `wait` leaves them alone.
+    """
     torch: Any = sys.modules.get("torch")  # a policy that uses it has imported it
-    generators = [random, np.random, getattr(torch, "default_generator", None), *own]
-    generators += torch.cuda.default_generators if hasattr(torch, "cuda") else []
-    # Each gets a seed of its own, but twins stay twins: radios may agree through them.
-    states = [pickle.dumps(g) if type(g) in _PLAIN_GENERATORS else id(g) for g in generators]
-    seeds = dict(zip(states, np.random.SeedSequence(key).generate_state(len(states)), strict=True))
-    with _GLOBAL_GENERATORS, ExitStack() as restore:
+    with ExitStack() as restore:
+        generators = [None, None, None, *own]
+        if _GLOBAL_GENERATORS.acquire(blocking=wait):
+            restore.callback(_GLOBAL_GENERATORS.release)
+            generators[:3] = random, np.random, getattr(torch, "default_generator", None)
+            generators += torch.cuda.default_generators if hasattr(torch, "cuda") else []
+        # Each gets a seed of its own, but twins stay twins: radios may agree through them.
+        states = [pickle.dumps(g) if type(g) in _PLAIN_GENERATORS else id(g) for g in generators]
+        seeds = np.random.SeedSequence(key).generate_state(len(states)).tolist()
         for generator, state in zip(generators, states, strict=True):
-            _seed(generator, int(seeds[state]), restore)
+            _seed(generator, seeds[states.index(state)], restore)
         yield
 
 

@@ -70,8 +70,8 @@ class Player:
 
     @contextmanager
     def _driver(self, size: int, seed: int) -> Iterator["Driver"]:
-        policy = self.policy
-        with nullcontext() if self._threads > 1 else seeded(seed, self._generators):
+        policy, sampled = self.policy, not self.deterministic
+        with nullcontext() if self._threads > 1 else seeded(seed, self._generators, sampled):
             policy = policy.reseeded(seed) if isinstance(policy, SchedulerBase) else policy
             yield Driver(policy, self.layout, size, self.deterministic)
 
