@@ -12,6 +12,10 @@ seeds = st.integers(0, 10_000)
 periods = st.sampled_from([None, 1e-2, 1e-5])
 
 
+def beyond_format_1(table):
+    return next(iter(table._formats_needed()), None)
+
+
 def loop(A, B, C, **keys):
     return Loop(**{"name": "x", "A": A, "B": B, "C": C, "W": 1, "V": 1, "Q": 1, "R": 1} | keys)
 
@@ -38,7 +42,7 @@ def test_a_hidden_mode_is_named_only_if_it_grows(seed, states, dt):
     A, B, C = random_plant(rng, states)
     A[-1], B[-1] = 0, 0
     A[-1, -1] = -0.5  # stable in either kind of time
-    assert loop(*disguised(rng, A, B, C), dt=dt)._beyond_format_1() is None
+    assert beyond_format_1(loop(*disguised(rng, A, B, C), dt=dt)) is None
     A[-1, -1] = 1.5
     with pytest.warns(ScenarioWarning, match="not stabilisable"):
         loop(*disguised(rng, A, B, C), dt=dt)
@@ -76,7 +80,7 @@ def test_a_hidden_mode_among_many_states(inputs):
 )
 def test_growing_modes_are_accepted_with_a_warning(A, B, C, keys, words):
     with pytest.warns(ScenarioWarning, match=f"loop 'x': .*{words}"):
-        assert loop(A, B, C, **keys)._beyond_format_1()
+        assert beyond_format_1(loop(A, B, C, **keys))
 
 
 @pytest.mark.parametrize(
@@ -90,7 +94,7 @@ def test_growing_modes_are_accepted_with_a_warning(A, B, C, keys, words):
     ],
 )
 def test_ordinary_models_need_format_2_and_no_warning(A, B, C, keys, words):
-    assert words in loop(A, B, C, **keys)._beyond_format_1()
+    assert words in beyond_format_1(loop(A, B, C, **keys))
 
 
 @pytest.mark.parametrize(
@@ -107,7 +111,7 @@ def test_ordinary_models_need_format_2_and_no_warning(A, B, C, keys, words):
     ],
 )
 def test_awkward_but_sound_plants_pass(A, B, C, keys):
-    assert loop(A, B, C, **keys)._beyond_format_1() is None
+    assert beyond_format_1(loop(A, B, C, **keys)) is None
 
 
 @given(seeds, st.integers(1, 6))

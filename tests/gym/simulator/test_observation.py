@@ -72,7 +72,7 @@ def test_decoding_gives_the_literal_simulators_values(scenario):
         assert_allclose(layout.encode_gain(gains), observation[layout.gain], rtol=1e-6, atol=1e-12)
         for index, link in enumerate(links):
             fading = link.fading
-            loss = fading.belief(episode.k) @ link.hop.losses if fading else link.hop.loss
+            loss = link.knowledge.belief(episode.k) @ link.hop.losses if fading else link.hop.loss
             assert layout.loss_of(observation)[index] == pytest.approx(loss, abs=1e-6)
             delivery = layout.fading_delivery_of(observation)[index]
             assert delivery == pytest.approx(1 - loss if fading else 1, abs=1e-6)
