@@ -3,15 +3,23 @@ PYTHON ?= python3
 JOBS ?= auto
 BIN := .venv/bin
 
-.PHONY: demo test lint test-oldest test-newest test-install test-heavy bench results
+.PHONY: demo test compiled lint test-oldest test-newest test-install test-heavy bench results
 
 demo: .venv-demo/ready
 	.venv-demo/bin/dvoi train pendulum --out runs/demo --overwrite
 	.venv-demo/bin/dvoi compare pendulum --episodes 10000 --bound \
 		--policy always --policy periodic --policy dvoi --policy threshold --policy runs/demo
 
-test: lint
+# The simulator has two builds. Left to themselves, all of pytest's workers would compile both.
+build = $(1)/bin/python -c "import dvoi_gym; dvoi_gym.SchedulingEnv('$(2)').reset()"
+compile = $(call build,$(1),scalar) & $(call build,$(1),backhaul); wait
+
+test: .venv/ready
+	$(MAKE) --no-print-directory -j 2 lint compiled
 	$(BIN)/pytest -n $(JOBS)
+
+compiled: .venv/ready
+	$(call compile,.venv)
 
 lint: .venv/ready
 	$(BIN)/ruff check
@@ -24,12 +32,14 @@ CORE_TESTS := tests/gym tests/cli/test_scenarios.py tests/cli/test_trace.py test
 	tests/baselines/test_reference.py
 
 test-oldest: .venv-oldest/ready
+	$(call compile,.venv-oldest)
 	.venv-oldest/bin/pytest -n $(JOBS) $(CORE_TESTS)
 
 # It upgrades at every run, because libraries move on while this repository stands still.
 test-newest:
 	"$$($(PYTHON) requirements/versions.py newest)" -m venv .venv-newest
 	.venv-newest/bin/pip install --quiet --upgrade --upgrade-strategy eager -r requirements/core.txt
+	$(call compile,.venv-newest)
 	.venv-newest/bin/pytest -n $(JOBS) $(CORE_TESTS)
 
 test-install: .venv/ready
