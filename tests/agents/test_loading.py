@@ -155,7 +155,9 @@ def test_pretrained_schedulers_come_from_todays_defaults(name, centralised):
 
 
 @pytest.mark.filterwarnings("ignore:.*untrained")
-@pytest.mark.parametrize(("name", "most"), [("aloha", 40_200), ("mesh", 7900), ("fading", 8400)])
+@pytest.mark.parametrize(
+    ("name", "most"), [("aloha", 35_250), ("mesh", 7900), ("fading", 8400), ("backhaul", 4100)]
+)
 def test_pretrained_schedulers_for_real_radios(name, most):
     scheduler = pretrained(name)
     start = {"start": scheduler.run["settings"]["hyperparameters"]["start"]}

@@ -39,6 +39,8 @@ class Routes:
             in_flight = [packet.lag for other in onwards for packet in layout.in_flight[other]]
             lags_after.append(in_flight + [layout.lag.start + other for other in later])
             links_after.append(later)
+        lags = [packet.lag + 1 for packets in layout.in_flight for packet in packets]
+        self.columns = slice(layout.lag.start, max(*lags, *(own.stop for own, *_ in held), 0))
         self.lags_after = summing(lags_after, layout.size)
         self.links_after = summing(links_after, len(scenario.links))
 

@@ -55,7 +55,7 @@ class View:
     Attributes:
         offered: What a request is expected to save, in units of cost. The bid is a multiple of it.
         gain: The observation's gain.
-        values: The observations' values in units of their scales, as [column, episode].
+        values: Those that `Routes` reads, in units of their scales, as [column, episode].
         useful_steps: The later steps at which a packet can still arrive in time.
         load: On a contended hop that is no medium, the mean `gain` of its links.
         guide: What `GuidedScheduler.hear` adds.
@@ -71,8 +71,12 @@ class View:
         self.step = np.rint(self._columns[layout.time] * layout.scenario.horizon)
         self.useful_steps = np.maximum(viewpoint.last_useful_step - self.step, 0)
         self.load = (viewpoint.mean_if_contended @ self.gain)[viewpoint.hops]
-        logs = self._columns[: layout.size]
-        self.values = np.copysign(np.expm1(np.minimum(np.abs(logs), 2 * LARGEST_LOG_GAIN)), logs)
+        logs, self.values = (
+            self._columns[viewpoint.routes.columns],
+            np.zeros((layout.size, len(observations)), np.float32),
+        )
+        sizes = np.expm1(np.minimum(np.abs(logs), 2 * LARGEST_LOG_GAIN))
+        self.values[viewpoint.routes.columns] = np.copysign(sizes, logs)
 
     def column(self, name: str) -> Array:
         """Each link's own column of this name, or its medium's. Zero where it has none."""
