@@ -61,7 +61,8 @@ def _status_table(scenarios: Mapping[str, Scores]) -> str:
             leader = PPO["distributed"]
         row, status, lowest = scores.rows[leader], "open", "none"
         if bound:
-            lowest = written(bound["value"], bound["ci95"]) + ", loose" * bound["loose"]
+            value, ci95 = bound["value"], bound["ci95"]  # a programme's bound has no interval
+            lowest = (written(value, ci95) if ci95 else f"{value:.5g}") + ", loose" * bound["loose"]
             status = "solved" if row.excess_cost <= (1 + _SOLVED) * bound["value"] else "open"
         rows.append([name, status, lowest, written(row.excess_cost, row.ci95), _name(leader, row)])
     return _table(["scenario", "status", "lower bound", "best known cost", "by"], rows)

@@ -5,7 +5,8 @@ from collections.abc import Mapping
 import numpy as np
 from matplotlib.figure import Figure
 
-from dvoi_gym import Scheduler, SchedulingVectorEnv
+from dvoi_gym import SchedulingVectorEnv
+from dvoi_gym.evaluation.policy import SchedulerBase
 from dvoi_gym.plots.style import add_legend, label_plainly, new_figure, panel_title
 from dvoi_gym.support.palette import look
 
@@ -22,7 +23,7 @@ _SITUATIONS = (
 )
 
 
-def protocol_figure(schedulers: Mapping[str, Scheduler]) -> Figure:
+def protocol_figure(schedulers: Mapping[str, SchedulerBase]) -> Figure:
     """How often a radio requests, by its gain and by what happened in the step before."""
     figure, panels = new_figure(1, len(schedulers), height=3.2, sharey=True, sharex=True)
     for axes, (name, scheduler) in zip(panels, schedulers.items(), strict=True):
@@ -40,7 +41,7 @@ def protocol_figure(schedulers: Mapping[str, Scheduler]) -> Figure:
     return figure
 
 
-def _request_shares(scheduler: Scheduler) -> np.ndarray:
+def _request_shares(scheduler: SchedulerBase) -> np.ndarray:
     """[situation, bin of the gain], or NaN where that was too rare."""
     env, layout = SchedulingVectorEnv(_EPISODES, scheduler.scenario), scheduler.layout
     heard, shape = layout.heard[0], (len(_SITUATIONS), len(_EDGES) + 1)
