@@ -12,7 +12,8 @@ from dvoi_studies.sweep.grid import KINDS
 
 
 def differences_figure(scenarios: Mapping[str, Scores]) -> Figure:
-    figure, panels = new_figure(1, len(KINDS), height=1.0 + 0.45 * len(scenarios))
+    rows = max(1, *(len(trained(scenarios, kind)) for kind in KINDS))
+    figure, panels = new_figure(1, len(KINDS), height=1.0 + 0.45 * rows)
     entries = []
     for axes, kind in zip(panels, KINDS, strict=True):
         labels = []
@@ -29,7 +30,7 @@ def differences_figure(scenarios: Mapping[str, Scores]) -> Figure:
             entries = [(bar, "mean and 95 % interval"), (seeds, "one training seed")]
         axes.axvline(0, color="black", linewidth=0.8)
         axes.set_yticks(range(len(labels)), labels, **font(-1))
-        axes.set_ylim(len(scenarios) - 0.5, -0.5)
+        axes.set_ylim(rows - 0.5, -0.5)
         axes.grid(False, axis="y")
         axes.set_xlabel("Difference in excess cost (%)")
         panel_title(axes, f"{kind.capitalize()} PPO; left is better")
