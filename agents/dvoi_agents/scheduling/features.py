@@ -4,7 +4,8 @@ A feature is a name and a function from a `View` to values [link, episode] of ab
 add one, define it here. A run records the names that it reads, so never change what a name means.
 
 No feature depends on a plant's units or size, so one network serves all links. A gain g comes as
-log(1 + g / its scale), and a count n as log(1 + n).
+log(1 + g / its scale), and a count n as log(1 + n). Beside these the network is told the kind of
+link, and a critic the rent: see `TrainingEnv._columns`.
 """
 
 from collections.abc import Callable, Sequence
@@ -66,29 +67,29 @@ ACKNOWLEDGEMENTS: Features = {
     # Its packets whose acknowledgement is not yet due.
     "pending": lambda view: view.column("pending"),
     # By how much its expected gain exceeds the gain of its mean mismatch.
-    "doubt": lambda view: view.gain - view.gain_of("own"),
+    "doubt": lambda view: view.log_gain - view.log_gain_of("own"),
 }
 
 # For a run that starts from the centralised rule.
 RULE: Features = {
     # The link's gain by that rule, which knows what the rest of the route holds.
-    "centralised_gain": lambda view: view.offered_gain() / 2 - 0.5,
+    "centralised_gain": lambda view: view.log_offered() / 2 - 0.5,
 }
 
 # For every run. They ignore the sign of a mismatch, which `training.rewards` relies on.
 LOCAL: Features = {
     # What sending now saves.
-    "gain": lambda view: view.gain / 2 - 0.5,
+    "gain": lambda view: view.log_gain / 2 - 0.5,
     # The same, in a form that tells small gains apart.
-    "small_gain": lambda view: 2 * np.exp(-2 * view.gain) - 1,
+    "small_gain": lambda view: 2 * np.exp(-2 * view.log_gain) - 1,
     # The sender's age of information.
     "age": lambda view: view.column("age") / 2,
     # By how many steps the sender is ahead of the newest measurement that it got through.
     "lag": lambda view: view.column("lag") - 1,
     # How the gain of the present mismatch will grow in 2 steps.
-    "growth_2": lambda view: view.gain_of("own", ahead=2) - view.gain_of("own"),
+    "growth_2": lambda view: view.log_gain_of("own", ahead=2) - view.log_gain_of("own"),
     # The same in 8 steps.
-    "growth_8": lambda view: view.gain_of("own", ahead=8) - view.gain_of("own"),
+    "growth_8": lambda view: view.log_gain_of("own", ahead=8) - view.log_gain_of("own"),
     # Large in the last step or two in which a packet can still arrive.
     "last_chance": lambda view: 2 / (1 + view.useful_steps),
     # The same, over the last 16 steps or so.
@@ -102,15 +103,15 @@ LOCAL: Features = {
 # From the rest of the link's route: for a centralised run, and for every critic.
 ROUTE: Features = {
     # The gain of the summed mismatches of the earlier links, packets in flight among them.
-    "gain_before": lambda view: view.gain_of("before") / 2 - 0.5,
+    "gain_before": lambda view: view.log_gain_of("before") / 2 - 0.5,
     # The same, with the link's own mismatch added.
-    "gain_up_to": lambda view: view.gain_of("before", "own") / 2 - 0.5,
+    "gain_up_to": lambda view: view.log_gain_of("before", "own") / 2 - 0.5,
     # The gain of the summed mismatches that the link has sent and the controller lacks.
-    "gain_after": lambda view: view.gain_of("after") / 2 - 0.5,
+    "gain_after": lambda view: view.log_gain_of("after") / 2 - 0.5,
     # The same, with the link's own mismatch added.
-    "gain_onwards": lambda view: view.gain_of("own", "after") / 2 - 0.5,
+    "gain_onwards": lambda view: view.log_gain_of("own", "after") / 2 - 0.5,
     # The gain of all mismatches on the route.
-    "gain_of_route": lambda view: view.gain_of("before", "own", "after") / 2 - 0.5,
+    "gain_of_route": lambda view: view.log_gain_of("before", "own", "after") / 2 - 0.5,
     # How many places after the link hold news.
     "news_after": lambda view: np.log1p(view.viewpoint.routes.lags_after @ np.sign(view.values)),
     # The summed load of the later hops.
@@ -137,7 +138,7 @@ def features_for(scenario: Scenario, centralised: bool, start: str) -> list[str]
 
 def values_of(names: Sequence[str], view: View) -> Array:
     """As float32 [feature, link, episode]."""
-    values = np.empty((len(names), *view.gain.shape), np.float32)
+    values = np.empty((len(names), *view.log_gain.shape), np.float32)
     for row, name in zip(values, names, strict=True):
         row[:] = FEATURES[name](view)
     return values

@@ -102,7 +102,7 @@ class GuidedScheduler(SchedulerWithMemory, LearnedScheduler):
         protocol, move = self._rule.protocol, votes @ np.array([1, -1])
         protocol.open_windows(memory, self._rule.size + move * self._stride, 1 / 2 + move / 4)
         wanted = wanted & view.guide["turn"].T
-        settling = protocol.requests(memory, wanted) & (view.gain.T > 0)
+        settling = protocol.requests(memory, wanted) & (view.log_gain.T > 0)
         return np.where(self._timetabled, wanted, settling)
 
     def predict(

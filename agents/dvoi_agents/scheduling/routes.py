@@ -45,7 +45,7 @@ class Routes:
         self.links_after = summing(links_after, len(scenario.links))
 
     def gains(self, places: tuple[str, ...], ahead: int, values: Array) -> Array:
-        """log(1 + |G A^ahead x̃|²), where x̃ sums the mismatches at these places.
+        """log(1 + |root x̃|²), where x̃ sums the mismatches at these places. See `_root`.
 
         `values` holds the observations' values as [column, episode].
         """
@@ -64,23 +64,23 @@ class Routes:
         rows: list[list[int]] = []
         weights, rows_of_link = [], []
         for kind, own in zip(kinds, self._places, strict=True):
-            summed, G = [each for place in places for each in own[place]], roots[kind]
-            rows_of_link.append(range(len(rows), len(rows) + len(G)))
-            rows += [[i for each in summed for i in range(each.start, each.stop)]] * len(G)
-            weights.append(np.tile(G, len(summed)).ravel())
+            summed, root = [each for place in places for each in own[place]], roots[kind]
+            rows_of_link.append(range(len(rows), len(rows) + len(root)))
+            rows += [[i for each in summed for i in range(each.start, each.stop)]] * len(root)
+            weights.append(np.tile(root, len(summed)).ravel())
         project = summing(rows, self._layout.size)
         project.data[:] = np.concatenate(weights)
         return project, summing(rows_of_link, len(rows))
 
     def _root(self, index: int, ahead: int) -> Floats:
-        """G A^ahead, with the first step's G, scaled to a mean gain of 1 for one innovation."""
+        """|root x̃|² is the gain of A^ahead x̃ at step 0, with a mean of 1 for one innovation."""
         link = self._layout.scenario.links[index]
         loop = design(self._layout.scenario)[link.loop]
-        G = loop.gain_root(link.delay_to_controller)[0] @ np.linalg.matrix_power(loop.A, ahead)
-        expected = np.sum((G @ loop.Z[-1]) * G)
-        G = G / np.sqrt(expected) if 1e-200 < expected < np.inf else np.zeros_like(G)
-        root: Floats = G * self._layout.mismatch_scale[link.loop]
-        return root
+        root = loop.gain_root(link.delay_to_controller)[0] @ np.linalg.matrix_power(loop.A, ahead)
+        expected = np.sum((root @ loop.Z[-1]) * root)
+        root = root / np.sqrt(expected) if 1e-200 < expected < np.inf else np.zeros_like(root)
+        scaled: Floats = root * self._layout.mismatch_scale[link.loop]
+        return scaled
 
 
 def link_kinds(scenario: Scenario) -> Integers:

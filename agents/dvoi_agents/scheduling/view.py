@@ -54,10 +54,10 @@ class View:
 
     Attributes:
         offered: What a request is expected to save, in units of cost. The bid is a multiple of it.
-        gain: The observation's gain.
+        log_gain: The gain g as the observation holds it: log(1 + g / its scale).
         values: Those that `Routes` reads, in units of their scales, as [column, episode].
         useful_steps: The later steps at which a packet can still arrive in time.
-        load: On a contended hop that is no medium, the mean `gain` of its links.
+        load: On a contended hop that is no medium, the mean `log_gain` of its links.
         guide: What `GuidedScheduler.hear` adds.
     """
 
@@ -67,10 +67,10 @@ class View:
         self.viewpoint, self.offered, layout = viewpoint, offered, viewpoint.layout
         self._columns = np.zeros((layout.size + 1, len(observations)), np.float32)
         self._columns[: layout.size] = observations.T
-        self.gain = np.minimum(self.column("gain"), LARGEST_LOG_GAIN)
+        self.log_gain = np.minimum(self.column("gain"), LARGEST_LOG_GAIN)
         self.step = np.rint(self._columns[layout.time] * layout.scenario.horizon)
         self.useful_steps = np.maximum(viewpoint.last_useful_step - self.step, 0)
-        self.load = (viewpoint.mean_if_contended @ self.gain)[viewpoint.hops]
+        self.load = (viewpoint.mean_if_contended @ self.log_gain)[viewpoint.hops]
         logs, self.values = (
             self._columns[viewpoint.routes.columns],
             np.zeros((layout.size, len(observations)), np.float32),
@@ -82,13 +82,13 @@ class View:
         """Each link's own column of this name, or its medium's. Zero where it has none."""
         return self._columns[self.viewpoint.columns(name)]
 
-    def offered_gain(self) -> Array:
-        """`offered`, in the form of `gain`."""
+    def log_offered(self) -> Array:
+        """`offered`, in the form of `log_gain`."""
         logs: Array = np.log1p(self.offered / self.viewpoint.layout.gain_scale[:, None])
         return logs.clip(max=LARGEST_LOG_GAIN)
 
-    def gain_of(self, *places: str, ahead: int = 0) -> Array:
-        """The gain of the summed mismatches at these of `Routes`' places, `ahead` steps on."""
+    def log_gain_of(self, *places: str, ahead: int = 0) -> Array:
+        """Of the mismatches at these of `Routes`' places, summed, `ahead` steps on, by Γ_0."""
         return self.viewpoint.routes.gains(places, ahead, self.values)
 
     def jam(self) -> Array:

@@ -77,7 +77,7 @@ class TrainingEnv(BatchVecEnv):
 
         self._observed = list(dict.fromkeys([*features, *ROUTE]))
         self.critic_features = [*self._observed, "rent"]
-        self.columns = [*self.critic_features, "log_gain", "log_ask", "kind"]
+        self.columns = [*self.critic_features, "log_offered", "log_ask", "kind"]
         super().__init__(
             agents * episodes,
             spaces.Box(-np.inf, np.inf, (self._links_per_agent * len(self.columns),), np.float32),
@@ -172,7 +172,7 @@ class TrainingEnv(BatchVecEnv):
         asks = np.maximum(asks, LEAST_ASK * scale)
         columns = dict(zip(self._observed, values_of(self._observed, view), strict=True)) | {
             "rent": np.minimum(np.log1p(self._rents / self._unit), 5),
-            "log_gain": np.log(np.maximum(view.offered, 1e-30 * scale) / self._unit),
+            "log_offered": np.log(np.maximum(view.offered, 1e-30 * scale) / self._unit),
             "log_ask": np.minimum(np.log(asks / self._unit), _NEVER),
             "kind": np.broadcast_to(self.kinds[:, None], asks.shape),
         }

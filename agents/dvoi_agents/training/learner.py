@@ -2,16 +2,18 @@
 
 One update of PPO, from observation to weights:
 
-1. Observe (`TrainingEnv._columns`). Each link gets its features f, its gain g and its ask a.
+1. Observe (`TrainingEnv._columns`). Each link gets its features f, its gain g and its ask a, which
+   is its threshold plus the rent.
 2. Act (`Bidder.forward_actor`). It bids b = g exp(actor(f)), and sends with odds (b / a)^sharpness.
+   Without a guide, a radio's log-odds stop at 6 − jam.
 3. Pay (`TrainingEnv.step_wait`). The simulator steps. Each agent's cost c, which is `_costs` of its
    kind of environment, gives the reward r = 0.3 (usual cost − c) / unit, compressed if c is huge.
 4. Judge (Stable-Baselines3). After `n_steps` of these, the critic's values V give the advantages
    Â_k = Σ_j (gamma · gae_lambda)^j (r_{k+j} + gamma V_{k+j+1} − V_{k+j}).
 5. Improve (Stable-Baselines3). With ρ the ratio of an action's new probability to its old, Adam
    makes `n_epochs` passes on −min(ρ Â, clip(ρ, 1 ± clip_range) Â) + vf_coef (V − V_old − Â)²
-   − ent_coef · entropy.
-6. Move on (`Learner._between_rollouts`). The learning rate, sharpness, rents and prices follow.
+   − ent_coef · entropy. Â is normalised in each minibatch, and the gradient's norm is clipped.
+6. Move on (`Learner._between_rollouts`). The learning rate, sharpness and prices follow.
 """
 
 import math
@@ -151,7 +153,8 @@ class Learner:
         first_rate = values["learning_rate"]
         values["learning_rate"] = lambda _: first_rate * (1 - self._progress)
         values["device"] = "cpu"
-        bidder = partial(Bidder, self.env, self.settings.tuned, reactions)
+        pooled_critic = self.settings.tuned
+        bidder = partial(Bidder, self.env, pooled_critic, reactions)
         values["policy_kwargs"] = {"net_arch": values.pop("net_arch"), "bidder": bidder}
         samples = self._samples
         if self.settings.algorithm == "dqn":

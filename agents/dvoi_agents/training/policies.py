@@ -29,7 +29,7 @@ class LinkNetwork(nn.Module):
 
     Args:
         features: Those that it reads: the first of `env.columns`.
-        team: For a critic of all links together. Each link sees the others' mean, and its value
+        pooled: For a critic of all links together. Each link sees the others' mean, and its value
             gains a term in proportion to its gain.
         reactions: For radios, the first weights [kind, reaction] straight to the output.
     """
@@ -39,7 +39,7 @@ class LinkNetwork(nn.Module):
         env: TrainingEnv,
         features: Sequence[str],
         widths: Sequence[int],
-        team: bool = False,
+        pooled: bool = False,
         reactions: Floats | None = None,
     ) -> None:
         super().__init__()
@@ -52,8 +52,8 @@ class LinkNetwork(nn.Module):
                 nn.init.orthogonal_(layer.weight, gain=float(layer is not layers[-1]))
                 layer.bias.zero_()
             self.kinds.weight.normal_(std=0.3)[:, -1] = 0
-        self.others = nn.Linear(widths[0], widths[0], bias=False) if team else None
-        self.slope = nn.Linear(widths[-1], 1) if team else None
+        self.others = nn.Linear(widths[0], widths[0], bias=False) if pooled else None
+        self.slope = nn.Linear(widths[-1], 1) if pooled else None
         if self.slope is not None:
             nn.init.zeros_(self.slope.weight)
             nn.init.constant_(self.slope.bias, -1)
@@ -81,7 +81,7 @@ class LinkNetwork(nn.Module):
             hidden = torch.tanh(layer(hidden))
         output: Tensor = later[-1](hidden).squeeze(-1) + offsets[..., -1]
         if self.slope is not None:
-            gains = torch.asinh(self.column(rows, "log_gain").clamp(max=10).exp() / 5) * 5
+            gains = torch.asinh(self.column(rows, "log_offered").clamp(max=10).exp() / 5) * 5
             output = output + self.slope(hidden).squeeze(-1) * gains
         if self.direct is not None:
             reactions = links[..., [self._columns.index(name) for name in REACTIONS]]
@@ -95,11 +95,11 @@ class Bidder(nn.Module):
     latent_dim_pi = latent_dim_vf = 1
 
     def __init__(
-        self, env: TrainingEnv, team: bool, reactions: Floats | None, widths: Sequence[int]
+        self, env: TrainingEnv, pooled: bool, reactions: Floats | None, widths: Sequence[int]
     ) -> None:
         super().__init__()
         self.actor = LinkNetwork(env, env.features, widths, reactions=reactions)
-        self.critic = LinkNetwork(env, env.critic_features, widths, team=team)
+        self.critic = LinkNetwork(env, env.critic_features, widths, pooled=pooled)
         self.column, self.sharpness = self.actor.column, 1.0
         self._listeners, self.window = first_radios(env.scenario), None
         if env.votes_per_medium:
@@ -108,7 +108,7 @@ class Bidder(nn.Module):
 
     def log_bids(self, columns: Tensor) -> Tensor:
         corrections: Tensor = self.actor(columns).clamp(-LARGEST_CORRECTION, LARGEST_CORRECTION)
-        return self.column(columns, "log_gain") + corrections
+        return self.column(columns, "log_offered") + corrections
 
     def forward_actor(self, columns: Tensor) -> Tensor:
         """The odds of sending are (bid / ask) ^ sharpness."""
