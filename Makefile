@@ -16,7 +16,7 @@ compile = $(call build,$(1),scalar) & $(call build,$(1),backhaul); wait
 
 test: .venv/ready
 	$(MAKE) --no-print-directory -j 2 lint compiled
-	$(BIN)/pytest -n $(JOBS)
+	$(BIN)/pytest -n $(JOBS) --dist worksteal
 
 compiled: .venv/ready
 	$(call compile,.venv)
@@ -33,14 +33,14 @@ CORE_TESTS := tests/gym tests/cli/test_scenarios.py tests/cli/test_trace.py test
 
 test-oldest: .venv-oldest/ready
 	$(call compile,.venv-oldest)
-	.venv-oldest/bin/pytest -n $(JOBS) $(CORE_TESTS)
+	.venv-oldest/bin/pytest -n $(JOBS) --dist worksteal $(CORE_TESTS)
 
 # It upgrades at every run, because libraries move on while this repository stands still.
 test-newest:
 	"$$($(PYTHON) requirements/versions.py newest)" -m venv .venv-newest
 	.venv-newest/bin/pip install --quiet --upgrade --upgrade-strategy eager -r requirements/core.txt
 	$(call compile,.venv-newest)
-	.venv-newest/bin/pytest -n $(JOBS) $(CORE_TESTS)
+	.venv-newest/bin/pytest -n $(JOBS) --dist worksteal $(CORE_TESTS)
 
 test-install: .venv/ready
 	$(BIN)/pytest -n 2 --dist loadgroup -m install tests/install

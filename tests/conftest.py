@@ -1,5 +1,6 @@
 import os
 
+import pytest
 from hypothesis import HealthCheck, settings
 
 # Tests run side by side, and their matrices are too small to gain from threads.
@@ -15,3 +16,10 @@ settings.register_profile(
     suppress_health_check=[HealthCheck.too_slow],
 )
 settings.load_profile("seeded")
+
+
+@pytest.fixture
+def quick_tuning(monkeypatch):
+    """Rough baselines, for tests that do not depend on how good they are."""
+    monkeypatch.setattr("dvoi_baselines.trials._LINK_STEPS", 20_000)
+    monkeypatch.setattr("dvoi_baselines.trials._LEAST_STEPS", 2000)

@@ -96,6 +96,7 @@ def test_stored_results_repeat_from_their_own_scenario_and_run(results):
         assert found[row["policy"]].excess_cost == pytest.approx(row["excess_cost"], rel=1e-6)
 
 
+@pytest.mark.usefixtures("quick_tuning")
 def test_a_stored_run_resumes(tmp_path):
     run = shutil.copytree(FORMAT_1 / "run", tmp_path / "run")
     before = dvoi_agents.load(run).run["history"]
@@ -105,6 +106,7 @@ def test_a_stored_run_resumes(tmp_path):
     assert after[-1]["steps"] >= steps
 
 
+@pytest.mark.usefixtures("quick_tuning")
 def test_a_stored_sweep_is_taken_up_without_training(tmp_path):
     sweep, news = shutil.copytree(FORMAT_1 / "sweep", tmp_path / "sweep"), []
     before = json.loads((sweep / "summary.json").read_text("utf-8"))
@@ -138,6 +140,7 @@ def test_a_pickled_scenario_gains_the_newer_keys():
     assert scenario.format == 1
 
 
+@pytest.mark.usefixtures("quick_tuning")
 def test_a_stored_centralised_run_carries_on_from_dvoi(tmp_path):
     stored = next((FORMAT_1 / "sweep" / "jobs").glob("ppo-centralised-x1-seed0-*"))
     run = shutil.copytree(stored, tmp_path / "run")

@@ -3,7 +3,6 @@ import shutil
 import pytest
 
 from dvoi_agents import train
-from dvoi_baselines import trials
 
 
 @pytest.fixture(scope="session")
@@ -17,10 +16,3 @@ def _scalar_run(tmp_path_factory):
 def scalar_run(_scalar_run, tmp_path):
     """A short, finished run that a test may change."""
     return shutil.copytree(_scalar_run, tmp_path / "run")
-
-
-@pytest.fixture
-def quick_tuning(monkeypatch):
-    """Rough baselines, for tests that do not depend on how good they are."""
-    monkeypatch.setattr(trials, "_LINK_STEPS", 20_000)
-    monkeypatch.setattr(trials, "_LEAST_STEPS", 2000)

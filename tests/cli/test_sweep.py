@@ -17,6 +17,7 @@ def scenario(tmp_path):
     return tmp_path / "=[b]$x.toml"
 
 
+@pytest.mark.usefixtures("quick_tuning")
 def test_a_sweep_on_a_real_worker_prints_one_object_and_resumes(dvoi, scenario, tmp_path):
     command = ["sweep", scenario, "--out", tmp_path / "out", *QUICK, "--seeds", 1, "--jobs", 1]
     command += ["--algorithm", "PPO", "--algorithm", "dqn", "--price-scale", 2]

@@ -51,6 +51,7 @@ def test_every_learner_beats_dvoi(tmp_path, algorithm, centralised):
     assert result.difference < -3 * result.difference_ci95
 
 
+@pytest.mark.usefixtures("quick_tuning")
 def test_links_learn_to_hold_back_for_a_narrower_hop(tmp_path):
     hops = [{"name": "wide", "price": 4, "capacity": 3}, {"name": "narrow", "capacity": 1}]
     loops = [SHORT.loop_tables[0].replace(A=1, count=10)]

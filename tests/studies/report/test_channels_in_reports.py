@@ -15,6 +15,7 @@ from tests.studies.report.samples import comparison, comparison_csv, comparison_
 
 
 @pytest.mark.parametrize(("hop", "collisions"), [({"backoff": 1}, 7), ({"capacity": 1}, None)])
+@pytest.mark.usefixtures("quick_tuning")
 def test_collisions_show_where_there_is_a_medium(hop, collisions):
     """Two radios that always send on slotted ALOHA collide at every step."""
     scenario = network(7, [hop | {"budget": 5}], plant(1, count=2))
