@@ -96,7 +96,9 @@ def _unpacked(
 ) -> io.BytesIO:
     """A file of one variable. Its size is checked here, as SciPy loads all fields of a struct."""
     body = zlib.decompressobj().decompress(body[TAG_BYTES:], most) if is_compressed else body[:most]
-    _check_bytes(len(body) + BYTES_PER_ARRAY * body.count(ARRAY_TYPE), limits.VARIABLE_BYTES)
+    if (size := len(body) + BYTES_PER_ARRAY * body.count(ARRAY_TYPE)) > limits.VARIABLE_BYTES:
+        del body  # the error's traceback would keep it in memory
+    _check_bytes(size, limits.VARIABLE_BYTES)
     body = OCTAVE_SPARSE_LOGICAL.sub(AS_SPARSE, body)
     return io.BytesIO(header + body)
 
