@@ -2,8 +2,9 @@
 PYTHON ?= python3
 JOBS ?= auto
 BIN := .venv/bin
+QUICK := -n $(JOBS) --dist worksteal -m "not (slow or install or heavy)"
 
-.PHONY: demo test compiled lint test-oldest test-newest test-install test-heavy bench results
+.PHONY: demo test test-slow compiled lint test-oldest test-newest test-install test-heavy bench results
 
 demo: .venv-demo/ready
 	.venv-demo/bin/dvoi train pendulum --out runs/demo --overwrite
@@ -16,7 +17,10 @@ compile = $(call build,$(1),scalar) & $(call build,$(1),backhaul); wait
 
 test: .venv/ready
 	$(MAKE) --no-print-directory -j 2 lint compiled
-	$(BIN)/pytest -n $(JOBS) --dist worksteal
+	$(BIN)/pytest $(QUICK)
+
+test-slow: .venv/ready
+	$(BIN)/pytest -n $(JOBS) -m slow
 
 compiled: .venv/ready
 	$(call compile,.venv)
@@ -33,14 +37,14 @@ CORE_TESTS := tests/gym tests/cli/test_scenarios.py tests/cli/test_trace.py test
 
 test-oldest: .venv-oldest/ready
 	$(call compile,.venv-oldest)
-	.venv-oldest/bin/pytest -n $(JOBS) --dist worksteal $(CORE_TESTS)
+	.venv-oldest/bin/pytest $(QUICK) --hypothesis-profile few $(CORE_TESTS)
 
 # It upgrades at every run, because libraries move on while this repository stands still.
 test-newest:
 	"$$($(PYTHON) requirements/versions.py newest)" -m venv .venv-newest
 	.venv-newest/bin/pip install --quiet --upgrade --upgrade-strategy eager -r requirements/core.txt
 	$(call compile,.venv-newest)
-	.venv-newest/bin/pytest -n $(JOBS) --dist worksteal $(CORE_TESTS)
+	.venv-newest/bin/pytest $(QUICK) --hypothesis-profile few $(CORE_TESTS)
 
 test-install: .venv/ready
 	$(BIN)/pytest -n 2 --dist loadgroup -m install tests/install

@@ -15,6 +15,8 @@ settings.register_profile(
     max_examples=40,
     suppress_health_check=[HealthCheck.too_slow],
 )
+# For the second and third run of the core's tests, on other versions of the libraries.
+settings.register_profile("few", settings.get_profile("seeded"), max_examples=10)
 settings.load_profile("seeded")
 
 

@@ -16,6 +16,7 @@ from dvoi_gym.marl import joint_policy
 from tests.running import EXAMPLES, ROOT, run, run_example, score
 
 
+@pytest.mark.slow
 def test_stock_ppo_beats_dvoi_on_the_pendulum(tmp_path):
     output = run_example("sb3_ppo.py", cwd=tmp_path)
     (ppo, ppo_margin), (dvoi, dvoi_margin) = score(output, "ppo"), score(output, "dvoi")

@@ -68,6 +68,7 @@ def test_random_choices_come_from_the_coin(name):
 @pytest.mark.parametrize(
     ("scenario", "most"), [("aloha", 41_500), ("mesh", 8100), ("fading", 8300)]
 )
+@pytest.mark.slow
 def test_threshold_on_the_builtins(scenario, most):
     result = evaluate(scenario, make("threshold", scenario), 2500, workers=1)
     assert result.excess_cost < most

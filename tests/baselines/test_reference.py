@@ -73,6 +73,7 @@ def test_the_best_periods():
     assert built("periodic", "scalar").periods == (2,)
 
 
+@pytest.mark.slow
 def test_periodic_serves_demanding_loops_more_often_on_congested():
     stable, _, marginal, _, _, _, critical, _ = built("periodic", "congested").periods
     assert stable is None
@@ -84,11 +85,13 @@ def test_periodic_serves_demanding_loops_more_often_on_congested():
 
 
 @pytest.mark.parametrize("scenario", SCENARIOS)
+@pytest.mark.slow
 def test_threshold_is_within_half_a_percent(scenario):
     assert measured("threshold", scenario).excess_cost <= 1.005 * TUNED[scenario]
 
 
 @pytest.mark.parametrize("scenario", SCENARIOS)
+@pytest.mark.slow
 def test_aoi_keeps_up_with_periodic(scenario):
     assert (
         measured("aoi", scenario).excess_cost < 1.005 * measured("periodic", scenario).excess_cost

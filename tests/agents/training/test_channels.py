@@ -139,6 +139,7 @@ def test_a_run_on_a_medium_loads_resumes_and_is_judged(tmp_path, options):
     assert longer[-1]["steps"] >= 6000
 
 
+@pytest.mark.slow
 def test_radios_that_jam_each_other_learn_to_hold_back(tmp_path, monkeypatch):
     scenario = network(40, [{"price": 0.2, "backoff": 1}], plant(1.0, count=6))
     eager = np.full(6, 0.5), np.zeros((1, len(REACTIONS))), None
@@ -157,6 +158,7 @@ def test_radios_that_jam_each_other_learn_to_hold_back(tmp_path, monkeypatch):
     assert result.difference < -3 * result.difference_ci95
 
 
+@pytest.mark.slow
 def test_learned_prices_keep_a_mediums_budget(tmp_path):
     scheduler = train(MIXED, tmp_path, steps=40_000, budgets=True, hyperparameters={"n_envs": 96})
     assert evaluate(MIXED, scheduler, 2000).transmissions[0] == pytest.approx(10, rel=0.06)

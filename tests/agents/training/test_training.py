@@ -52,6 +52,7 @@ def test_every_learner_beats_dvoi(tmp_path, algorithm, centralised):
 
 
 @pytest.mark.usefixtures("quick_tuning")
+@pytest.mark.slow
 def test_links_learn_to_hold_back_for_a_narrower_hop(tmp_path):
     hops = [{"name": "wide", "price": 4, "capacity": 3}, {"name": "narrow", "capacity": 1}]
     loops = [SHORT.loop_tables[0].replace(A=1, count=10)]
@@ -105,6 +106,7 @@ def test_an_infinite_loss_stops_training(tmp_path, monkeypatch, algorithm):
         assert load(tmp_path).run["best"]["steps"] == 0
 
 
+@pytest.mark.slow
 def test_a_killed_run_resumes_to_the_same_weights(tmp_path):
     killed, whole = tmp_path / "killed", tmp_path / "whole"
     options = {"steps": 40_000, "seed": 3, "hyperparameters": {"n_envs": 64}}

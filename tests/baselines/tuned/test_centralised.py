@@ -47,6 +47,7 @@ def test_the_gains_are_those_of_the_description(document):
 
 
 @pytest.mark.parametrize(("scenario", "most"), [("scalar", 678), ("congested", 6600)])
+@pytest.mark.slow
 def test_the_cost_on_the_builtins(scenario, most):
     policy = pickle.loads(pickle.dumps(make("threshold", scenario, centralised=True)))
     result = evaluate(scenario, policy, 10_000, workers=1)

@@ -68,6 +68,7 @@ def arguments(tmp_path, monkeypatch):
     return [f"--work={tmp_path}", f"--docs={tmp_path}", "--steps=1", "--episodes=50"]
 
 
+@pytest.mark.slow
 def test_the_page_shows_every_scheduler_and_every_seed(arguments, tmp_path):
     assert command.main(arguments) == 0
     page = (tmp_path / "results.md").read_text()
