@@ -34,6 +34,7 @@ lint: .venv/ready
 # The tests that need no torch, and between them use every dependency of the core.
 CORE_TESTS := tests/gym tests/cli/test_scenarios.py tests/cli/test_trace.py tests/studies/report \
 	tests/baselines/test_reference.py
+NEWEST_TESTS ?= $(CORE_TESTS)
 
 test-oldest: .venv-oldest/ready
 	$(call compile,.venv-oldest)
@@ -44,7 +45,7 @@ test-newest:
 	"$$($(PYTHON) requirements/versions.py newest)" -m venv .venv-newest
 	.venv-newest/bin/pip install --quiet --upgrade --upgrade-strategy eager -r requirements/core.txt
 	$(call compile,.venv-newest)
-	.venv-newest/bin/pytest $(QUICK) --hypothesis-profile few $(CORE_TESTS)
+	.venv-newest/bin/pytest $(QUICK) --hypothesis-profile few $(NEWEST_TESTS)
 
 test-install: .venv/ready
 	$(BIN)/pytest -n 2 --dist loadgroup -m install tests/install
