@@ -39,6 +39,10 @@ def suggestion(word: str, choices: Iterable[str]) -> str:
     return "choose from " + ", ".join(map(repr, names[:20])) + (", …" if names[20:] else "")
 
 
+def cause_of(error: Exception) -> str:
+    return (getattr(error, "strerror", None) or str(error)).partition("\n")[0]
+
+
 def counted(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
 

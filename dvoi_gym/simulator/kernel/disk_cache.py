@@ -8,7 +8,6 @@ This leans on private parts of Numba. If a release changes them, that too costs 
 """
 
 import hashlib
-import os
 import pickle
 import sys
 from collections.abc import Callable
@@ -19,9 +18,9 @@ import numba
 import numpy as np
 
 from dvoi_gym.simulator.kernel.jit import OPTIONS, jit_enabled
-from dvoi_gym.support.atomic import drafted
+from dvoi_gym.support import checksummed
+from dvoi_gym.support.messages import cause_of
 
-_CHECKSUM_BYTES = hashlib.sha256().digest_size
 _ADVICE = "set NUMBA_CACHE_DIR to a writable folder with free space"
 
 
@@ -40,7 +39,7 @@ def compile_cached(function: Callable[..., Any], signature: Any, sources: bytes)
         except numba.NumbaError:  # a fault of the function itself
             raise
         except Exception as error:
-            _tell(f"Cannot keep the simulator with Numba {numba.__version__}: {_cause(error)}.")
+            _tell(f"Cannot keep the simulator with Numba {numba.__version__}: {cause_of(error)}.")
         # If only saving failed, the code is there already.
         return (dispatcher if dispatcher.signatures else jit(function)).compile(signature)
 
@@ -60,16 +59,12 @@ class _CheckedCache:
         context.refresh()
         path = self._path(context.codegen())
         try:
-            content = path.read_bytes()
-            checksum, data = content[:_CHECKSUM_BYTES], content[_CHECKSUM_BYTES:]
-            if hashlib.sha256(data).digest() != checksum:
-                raise ValueError("it is damaged")
-            return self._impl.rebuild(context, pickle.loads(data))
+            return self._impl.rebuild(context, pickle.loads(checksummed.read(path)))
         except FileNotFoundError:
             _tell("Compiling the simulator, to keep it for later runs.")
         except Exception as error:
             _tell(
-                f"Compiling the simulator again, since {path} cannot be read: {_cause(error)}. "
+                f"Compiling the simulator again, since {path} cannot be read: {cause_of(error)}. "
                 f"If this recurs, {_ADVICE}."
             )
         return None
@@ -79,10 +74,9 @@ class _CheckedCache:
             return
         path, data = self._path(compiled.codegen), self._dumps(self._impl.reduce(compiled))
         try:
-            with drafted(path.parent, {path.name: hashlib.sha256(data).digest() + data}) as draft:
-                os.replace(draft / path.name, path)
+            checksummed.write(path, data)
         except OSError as error:
-            _tell(f"Cannot keep the simulator in {path.parent}: {_cause(error)}; {_ADVICE}.")
+            _tell(f"Cannot keep the simulator in {path.parent}: {cause_of(error)}; {_ADVICE}.")
 
     def _path(self, codegen: Any) -> Path:
         processor = codegen.magic_tuple()  # the platform, the model and its instruction sets
@@ -90,10 +84,6 @@ class _CheckedCache:
         build = repr((processor, numba.__version__, np.__version__, settings))
         key = hashlib.sha256(self._sources + build.encode()).hexdigest()[:24]
         return Path(self.cache_path, f"{self._impl.filename_base}.{key}.nbc")
-
-
-def _cause(error: Exception) -> str:
-    return (getattr(error, "strerror", None) or str(error)).partition("\n")[0]
 
 
 def _tell(message: str) -> None:
