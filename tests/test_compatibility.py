@@ -34,6 +34,8 @@ PUBLIC = {
         lower_bound make""",
     "dvoi_agents": "LearnedScheduler RunWarning SchedulingVecEnv from_sb3 load pretrained train",
     "dvoi_studies": "BenchmarkTable ComparisonTable benchmark compare",
+    "dvoi_studies.policies": "find_policy",
+    "dvoi_studies.sweep": "Summary run_sweep",
     "dvoi_agents.lookup": "find_policy",
     "dvoi_agents.sweep": "Summary run_sweep",
 }

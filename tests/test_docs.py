@@ -4,9 +4,8 @@ import re
 
 import pytest
 
-from tests.running import ROOT
+from tests.running import PAGES, ROOT
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 TOP = "|".join(re.escape(each.name) for each in ROOT.iterdir() if each.is_dir())
 SOURCE_PATH = re.compile(r"`([\w./-]+\.py|[\w./-]+/)`")
 

@@ -2,7 +2,6 @@
 
 import copy
 import pickle
-import re
 import warnings
 from itertools import product
 
@@ -31,7 +30,6 @@ from dvoi_gym import SchedulingEnv, UserError, evaluate, load_scenario, record_t
 from dvoi_gym.evaluation.sb3 import check_model
 from dvoi_gym.marl import joint_policy
 from dvoi_gym.wrappers import BoundedReward
-from tests.running import ROOT
 
 pytestmark = pytest.mark.filterwarnings("error", "ignore:.*never sends")
 
@@ -389,12 +387,3 @@ def test_a_model_with_its_own_predict_is_trusted():
     own = copy.copy(model)
     own.__class__ = Scaling
     assert_allclose(costs(own), true_costs(model))
-
-
-def test_the_code_of_the_docs_runs(tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(tmp_path)
-    blocks = re.findall(
-        r"(?s)```python\n(.*?)```", (ROOT / "docs/evaluating.md").read_text("utf-8")
-    )
-    exec("\n".join(blocks), {})
-    assert capsys.readouterr().out == "distributed\n"

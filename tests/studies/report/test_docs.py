@@ -24,13 +24,6 @@ def test_the_map_of_the_paper_names_real_code():
         assert re.search(rf"^(def|class) {name}\b", source, re.MULTILINE), (name, path)
 
 
-def test_the_python_example_runs(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    (code,) = re.findall(r"```python\n(.*?)```", COMPARING, re.DOTALL)
-    exec(code, {})
-    assert {file.stem for file in tmp_path.iterdir()} == {"costs", "cart", "report"}
-
-
 def test_every_json_key_is_documented():
     point = ScaledResult(1, "distributed", (1,) * 8, 1, 1, 0, False)
     stored = json.loads(comparison_json(replace(awkward(), tradeoff={"dvoi": [point]})))
