@@ -11,6 +11,7 @@ from benchmarks.results import measure
 from benchmarks.results.findings import PPO, Findings, Row, Scores
 from benchmarks.results.page import results_page
 from benchmarks.results.verdicts import verdicts
+from benchmarks.results.wording import column
 from dvoi_baselines import NAMES, make
 from dvoi_baselines.registry import applicable
 from dvoi_gym import evaluate
@@ -36,28 +37,44 @@ def with_seed_means(*means):
 
 
 @pytest.mark.parametrize(
-    ("means", "sentence", "won"),
+    ("means", "cells", "won"),
     [
         # Student's t for two degrees of freedom is 4.303, so these intervals are 2.48.
-        ((89, 90, 91), "beats `threshold` by 10 ± 2 %.", True),
-        ((97, 98, 99), "cannot be told apart from `threshold` (-2 ± 2 %).", False),
-        ((101, 102, 103), "cannot be told apart from `threshold` (+2 ± 2 %). 3 of 3 seeds", False),
-        ((109, 110, 111), "loses to `threshold` by 10 ± 2 %. 3 of 3 seeds", False),
-        ((50,), "cannot be told apart", False),
+        ((89, 90, 91), "wins | -10.00 ± 2.48 %", True),
+        ((97, 98, 99), "no clear difference | -2.00 ± 2.48 %", False),
+        ((101, 102, 103), "no clear difference | +2.00 ± 2.48 %", False),
+        ((109, 110, 111), "loses | +10.00 ± 2.48 %", False),
+        ((50,), "no clear difference | -50.00 %", False),
     ],
 )
-def test_a_win_needs_the_whole_interval_below_the_best_baseline(means, sentence, won):
+def test_a_win_needs_the_whole_interval_below_the_best_baseline(means, cells, won):
     summary = made_up_summary({"distributed": with_seed_means(*means)}, BASELINES)
-    lead, bullet = verdicts(scores_of(summary), "distributed")
-    assert sentence in bullet
-    assert ("does not win on scalar" in lead) != won
+    lead, table = verdicts(scores_of(summary), "distributed")
+    assert f"| scalar | `threshold` | {cells} | 0 of {len(means)} |" in table
+    assert lead == f"Distributed PPO beats its rival on {'scalar' if won else 'no scenario'}."
+
+
+def test_a_run_that_kept_its_start_wins_nothing_and_every_scenario_is_named():
+    summary = made_up_summary({"distributed": with_seed_means(89, 90, 91)}, BASELINES)
+    scenarios = {name: scores_of(summary)["scalar"] for name in ("won", "kept", "untried")}
+    scenarios["kept"].rows["ppo"].unlearned = 3
+    del scenarios["untried"].rows["ppo"]
+    lead, table = verdicts(scenarios, "distributed")
+    assert lead.endswith("on won, **but not on kept**. It has no runs on untried.")
+    assert "| kept | `threshold` | nothing learned | -10.00 ± 2.48 % | 3 of 3 |" in table
+
+
+def test_a_column_shares_its_decimals_but_hides_no_interval():
+    pairs = [(-12.34, 6), (9769.04, 1.9), (-0.3, 2.4), (-0.12, 0.33), (4222763, 81718), (0, 0)]
+    expected = ["-12 ± 6", "+9769 ± 2", "0 ± 2", "-0.1 ± 0.3", "+4.22e+06 ± 8.2e+04", "0"]
+    assert column(pairs, signed=True) == expected
 
 
 def test_a_centralised_scheduler_is_also_set_against_the_distributed_one():
     learned = {"distributed": (79, 80, 81), "centralised": (89, 90, 91)}
     costs = {kind: with_seed_means(*means) for kind, means in learned.items()}
-    _, bullet = verdicts(scores_of(made_up_summary(costs, BASELINES)), "centralised")
-    assert "beats `threshold` by 10 ± 2 %. It loses to distributed PPO by 12 ± 4 %." in bullet
+    _, table = verdicts(scores_of(made_up_summary(costs, BASELINES)), "centralised")
+    assert "| `threshold` | wins | -10.00 ± 2.48 % | +12.50 ± 4.39 % |" in table
 
 
 @pytest.fixture
