@@ -50,8 +50,10 @@ test-newest:
 test-install: .venv/ready
 	$(BIN)/pytest -n 2 --dist loadgroup -m install tests/install
 
+# Its libraries are installed without bytecode. Unless Python may keep it, as many containers forbid,
+# each of the tests' dozens of processes compiles torch or Ray anew.
 test-heavy: .venv-heavy/ready
-	.venv-heavy/bin/pytest -m heavy tests/heavy
+	PYTHONDONTWRITEBYTECODE= .venv-heavy/bin/pytest -m heavy tests/heavy
 
 bench: .venv/ready
 	$(BIN)/python -m benchmarks.speed
