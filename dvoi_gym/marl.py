@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Hashable, Iterable, Iterator, Mapping
 from contextlib import suppress
 from typing import Any, Literal, get_args
 
@@ -18,6 +18,7 @@ from dvoi_gym.evaluation.policy import Policy
 from dvoi_gym.lqg import design
 from dvoi_gym.scenario import Scenario, ScenarioSource, load_scenario
 from dvoi_gym.simulator import records
+from dvoi_gym.simulator.batch import checked_bits
 from dvoi_gym.simulator.observation import BOUND, ObservationLayout
 from dvoi_gym.simulator.packing import pack
 from dvoi_gym.support.arrays import Array, Integers, Observation
@@ -194,18 +195,14 @@ class SchedulingParallelEnv(ParallelEnv):  # type: ignore[misc]
         shape = (len(self.scenario.links),)
         if self._one_bit_each:
             with suppress(UserError):  # the slow way below names the agent
-                bits = requests_of([actions[agent] for agent in self.links], shape, False)
-                if _binary(bits):
-                    return bits
+                return checked_bits(requests_of([actions[a] for a in self.links], shape, False))
         requests = np.empty(shape)
         for agent, links in self.links.items():
             try:
                 bits = requests_of(actions[agent], links.shape, self._discrete)
-                if not _binary(bits):
-                    raise UserError(f"each link's action must be 0 (hold) or 1 (send), not {bits}")
+                requests[links] = checked_bits(bits)
             except UserError as error:
                 raise UserError(f"agent {agent!r}: {error}") from None
-            requests[links] = bits
         return requests
 
     def _check_agents(self, actions: Mapping[str, Any]) -> None:
@@ -272,38 +269,31 @@ def _links_of_agents(scenario: Scenario, agent_per: Unit, naming: Naming) -> dic
     checked_choice("agent_per", agent_per, get_args(Unit))
     checked_choice("agent_names", naming, get_args(Naming))
     if agent_per == "link":
-        names = [link.name for link in scenario.links]
-        if naming == "indexed":
-            names = _indexed(_kinds_of_links(scenario))
+        plain = [link.name for link in scenario.links]
+        names = _indexed(_kinds_of_links(scenario)) if naming == "indexed" else plain
         return {name: np.array([index]) for index, name in enumerate(names)}
-    for hop, links, medium in zip(
-        scenario.hops, scenario.hop_links, scenario.medium_of, strict=True
-    ):
-        if medium is not None and len(links) > 1:
-            raise UserError(
-                f"agent_per='hop' does not suit the random-access hop {hop.name!r}: its links are "
-                "separate radios, and one agent for all would be centralised. Use agent_per='link'."
-            )
     pairs = zip(scenario.hops, scenario.hop_links, strict=True)
     used = {hop.name: np.array(links) for hop, links in pairs if links}
-    names = _indexed(list(enumerate(used))) if naming == "indexed" else list(used)
+    for name, links in used.items():
+        if len(links) > 1 and scenario.medium_of[scenario.links[links[0]].hop] is not None:
+            raise UserError(
+                f"agent_per='hop' does not suit the random-access hop {name!r}: its links are "
+                "separate radios, and one agent for all would be centralised. Use agent_per='link'."
+            )
+    names = _indexed(enumerate(used)) if naming == "indexed" else list(used)
     return dict(zip(names, used.values(), strict=True))
 
 
-def _kinds_of_links(scenario: Scenario) -> list[tuple[Hashable, str]]:
+def _kinds_of_links(scenario: Scenario) -> Iterator[tuple[Hashable, str]]:
     """For each link, what makes its kind, and a word for it."""
-    tables = [table for table in scenario.loop_tables for _ in range(table.count)]
-    designs, every_hop = design(scenario), tuple(hop.name for hop in scenario.hops)
-    return [
-        (
-            (designs[link.loop], tables[link.loop].route or every_hop, link.position),
-            f"{tables[link.loop].name}-{every_hop[link.hop]}",
-        )
-        for link in scenario.links
-    ]
+    written = [table.name for table in scenario.loop_tables for _ in range(table.count)]
+    designs = design(scenario)
+    for link in scenario.links:
+        kind = designs[link.loop], scenario.loops[link.loop].route, link.position
+        yield kind, f"{written[link.loop]}-{scenario.hops[link.hop].name}"
 
 
-def _indexed(kinds: list[tuple[Hashable, str]]) -> list[str]:
+def _indexed(kinds: Iterable[tuple[Hashable, str]]) -> list[str]:
     """Libraries cut a name at an underscore, and torch refuses a dot in a module's name."""
     prefixes: dict[Hashable, str] = {}
     counts: Counter[str] = Counter()
@@ -336,7 +326,3 @@ def _columns_of_agents(
             hop_view = hop_views[scenario.links[links[0]].hop]
             columns[agent] = np.concatenate([own, hop_view[~np.isin(hop_view, own)]])
     return columns
-
-
-def _binary(bits: Array) -> bool:
-    return bool(((bits == 0) | (bits == 1)).all())

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
 
 import numpy as np
 
@@ -12,7 +11,7 @@ from dvoi_gym.lqg import SATURATED_COST, design
 from dvoi_gym.scenario import Hop, Scenario, ScenarioSource, load_scenario
 from dvoi_gym.scenario.values import name as normalised
 from dvoi_gym.simulator import Simulator, records
-from dvoi_gym.simulator.fates import Channels, Fate, fates_of
+from dvoi_gym.simulator.readout import Fate, LoopReader, LoopState
 from dvoi_gym.simulator.seeding import checked_seed
 from dvoi_gym.support.arrays import Flags, Floats, Integers
 from dvoi_gym.support.errors import UserError
@@ -129,22 +128,24 @@ def record_trace(
     """
     loaded = load_scenario(scenario)
     simulator = Simulator(loaded, 1)
-    tapes = [_Tape(simulator, index) for index in find_loops(loaded, loops)]
-    if (needed := sum(tape.size for tape in tapes)) > _MOST_BYTES:
+    readers = [LoopReader(simulator, index) for index in find_loops(loaded, loops)]
+    if (needed := 8 * (loaded.horizon + 1) * sum(each.size for each in readers)) > _MOST_BYTES:
         raise UserError(
             f"this trace needs {needed / 2**30:.1f} GiB, and the limit is {_MOST_BYTES // 2**30} "
             "GiB. Pick fewer loops, or shorten the horizon."
         )
+    tapes = {reader: np.empty((loaded.horizon + 1, reader.size)) for reader in readers}
     costs, transmissions = np.zeros(len(records.COSTS)), np.zeros(len(loaded.hops), np.int64)
-    for out in rollout(simulator, policy, checked_seed(seed), deterministic):
+    for k, out in enumerate(rollout(simulator, policy, checked_seed(seed), deterministic)):
         costs += out.costs[:, 0]
         transmissions += out.transmissions[0]
-        for tape in tapes:
-            tape.record(out.dvoi[0])
+        for reader, tape in tapes.items():
+            tape[k] = reader.read(out, 0)
+    traces = (_loop_trace(loaded, reader, tapes.pop(reader)) for reader in readers)
     return Trace(
         scenario=loaded,
         seed=int(seed),
-        loops={trace.name: trace for trace in map(_Tape.decoded, tapes)},
+        loops={trace.name: trace for trace in traces},
         total_cost=float(0.0 - costs[records.TOTAL_REWARD]),
         excess_cost=float(0.0 - costs[records.EXCESS_REWARD]),
         transmissions=tuple(transmissions.tolist()),
@@ -178,114 +179,46 @@ def copies_by_name(scenario: Scenario) -> dict[str, range]:
     return copies
 
 
-class _Recording(NamedTuple):
-    """One loop's part of the simulator's state, for k = 0 … T."""
+def _loop_trace(scenario: Scenario, reader: LoopReader, tape: Floats) -> LoopTrace:
+    """`tape` has the reader's rows for k = 0 … T."""
+    loop, links = LoopState(reader, tape), scenario.links[reader.links]
+    estimates, aoi, fates = loop.estimates[:-1], loop.ages[:-1], loop.fates[1:]
+    if reader.loop["instant"]:
+        arrived = fates[:, -1] == Fate.DELIVERED
+        estimates[arrived, -1], aoi[arrived, -1] = estimates[arrived, -2], aoi[arrived, -2]
+    clipped = np.abs(loop.mismatches).max(axis=(1, 2)) >= records.LARGEST_STATE
+    clipped[:-1] |= loop.diverged[1:]
+    if clipped.any():
+        for values in (loop.state, estimates, loop.kalman_estimate, loop.input[1:]):
+            values[clipped.argmax() :] = np.nan
 
-    cascade: Floats  # [k, stage, the mismatch and then the lag]
-    filter_error: Floats
-    offset: Floats
-    input: Floats
-    dvoi: Floats
-    channel: Floats  # [k, the state and whether it is bad, link]
-    link_fields: Floats  # [k, link, field], of step k − 1
-    loop_fields: Floats  # [k, field], of step k − 1
-
-
-class _Tape:
-    """Copies one loop's state at each step, and turns its error coordinates into whole values."""
-
-    def __init__(self, simulator: Simulator, index: int) -> None:
-        model, state = simulator.model, simulator.state
-        self.scenario, self.index = simulator.scenario, index
-        self.loop = loop = model.loops[index]
-        stages = model.stages["link"][loop["first_stage"] :][: loop["stages"]]
-        self.sending_stages = np.flatnonzero(stages != records.IN_FLIGHT)
-        self.links = slice(stages[0], stages[0] + len(self.sending_stages))
-        self.dvoi = np.zeros(len(self.sending_stages))
-        self.channels, self.vectors = Channels(model, self.links), state.vectors[0, :, 0]
-        self.fades = bool(model.hops["states"].any())
-
-        n, blocks, vectors = loop["states"], loop["stages"] + 1, self.vectors
-        self.views = _Recording(
-            cascade=vectors[loop["cascade"] :][: blocks * (n + 1)].reshape(blocks, n + 1),
-            filter_error=vectors[loop["filter_error"] :][:n],
-            offset=vectors[loop["offset"] :][:n] if loop["window"] else np.zeros(n),
-            input=vectors[loop["input"] :][: loop["inputs"]],
-            dvoi=self.dvoi,
-            channel=np.zeros((2, len(self.dvoi))),
-            link_fields=state.links[0, self.links, :, 0],
-            loop_fields=state.loops[0, index, :, 0],
-        )
-        self.steps = model.horizon + 1
-        self.size = self.steps * sum(view.nbytes for view in self.views)
-        self.arrays: list[Floats] = []
-        self.k = 0
-
-    def record(self, dvoi: Floats) -> None:
-        self.arrays = self.arrays or [np.empty((self.steps, *view.shape)) for view in self.views]
-        self.dvoi[:] = dvoi[self.links]
-        if self.fades:
-            self.views.channel[:] = (
-                self.channels.states(self.vectors),
-                self.channels.bad(self.vectors),
-            )
-        for array, view in zip(self.arrays, self.views, strict=True):
-            array[self.k] = view
-        self.k += 1
-
-    def decoded(self) -> LoopTrace:
-        tape = _Recording(*self.arrays)
-        fates = fates_of(tape.link_fields[1:])
-        requests, deliveries = fates != Fate.HELD, fates == Fate.DELIVERED
-        diverged = tape.loop_fields[1:, records.DIVERGED] > 0
-
-        # A stage's estimate sums the mismatches from it onwards, and its age the lags before it.
-        nodes = np.append(self.sending_stages, self.loop["stages"])
-        estimates = np.cumsum(tape.cascade[:, ::-1, :-1], axis=1)[:, ::-1][:, nodes]
-        aoi = np.zeros((self.steps - 1, len(nodes)), np.int64)
-        aoi[:, 1:] = np.cumsum(tape.cascade[:-1, :, -1], axis=1)[:, nodes[1:] - 1]
-        kalman_estimates = estimates[:, 0] - tape.offset
-        states, inputs = kalman_estimates + tape.filter_error, tape.input[1:]
-        if self.loop["instant"]:
-            arrived = np.flatnonzero(deliveries[:, -1])
-            estimates[arrived, -1], aoi[arrived, -1] = estimates[arrived, -2], aoi[arrived, -2]
-        clipped = np.abs(tape.cascade).max(axis=(1, 2)) >= records.LARGEST_STATE
-        clipped[:-1] |= diverged
-        if clipped.any():
-            for values in (states, estimates, kalman_estimates, inputs):
-                values[clipped.argmax() :] = np.nan
-
-        route = tuple(self.scenario.hops[link.hop] for link in self.scenario.links[self.links])
-        true_gains = self._true_gains(tape.cascade[:-1, self.sending_stages, :-1])
-        prices = np.array([hop.price for hop in route])
-        return LoopTrace(
-            name=self.scenario.loops[self.index].name,
-            route=route,
-            states=states,
-            estimates=estimates[:-1],
-            kalman_estimates=kalman_estimates[:-1],
-            inputs=inputs,
-            dvoi=tape.dvoi[:-1],
-            requests=requests,
-            deliveries=deliveries,
-            losses=fates == Fate.LOST,
-            refusals=fates == Fate.REFUSED,
-            collisions=fates == Fate.COLLIDED,
-            channel_states=tape.channel[:-1, 0].astype(np.int64),
-            bad=tape.channel[:-1, 1] > 0,
-            aoi=aoi,
-            lqg_cost=tape.loop_fields[1:, records.LQG],
-            staleness_cost=tape.loop_fields[1:, records.STALENESS],
-            communication_cost=requests @ prices,
-            diverged=diverged,
-            gains=np.where([hop.hides_fates for hop in route], prices - tape.dvoi[:-1], true_gains),
-            true_gains=true_gains,
-        )
-
-    def _true_gains(self, mismatches: Floats) -> Floats:
-        """|G_k x̃|², from mismatches [k, link, state]."""
-        loop, gains = design(self.scenario)[self.index], np.empty(mismatches.shape[:2])
-        for position, link in enumerate(self.scenario.links[self.links]):
-            G = loop.gain_root(link.delay_to_controller)[:-1]
-            gains[:, position] = np.square(G @ mismatches[:, position, :, None]).sum(axis=(1, 2))
-        return np.minimum(gains, SATURATED_COST)
+    dvoi, gains, true_gains = loop.dvoi[:-1], design(scenario)[reader.index], np.empty(fates.shape)
+    for link, stage in zip(links, reader.senders, strict=True):  # a gain is |G_k x̃|²
+        G = gains.gain_root(link.delay_to_controller)[:-1]
+        gain = np.square(G @ loop.mismatches[:-1, stage, :, None]).sum(axis=(1, 2))
+        true_gains[:, link.position] = np.minimum(gain, SATURATED_COST)
+    route = tuple(scenario.hops[link.hop] for link in links)
+    prices = np.array([hop.price for hop in route])
+    return LoopTrace(
+        name=scenario.loops[reader.index].name,
+        route=route,
+        states=loop.state,
+        estimates=estimates,
+        kalman_estimates=loop.kalman_estimate[:-1],
+        inputs=loop.input[1:],
+        dvoi=dvoi,
+        requests=fates != Fate.HELD,
+        deliveries=fates == Fate.DELIVERED,
+        losses=fates == Fate.LOST,
+        refusals=fates == Fate.REFUSED,
+        collisions=fates == Fate.COLLIDED,
+        channel_states=loop.channel_states[:-1],
+        bad=loop.bad[:-1],
+        aoi=aoi,
+        lqg_cost=loop.fields[1:, records.LQG],
+        staleness_cost=loop.fields[1:, records.STALENESS],
+        communication_cost=(fates != Fate.HELD) @ prices,
+        diverged=loop.diverged[1:],
+        gains=np.where([hop.hides_fates for hop in route], prices - dvoi, true_gains),
+        true_gains=true_gains,
+    )

@@ -6,6 +6,7 @@ import numpy as np
 from gymnasium import spaces
 from numpy.typing import ArrayLike
 
+from dvoi_gym.simulator.batch import checked_bits
 from dvoi_gym.support.arrays import Array
 from dvoi_gym.support.errors import UserError, checked_choice
 
@@ -60,9 +61,7 @@ def discrete_action(bits: ArrayLike) -> Any:
         raise UserError(
             f"expected a bit for each of 1 to {MOST_DISCRETE_LINKS} links, not shape {array.shape}"
         )
-    if (wrong := array[(array != 0) & (array != 1)]).size:
-        raise UserError(f"each link's action must be 0 (hold) or 1 (send), not {wrong[0]:g}")
-    return array.astype(np.int64) @ (1 << np.arange(array.shape[-1], dtype=np.int64))
+    return checked_bits(array).astype(np.int64) @ (1 << np.arange(array.shape[-1], dtype=np.int64))
 
 
 def _bits_of(codes: Array, links: int) -> Array:

@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from dvoi_gym.rendering import Renderer
 
 Reward = Literal["excess", "total"]
+Info = dict[str, Any]
 
 RENDER_MODES = ("rgb_array", "human")
 RENDER_FPS = 10
@@ -45,9 +46,7 @@ class SimulatedEnv:
     simulator: Simulator
     _scenario: Scenario
     _step_limit: int | None = None
-    _simulator_type = Simulator
     _renderer: "Renderer | None" = None
-    _renderer_mode: str | None = None
     _spec: EnvSpec | None = None
 
     @property
@@ -97,23 +96,43 @@ class SimulatedEnv:
         checked_choice("render_mode", render_mode, (None, *RENDER_MODES))
         self._scenario = load_scenario(scenario)
         actions = action_space(action_type, len(self.scenario.links))
-        self.simulator = self._simulator_type(self.scenario, size)
+        self.simulator = Simulator(self.scenario, size)
         self.render_mode = render_mode
         self._reward_row = _REWARD_ROWS[reward]
         self._discrete = action_type == "discrete"
         self._media = bool(self.scenario.media)
+        self._seeded_generator: np.random.Generator | None = None
         self._started = False
         return spaces.Box(-BOUND, BOUND, (self.layout.size,), np.float32), actions
+
+    def _step_info(self, costs: Any, transmissions: Any, diverged: Any, dvoi: Any) -> Info:
+        """For one episode or a batch. `costs` is indexed by `records.COSTS`.
+
+        TorchRL needs a dtype on every value. One episode's `diverged` is an array of no dimensions,
+        because Gymnasium's vector environments would collect NumPy's bools as objects.
+        """
+        info = {
+            "lqg_cost": costs[records.LQG_COST],
+            "staleness_cost": costs[records.STALENESS_COST],
+            "communication_cost": costs[records.COMMUNICATION_COST],
+            "transmissions": transmissions,
+            "cost": costs[records.REQUESTS],
+            "diverged": diverged,
+            "dvoi": dvoi,
+        }
+        if self._media:
+            info["collisions"] = costs[records.COLLISIONS]
+            info["episode_collisions"] = costs[records.EPISODE_COLLISIONS]
+        return info
 
     def _frame(self, episode: int) -> Any:
         if not self._started:
             raise ResetNeeded("call reset() before render()")
-        if self._renderer is None or self._renderer_mode != self.render_mode:
+        if self._renderer is None or self._renderer.mode != self.render_mode:
             from dvoi_gym.rendering import Renderer
 
             self._close_renderer()
-            self._renderer_mode = self.render_mode
-            self._renderer = Renderer(self.simulator, self.render_mode == "human", RENDER_FPS)
+            self._renderer = Renderer(self.simulator, self.render_mode, RENDER_FPS)
         return self._renderer.render(episode)
 
     def _close_renderer(self) -> None:

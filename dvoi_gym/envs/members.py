@@ -1,14 +1,15 @@
 """The attributes and methods of sub-environments, which in a batch are not separate objects."""
 
-from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
+from gymnasium.vector import VectorEnv
 
-from dvoi_gym.envs.base import RENDER_MODES, SimulatedEnv
+from dvoi_gym.envs.base import RENDER_MODES, SimulatedEnv, own_seed
+from dvoi_gym.support.arrays import Array, Observation
 from dvoi_gym.support.errors import UserError, checked_choice
 
 _SEPARATE = (
@@ -44,11 +45,10 @@ def absent(name: str) -> Any:
     return property(refuse)
 
 
-class Members(SimulatedEnv, ABC):
+class Members(SimulatedEnv, VectorEnv[Observation, Any, Array]):
     """`SyncVectorEnv`'s `call`, `get_attr` and `set_attr`, with the answers of single ones."""
 
-    num_envs: int
-    metadata: dict[str, Any]
+    _seeds: Array  # under which single environments repeat the episodes
     _labels: frozenset[str] = frozenset()
 
     copy = True
@@ -85,12 +85,10 @@ class Members(SimulatedEnv, ABC):
             case "metadata":
                 return {key: each for key, each in self.metadata.items() if key != "autoreset_mode"}
             case "spec" if self.spec:
-                own = {
-                    key: each for key, each in self.spec.kwargs.items() if key not in _OF_THE_BATCH
-                }
+                own = {k: v for k, v in self.spec.kwargs.items() if k not in _OF_THE_BATCH}
                 return replace(self.spec, kwargs=own, max_episode_steps=self._step_limit)
             case "np_random_seed":
-                return self._seed_of(index)
+                return int(self._seeds[index]) if self._started else own_seed(self) + index
             case "render":
                 return partial(self._render_one, index)
             case "get_wrapper_attr":
@@ -139,7 +137,3 @@ class Members(SimulatedEnv, ABC):
         """In "human" mode only the first sub-environment is shown."""
         shown = self.render_mode == "rgb_array" or (self.render_mode == "human" and index == 0)
         return self._frame(index) if shown else None
-
-    @abstractmethod
-    def _seed_of(self, index: int) -> int:
-        """The seed under which a single environment repeats this one's episodes."""

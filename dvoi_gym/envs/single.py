@@ -7,10 +7,8 @@ import numpy as np
 
 from dvoi_gym.envs.actions import ActionType, requests_of
 from dvoi_gym.envs.base import Reward, SimulatedEnv, own_seed, render_metadata
-from dvoi_gym.envs.info import step_info
 from dvoi_gym.scenario import ScenarioSource
 from dvoi_gym.simulator.seeding import checked_seed, episode_keys
-from dvoi_gym.simulator.single import SingleSimulator
 from dvoi_gym.support.arrays import Observation
 
 
@@ -76,9 +74,6 @@ class SchedulingEnv(SimulatedEnv, gymnasium.Env[Observation, Any]):
     "rgb_array" or "human". Of the scenario, only the prices can change later: see `set_prices`.
     """
 
-    simulator: SingleSimulator
-    _simulator_type = SingleSimulator
-
     metadata = render_metadata()
 
     def __init__(
@@ -94,9 +89,7 @@ class SchedulingEnv(SimulatedEnv, gymnasium.Env[Observation, Any]):
         )
         self.metadata = render_metadata()
         self._action_shape = (len(self.scenario.links),)
-        self._seeded_generator: np.random.Generator | None = None
         self._seed = self._episode = 0
-        self._running = False
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -112,24 +105,21 @@ class SchedulingEnv(SimulatedEnv, gymnasium.Env[Observation, Any]):
 
         self.simulator.queue(episode_keys(self._seed, self._episode))
         out = self.simulator.observe()
-        self._started = self._running = True
+        self._started = True
         if self.render_mode == "human":
             self.render()
-        costs, diverged = out.costs[:, 0], np.array(False)
-        info = step_info(costs, out.transmissions[0], diverged, out.dvoi[0], self._media)
+        info = self._step_info(out.costs[:, 0], out.transmissions[0], np.array(False), out.dvoi[0])
         return out.observation[0], info
 
     def step(self, action: Any) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
-        if not self._running:
+        if self.simulator.ended or not self._started:
             raise self._reset_needed()
         requests = requests_of(action, self._action_shape, self._discrete)
         observation, dvoi, transmissions, costs, diverged = self.simulator.step_alone(requests)
-        self._running = not self.simulator.ended
-        info = step_info(costs, transmissions, diverged, dvoi, self._media)
-        reward = costs.item(self._reward_row)
+        info = self._step_info(costs, transmissions, diverged, dvoi)
         if self.render_mode == "human":
             self.render()
-        return observation, reward, not self._running, False, info
+        return observation, costs.item(self._reward_row), self.simulator.ended > 0, False, info
 
     def render(self) -> Any:
         return self._frame(0) if self.render_mode else None

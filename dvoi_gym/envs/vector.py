@@ -4,12 +4,11 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from gymnasium.vector import AutoresetMode, VectorEnv
+from gymnasium.vector import AutoresetMode
 from gymnasium.vector.utils import batch_space
 
 from dvoi_gym.envs.actions import ActionType, requests_of
-from dvoi_gym.envs.base import Reward, own_seed, render_metadata
-from dvoi_gym.envs.info import Info, step_info
+from dvoi_gym.envs.base import Info, Reward, own_seed, render_metadata
 from dvoi_gym.envs.members import Members
 from dvoi_gym.scenario import ScenarioSource
 from dvoi_gym.simulator import Outputs, records
@@ -20,7 +19,7 @@ from dvoi_gym.support.errors import UserError, checked_choice, checked_count
 Seeds = int | Sequence[int | None] | Array | None
 
 
-class SchedulingVectorEnv(Members, VectorEnv[Observation, Any, Array]):
+class SchedulingVectorEnv(Members):
     """Many `SchedulingEnv`s in one compiled call, with the results of `SyncVectorEnv`.
 
     Sub-environment i under seed s is a single one under seed s + i. `autoreset_mode` is an
@@ -59,7 +58,6 @@ class SchedulingVectorEnv(Members, VectorEnv[Observation, Any, Array]):
         self._everywhere = np.ones(self.num_envs, dtype=np.bool_)
         self._seeds = np.zeros(self.num_envs, dtype=np.uint64)
         self._episodes = np.zeros(self.num_envs, dtype=np.uint64)
-        self._seeded_generator: np.random.Generator | None = None
         self._masks: list[str] = []
         self._over: Flags | None = None  # who waits for a reset, if any does
 
@@ -85,7 +83,7 @@ class SchedulingVectorEnv(Members, VectorEnv[Observation, Any, Array]):
         self._started = True
         if self.render_mode == "human":
             self.render()
-        return out.observation, _only(self._info(out), mask)
+        return out.observation, _only(self._info_of(out), mask)
 
     def step(self, actions: Any) -> tuple[Observation, Floats, Flags, Flags, Info]:
         restarting = self._over
@@ -94,12 +92,14 @@ class SchedulingVectorEnv(Members, VectorEnv[Observation, Any, Array]):
         ):
             raise self._reset_needed()
         out = self.simulator.step(requests_of(actions, self._action_shape, self._discrete))
-        observation, rewards, info = out.observation, out.costs[self._reward_row], self._info(out)
-        terminated, truncated = out.flags[records.ENDED], self._truncated()
+        observation, info = out.observation, self._info_of(out)
+        rewards, terminated = out.costs[self._reward_row], out.flags[records.ENDED]
+        limit, clock = self._step_limit, self.simulator.state.clock
+        truncated = clock >= limit if limit else np.zeros(self.num_envs, np.bool_)
 
         if restarting is not None:  # in next-step mode, their step counts for nothing
             rewards[restarting] = terminated[restarting] = truncated[restarting] = False
-        if self.simulator.ended or self._step_limit:
+        if self.simulator.ended or limit:
             self._over = _if_any(terminated | truncated)
         if self.autoreset_mode is AutoresetMode.SAME_STEP and self._over is not None:
             final = _final(observation, info, self._over)
@@ -119,19 +119,13 @@ class SchedulingVectorEnv(Members, VectorEnv[Observation, Any, Array]):
     def close_extras(self, **kwargs: Any) -> None:
         self._close_renderer()
 
-    def _info(self, out: Outputs) -> Info:
+    def _info_of(self, out: Outputs) -> Info:
         diverged = out.flags[records.ANY_DIVERGED]
-        info = step_info(out.costs, out.transmissions, diverged, out.dvoi, self._media)
-        if not self._masks:
-            self._masks = [f"_{key}" for key in info]
+        info = self._step_info(out.costs, out.transmissions, diverged, out.dvoi)
+        self._masks = self._masks or [f"_{key}" for key in info]
         for key in self._masks:
             info[key] = self._everywhere.copy()
         return info
-
-    def _truncated(self) -> Flags:
-        if self._step_limit is None:
-            return np.zeros(self.num_envs, np.bool_)
-        return self.simulator.state.clock >= self._step_limit
 
     def _begin(self, mask: Flags) -> Outputs:
         self.simulator.queue(episode_keys(self._seeds[mask], self._episodes[mask]), mask)
@@ -148,9 +142,6 @@ class SchedulingVectorEnv(Members, VectorEnv[Observation, Any, Array]):
                 values[mask] = 0
         info["dvoi"] = out.dvoi
         return out.observation
-
-    def _seed_of(self, index: int) -> int:
-        return int(self._seeds[index]) if self._started else own_seed(self) + index
 
     def _reset_mask(self, options: dict[str, Any] | None) -> Flags:
         mask = np.asarray((options or {}).get("reset_mask", self._everywhere))

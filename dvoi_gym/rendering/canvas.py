@@ -56,10 +56,6 @@ class Canvas:
         corners = [_ZOOM * value for value in (x - radius, y - radius, x + radius, y + radius)]
         self._pen.ellipse(corners, fill, outline, _ZOOM + 1)
 
-    def cross(self, x: float, y: float, radius: float, colour: str) -> None:
-        for rise in (radius, -radius):
-            self.line([x - radius, x + radius], [y - rise, y + rise], colour, 2)
-
     def text(
         self,
         x: float,

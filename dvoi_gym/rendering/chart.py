@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from dvoi_gym.rendering.canvas import FAINT, Box, Canvas
 from dvoi_gym.rendering.marks import BAD, draw_failure
-from dvoi_gym.simulator.fates import Fate
+from dvoi_gym.simulator.readout import Fate
 from dvoi_gym.support.arrays import Array, Flags, Floats
 from dvoi_gym.support.palette import GREY
 

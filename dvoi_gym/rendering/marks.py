@@ -2,26 +2,23 @@
 
 from dvoi_gym.rendering.canvas import PAPER, Box, Canvas
 from dvoi_gym.scenario import Scenario
-from dvoi_gym.simulator.fates import Fate
+from dvoi_gym.simulator.readout import Fate
 from dvoi_gym.support.palette import GREY
 
 LOST, REFUSED, COLLIDED, BAD = "#d00000", "#444444", "#8e24aa", "#f3dfae"
-_COLOURS = {Fate.LOST: LOST, Fate.REFUSED: REFUSED, Fate.COLLIDED: COLLIDED}
 
 
 def draw_failure(canvas: Canvas, fate: int, x: float, y: float, radius: float) -> None:
     """A cross for a loss, a ring for a refusal, a diamond for a collision, and else nothing."""
-    if fate not in _COLOURS:
-        return
-    colour = _COLOURS[Fate(fate)]
     if fate == Fate.LOST:
-        canvas.cross(x, y, radius, colour)
+        for rise in (radius, -radius):
+            canvas.line([x - radius, x + radius], [y - rise, y + rise], LOST, 2)
     elif fate == Fate.REFUSED:
-        canvas.disc(x, y, radius, PAPER, colour)
-    else:
+        canvas.disc(x, y, radius, PAPER, REFUSED)
+    elif fate == Fate.COLLIDED:
         for share in (0.1, 0.3, 0.5, 0.7, 0.9):  # strokes, since the canvas fills no polygon
             near, far = 1.4 * radius * share, 1.4 * radius * (1 - share)
-            canvas.line([x - far, x + near], [y + near, y - far], colour, 0.6 * radius)
+            canvas.line([x - far, x + near], [y + near, y - far], COLLIDED, 0.6 * radius)
 
 
 class Key:

@@ -11,7 +11,7 @@ from dvoi_gym.rendering.marks import LOST, Key, draw_failure
 from dvoi_gym.rendering.route import draw_route
 from dvoi_gym.rendering.snapshot import LoopSnapshot, Snapshot
 from dvoi_gym.scenario import Scenario
-from dvoi_gym.simulator.fates import Fate
+from dvoi_gym.simulator.readout import Fate
 from dvoi_gym.support.arrays import Array
 from dvoi_gym.support.palette import GREY, look
 
@@ -96,8 +96,7 @@ class Picture:
             self._key.draw(canvas, right, self.height - 13)
         else:
             right = self._key.draw(canvas, right, 19) - 10
-        room = right - x
-        canvas.text(x, 19, status, LOST if now.diverged else INK, size=12, room=room)
+        canvas.text(x, 19, status, LOST if now.diverged else INK, size=12, room=right - x)
 
     def _draw_titles(self, canvas: Canvas, first: int) -> None:
         route = self.rows[0].route
@@ -130,10 +129,8 @@ class Picture:
             from_middle = link.position - (len(loops[link.loop].route or ()) - 1) / 2
             x, radius = strip.left + (link.loop + 0.5) * room + from_middle * pitch, pitch / 3.5
             if fate == Fate.DELIVERED:
-                canvas.rectangle(
-                    Box(x - 1.4 * radius, y - radius, 2.8 * radius, 2 * radius),
-                    look(link.hop).colour,
-                )
+                packet = Box(x - 1.4 * radius, y - radius, 2.8 * radius, 2 * radius)
+                canvas.rectangle(packet, look(link.hop).colour)
             draw_failure(canvas, fate, x, y, radius)
 
 

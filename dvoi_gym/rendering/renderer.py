@@ -1,12 +1,17 @@
-"""From a simulator to frames."""
+"""From a simulator to frames, which "human" mode shows in a window."""
 
+import logging
+import time
 from collections import defaultdict, deque
+from functools import partial
+from typing import Any
 
 from dvoi_gym.rendering.canvas import Frame
 from dvoi_gym.rendering.picture import Picture
 from dvoi_gym.rendering.snapshot import Camera, Snapshot
-from dvoi_gym.rendering.window import Window
 from dvoi_gym.simulator import Simulator
+
+_DPI = 100
 
 
 class Renderer:
@@ -15,23 +20,29 @@ class Renderer:
     Stepping records nothing for it, so its curves join the steps at which it was called.
     """
 
-    def __init__(self, simulator: Simulator, show: bool, fps: int) -> None:
-        self._simulator = simulator
+    def __init__(self, simulator: Simulator, mode: str | None, fps: int) -> None:
+        self._simulator, self.mode = simulator, mode
         self._picture = Picture(simulator.scenario)
         self._camera = Camera(simulator, self._picture.loops)
-        self._window = Window(self._picture.width, self._picture.height, fps) if show else None
         self._histories: dict[int, deque[Snapshot]] = defaultdict(deque)
+        try:
+            self._window = _Window(self._picture, fps) if mode == "human" else None
+        except Exception as error:  # each toolkit has its own error for a missing display
+            self._window = None
+            # Gymnasium's checker opens every render mode, and would count a warning as a fault.
+            logging.getLogger("dvoi_gym").warning(
+                f"render_mode='human' cannot open a window here ({error}), so nothing is shown. "
+                "'rgb_array' needs no display."
+            )
 
     def render(self, episode: int) -> Frame | None:
-        """The episode as RGB [row, column, colour], or None if the renderer has a window."""
-        if self._window is None:
-            return self._frame(episode)
-        if self._window.is_open:
+        """The episode as RGB [row, column, colour], or None in "human" mode."""
+        if self._window and self._window.is_open:
             self._window.show(self._frame(episode))
-        return None
+        return None if self.mode == "human" else self._frame(episode)
 
     def close(self) -> None:
-        if self._window is not None:
+        if self._window:
             self._window.close()
 
     def _frame(self, episode: int) -> Frame:
@@ -45,3 +56,33 @@ class Renderer:
         while history[0].step < step - self._picture.span:
             history.popleft()
         return self._picture.draw(list(history))
+
+
+class _Window:
+    """Shows frames at `fps` a second, until it is closed."""
+
+    def __init__(self, picture: Picture, fps: int) -> None:
+        from matplotlib import pyplot
+
+        figure: Any = pyplot.figure(figsize=(picture.width / _DPI, picture.height / _DPI), dpi=_DPI)
+        self.close = partial(pyplot.close, figure)
+        if figure.canvas.required_interactive_framework is None:
+            self.close()
+            raise RuntimeError(f"matplotlib's backend is {pyplot.get_backend()!r}")
+        self._axes, self._fps, self._shown_at = figure.add_axes((0, 0, 1, 1)), fps, 0.0
+        self._axes.set_axis_off()
+        self.is_open = True
+        figure.canvas.mpl_connect("close_event", lambda _: setattr(self, "is_open", False))
+        figure.canvas.manager.set_window_title("dvoi-gym")
+        figure.show()
+
+    def show(self, frame: Frame) -> None:
+        (image,) = self._axes.images or [self._axes.imshow(frame)]
+        image.set_data(frame)
+        canvas = self._axes.figure.canvas
+        canvas.draw()
+        canvas.flush_events()
+        wait = self._shown_at + 1 / self._fps - time.monotonic()
+        if self.is_open and wait > 0.001:  # the toolkits take zero for ever
+            canvas.start_event_loop(wait)
+        self._shown_at = time.monotonic()

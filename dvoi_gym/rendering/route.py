@@ -38,10 +38,5 @@ def draw_route(
     for x, colour, age in zip(xs, colours, now.ages, strict=True):
         canvas.disc(x, y, radius, PAPER, colour)
         if radius == _NODE_RADIUS:
-            canvas.text(
-                x,
-                y,
-                str(age) if age < 1000 else f"{age // 1000}k",
-                size=11 - 2 * (age > 99),
-                align=0.5,
-            )
+            label = str(age) if age < 1000 else f"{age // 1000}k"
+            canvas.text(x, y, label, size=11 - 2 * (age > 99), align=0.5)

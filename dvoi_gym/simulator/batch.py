@@ -2,7 +2,7 @@
 
 import threading
 from collections.abc import Callable
-from functools import cache
+from functools import cache, cached_property, partial
 from itertools import starmap
 from typing import Any
 
@@ -13,7 +13,7 @@ from dvoi_gym.scenario import Scenario
 from dvoi_gym.simulator import records
 from dvoi_gym.simulator.packing import pack
 from dvoi_gym.simulator.records import Hiding, Outputs, State
-from dvoi_gym.support.arrays import Array, Flags, Floats
+from dvoi_gym.support.arrays import Array, Flags, Floats, Integers, Observation
 from dvoi_gym.support.errors import UserError
 
 TILE_WIDTH = 128
@@ -84,9 +84,28 @@ class Simulator:
         out = self._new_outputs()
         ended = kernel(self._hiding)(*self._arguments, *out, self._requests)
         if ended == records.INVALID_ACTION:
-            raise self._invalid_action()
+            checked_bits(self._requests)  # raises
         self.ended = ended
         return out
+
+    def step_alone(self, action: Array) -> tuple[Observation, Floats, Integers, Floats, Flags]:
+        """`step` for a batch of one, by an action [link]. The next call overwrites the costs."""
+        advance, requests, (observation, dvoi, transmissions, costs, diverged) = self._alone
+        requests[...] = action
+        ended = advance()
+        if ended == records.INVALID_ACTION:
+            checked_bits(requests)  # raises
+        self.ended = ended
+        return observation.copy(), dvoi.copy(), transmissions.copy(), costs, diverged.copy()
+
+    @cached_property
+    def _alone(self) -> tuple[Callable[[], int], Floats, tuple[Array, ...]]:
+        """The call and its arrays, made once: Python's overhead counts as much as one episode."""
+        out = self._new_outputs()
+        advance = partial(kernel(self._hiding), *self._arguments, *out, self._requests)
+        costs, diverged = out.costs[:, 0], out.flags[records.ANY_DIVERGED, 0, ...]
+        views = out.observation[0], out.dvoi[0], out.transmissions[0], costs, diverged
+        return advance, self._requests[:, 0], views
 
     @property
     def last_actions(self) -> Floats:
@@ -128,19 +147,21 @@ class Simulator:
     def _new_outputs(self) -> Outputs:
         return Outputs._make(starmap(np.empty, self._output_types))
 
-    def _invalid_action(self) -> UserError:
-        wrong = self._requests[(self._requests != 0) & (self._requests != 1)][0]
-        return UserError(f"each link's action must be 0 (hold) or 1 (send), not {wrong:g}")
-
     def __getstate__(self) -> tuple[Any, ...]:
         return self.scenario, self.size, self.ended, self.prices, self.state
 
     def __setstate__(self, saved: tuple[Any, ...]) -> None:
         scenario, size, ended, prices, state = saved
-        type(self).__init__(self, scenario, size)
+        Simulator.__init__(self, scenario, size)
         self.ended, self.prices = ended, prices
         for name, array in self.state._asdict().items():
             array[...] = getattr(state, name)
+
+
+def checked_bits(actions: Array) -> Array:
+    if (wrong := actions[(actions != 0) & (actions != 1)]).size:
+        raise UserError(f"each link's action must be 0 (hold) or 1 (send), not {wrong[0]:g}")
+    return actions
 
 
 def bytes_per_episode(scenario: Scenario) -> int:

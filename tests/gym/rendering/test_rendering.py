@@ -22,7 +22,7 @@ from dvoi_gym.rendering.chart import Chart
 from dvoi_gym.rendering.marks import BAD, COLLIDED, LOST, REFUSED
 from dvoi_gym.rendering.picture import Picture
 from dvoi_gym.rendering.snapshot import Camera
-from dvoi_gym.simulator.fates import Fate
+from dvoi_gym.simulator.readout import Fate
 from dvoi_gym.support.palette import look
 from dvoi_gym.trace import record_trace
 from tests.gym import strategies

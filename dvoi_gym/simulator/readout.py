@@ -1,0 +1,90 @@
+"""What no scheduler sees, read from the simulator's state: true states, channels and fates."""
+
+from enum import IntEnum
+
+import numpy as np
+
+from dvoi_gym.simulator import records
+from dvoi_gym.simulator.batch import Simulator
+from dvoi_gym.support.arrays import Flags, Floats, Integers
+
+
+class Fate(IntEnum):
+    """Of one link in one step."""
+
+    HELD = 0
+    DELIVERED = 1
+    LOST = 2
+    REFUSED = 3
+    COLLIDED = 4
+
+
+def fates_of(link_fields: Floats) -> Integers:
+    """A `Fate` for each row of `records.LINK_FIELDS`, which lie on the last axis."""
+    admission = link_fields[..., records.ADMISSION_RESULT]
+    cases = {
+        Fate.DELIVERED: link_fields[..., records.DELIVERED] > 0,
+        Fate.LOST: admission == records.ADMITTED,
+        Fate.COLLIDED: admission == records.COLLIDED,
+        Fate.REFUSED: link_fields[..., records.REQUESTED] > 0,
+    }
+    return np.select(list(cases.values()), list(cases), Fate.HELD)
+
+
+class LoopReader:
+    """Copies one loop's part of an episode as a row of `size` numbers, which `LoopState` decodes.
+
+    `senders` are the stages of its cascade that belong to links, and `nodes` adds the controller.
+    """
+
+    def __init__(self, simulator: Simulator, index: int) -> None:
+        model, self._state, self.index = simulator.model, simulator.state, index
+        self.loop = loop = model.loops[index]
+        stages = model.stages["link"][loop["first_stage"] :][: loop["stages"]]
+        self.senders = np.flatnonzero(stages != records.IN_FLIGHT)
+        self.nodes = np.append(self.senders, len(stages))
+        self.links = slice(loop["first_link"], loop["first_link"] + loop["links"])
+        self.hops = model.hops[model.links["hop"][self.links]]
+        n, fading = loop["states"], model.links["fading"][self.links]
+        rows = [
+            loop["cascade"] + np.arange((len(stages) + 1) * (n + 1)),
+            loop["filter_error"] + np.arange(n),
+            loop["offset"] + np.arange(n if loop["window"] else 0),
+            loop["input"] + np.arange(loop["inputs"]),
+            fading + records.CHANNEL_STATE,
+            fading + records.TRUE_LOSS,
+        ]
+        self._rows = np.concatenate(rows)
+        fields = len(fading) * len(records.LINK_FIELDS), len(records.LOOP_FIELDS)
+        *self.cuts, self.size = np.cumsum([*map(len, rows), *fields, len(fading)]).tolist()
+
+    def read(self, out: records.Outputs, episode: int) -> Floats:
+        state = self._state
+        tile, lane = divmod(episode, state.vectors.shape[-1])
+        fields = state.links[tile, self.links, :, lane], state.loops[tile, self.index, :, lane]
+        vectors = state.vectors[tile, :, lane][self._rows]
+        return np.concatenate([vectors, *fields, out.dvoi[episode, self.links]], axis=None)
+
+
+class LoopState:
+    """A reader's row in whole values. Rows [k, ...] give every array that first axis.
+
+    The input, the fates and `fields` are those of the step that led here. The rest is what the
+    coming step begins with. A link that does not fade is always in state 0, and never bad.
+    """
+
+    def __init__(self, reader: LoopReader, rows: Floats) -> None:
+        parts = map(np.array, np.split(rows, reader.cuts, axis=-1))
+        cascade, error, offset, self.input, channel, loss, links, self.fields, self.dvoi = parts
+        steps, nodes, fades = rows.shape[:-1], reader.nodes, reader.hops["states"] > 0
+        cascade = cascade.reshape(*steps, nodes[-1] + 1, -1)
+        self.mismatches, self.lags = cascade[..., :-1], cascade[..., -1].astype(np.int64)
+        # A stage's estimate sums the mismatches from it onwards, and its age the lags before it.
+        self.estimates = np.cumsum(self.mismatches[..., ::-1, :], axis=-2)[..., -1 - nodes, :]
+        self.ages = (np.cumsum(self.lags, axis=-1) - self.lags)[..., nodes]
+        self.kalman_estimate = self.estimates[..., 0, :] - (offset if offset.size else 0)
+        self.state = self.kalman_estimate + error
+        self.diverged: Flags = self.fields[..., records.DIVERGED] > 0
+        self.fates = fates_of(links.reshape(*self.dvoi.shape, -1))
+        self.channel_states = np.where(fades, channel, 0).astype(np.int64)
+        self.bad = fades & (loss > reader.hops["loss"] + 1e-12)  # a mean of equal losses is rounded
