@@ -9,15 +9,8 @@ from gymnasium.spaces import Discrete
 
 from dvoi_gym.envs.actions import requests_of
 from dvoi_gym.evaluation import sb3
-from dvoi_gym.evaluation.policy import (
-    Policy,
-    Scheduler,
-    SchedulerBase,
-    as_bits,
-    check_is_policy,
-    predicted,
-)
-from dvoi_gym.evaluation.rollout import spare
+from dvoi_gym.evaluation.policy import Policy, Scheduler, SchedulerBase, as_bits, check_is_policy
+from dvoi_gym.evaluation.rollout import predicted, spare
 from dvoi_gym.scenario import Scenario
 from dvoi_gym.support.arrays import Array, Integers
 from dvoi_gym.support.errors import UserError, checked_choice

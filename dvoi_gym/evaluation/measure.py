@@ -97,7 +97,7 @@ def compare(
             samples[name] = {k: v[: len(batch)] for k, v in sample_of(simulator, last).items()}
         if reference is not None:
             for sample in samples.values():
-                sample["difference"] = sample["excess"] - samples[reference]["excess"]
+                sample["difference"] = sample["excess_cost"] - samples[reference]["excess_cost"]
         return {name: Summary.of(sample, keep_episodes) for name, sample in samples.items()}
 
     with one_blas_thread():
@@ -106,7 +106,7 @@ def compare(
             totals = {name: total.joined(summaries[name]) for name, total in totals.items()}
         results = {}
         for name, total in totals.items():
-            information, caveats = audits[name].findings(total.moments["links"].mean)
+            information, caveats = audits[name].findings(total.moments["link_transmissions"].mean)
             for caveat in caveats:
                 warn(f"policy {shown(name)} {caveat}" if name else f"the policy {caveat}")
             results[name] = total.result(

@@ -136,17 +136,6 @@ def check_is_policy(policy: object) -> None:
         )
 
 
-def predicted(
-    policy: Policy, observations: Any, state: Any, starting: Any, deterministic: bool
-) -> tuple[Any, Any]:
-    answer = policy.predict(
-        observations, state=state, episode_start=starting, deterministic=deterministic
-    )
-    if not isinstance(answer, tuple) or len(answer) != 2:
-        raise UserError("a policy's predict must return the pair (action, state)")
-    return answer
-
-
 def warn(message: str) -> None:
     """Warn of a doubtful score, at the line of the user's that asked for it."""
     frame, level = inspect.currentframe(), 1

@@ -11,13 +11,7 @@ from gymnasium.spaces import Discrete
 
 from dvoi_gym.envs.actions import requests_of
 from dvoi_gym.evaluation import sb3
-from dvoi_gym.evaluation.policy import (
-    Policy,
-    SchedulerBase,
-    check_is_policy,
-    information_of,
-    predicted,
-)
+from dvoi_gym.evaluation.policy import Policy, SchedulerBase, check_is_policy, information_of
 from dvoi_gym.evaluation.randomness import UNCHANGING, is_generator, parts_of, seeded
 from dvoi_gym.simulator import Outputs, Simulator
 from dvoi_gym.simulator.observation import ObservationLayout
@@ -95,6 +89,17 @@ def spare(policy: Policy) -> Policy:
     with suppress(Exception):
         return copy.copy(policy)
     return policy
+
+
+def predicted(
+    policy: Policy, observations: Any, state: Any, starting: Any, deterministic: bool
+) -> tuple[Any, Any]:
+    answer = policy.predict(
+        observations, state=state, episode_start=starting, deterministic=deterministic
+    )
+    if not isinstance(answer, tuple) or len(answer) != 2:
+        raise UserError("a policy's predict must return the pair (action, state)")
+    return answer
 
 
 class Driver:

@@ -13,7 +13,9 @@ from dvoi_gym.simulator import Outputs, Simulator, records
 from dvoi_gym.support.arrays import Floats
 
 Sample = dict[str, Floats]
-"""Quantities of one batch, each with the episodes on its first axis."""
+"""Quantities of one batch, episodes first. Each has the name that its mean has in a `Result`."""
+
+_WITH_INTERVALS = ("total_cost", "excess_cost", "transmissions", "difference")
 
 
 def sample_of(simulator: Simulator, last: Outputs) -> Sample:
@@ -25,14 +27,14 @@ def sample_of(simulator: Simulator, last: Outputs) -> Sample:
     for link, counts in zip(simulator.scenario.links, requests.T, strict=True):
         per_hop[link.hop] += counts
     return {
-        "total": lqg + communication,
-        "excess": staleness.sum(axis=1) + communication,
-        "lqg": lqg,
-        "staleness": staleness.sum(axis=1),
-        "communication": communication,
-        "hops": per_hop.T,
-        "links": requests,
-        "loops": staleness + bills,
+        "total_cost": lqg + communication,
+        "excess_cost": staleness.sum(axis=1) + communication,
+        "lqg_cost": lqg,
+        "staleness_cost": staleness.sum(axis=1),
+        "communication_cost": communication,
+        "transmissions": per_hop.T,
+        "link_transmissions": requests,
+        "loop_excess_costs": staleness + bills,
         "collisions": last.costs[records.EPISODE_COLLISIONS],
         "diverged": simulator.per_loop(records.DIVERGED).max(axis=1),
     }
@@ -44,7 +46,7 @@ class Summary(NamedTuple):
 
     @classmethod
     def of(cls, sample: Sample, keep_episodes: bool) -> "Summary":
-        kept = [np.stack([sample["excess"], sample["total"]])] if keep_episodes else []
+        kept = [np.stack([sample["excess_cost"], sample["total_cost"]])] if keep_episodes else []
         return cls({name: Moments.of(values) for name, values in sample.items()}, kept)
 
     def joined(self, other: "Summary") -> "Summary":
@@ -52,32 +54,18 @@ class Summary(NamedTuple):
         return Summary(moments, self.kept + other.kept)
 
     def result(self, scenario: Scenario, seed: int, sampled: bool, **findings: Any) -> Result:
-        moments = self.moments
-        excess, difference = moments["excess"], moments.get("difference")
-        kept = np.concatenate(self.kept, axis=1) if self.kept else (None, None)
+        fields: dict[str, Any] = findings | {"seed": seed, "sampled": sampled}
+        for name, moments in self.moments.items():
+            fields[name] = _plain(moments.mean)
+            if name in _WITH_INTERVALS:
+                fields[name.removesuffix("_cost") + "_ci95"] = _plain(moments.ci95)
+        if self.kept:
+            fields["episode_excess_costs"], fields["episode_total_costs"] = np.hstack(self.kept)
+        excess = self.moments["excess_cost"]
         outlier = excess.count >= 100 and (excess.largest - excess.mean) ** 2 > excess.squares / 2
-        return Result(
-            episodes=excess.count,
-            seed=seed,
-            sampled=sampled,
-            floor=floor(scenario),
-            total_cost=float(moments["total"].mean),
-            total_ci95=float(moments["total"].ci95),
-            excess_cost=float(excess.mean),
-            excess_ci95=float(excess.ci95),
-            lqg_cost=float(moments["lqg"].mean),
-            staleness_cost=float(moments["staleness"].mean),
-            communication_cost=float(moments["communication"].mean),
-            transmissions=tuple(moments["hops"].mean.tolist()),
-            transmissions_ci95=tuple(moments["hops"].ci95.tolist()),
-            link_transmissions=tuple(moments["links"].mean.tolist()),
-            loop_excess_costs=tuple(moments["loops"].mean.tolist()),
-            diverged=float(moments["diverged"].mean),
-            heavy_tailed=bool(outlier or find_runaway(scenario, excess.count)),
-            collisions=float(moments["collisions"].mean),
-            difference=float(difference.mean) if difference else None,
-            difference_ci95=float(difference.ci95) if difference else None,
-            episode_excess_costs=kept[0],
-            episode_total_costs=kept[1],
-            **findings,
-        )
+        heavy = bool(outlier or find_runaway(scenario, excess.count))
+        return Result(episodes=excess.count, floor=floor(scenario), heavy_tailed=heavy, **fields)
+
+
+def _plain(values: Floats) -> float | tuple[float, ...]:
+    return tuple(values.tolist()) if values.ndim else float(values)

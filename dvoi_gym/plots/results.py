@@ -9,16 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from dvoi_gym.evaluation.result import Result
-from dvoi_gym.plots.style import (
-    add_legend,
-    add_title,
-    font,
-    label_plainly,
-    new_figure,
-    panel_title,
-    plain,
-    shown_of,
-)
+from dvoi_gym.plots import style
 from dvoi_gym.scenario import Hop
 from dvoi_gym.support.errors import UserError
 from dvoi_gym.support.palette import looks
@@ -28,7 +19,7 @@ __all__ = ["costs", "episodes", "requests"]
 _OFF_THE_SCALE = 8
 """A bar this many times the shortest is cut, so that the others can still be told apart."""
 
-_STALENESS, _COMMUNICATION = "#3b6f9e", "#b5cfe6"
+_PARTS = {"staleness": "#3b6f9e", "communication": "#b5cfe6"}
 _ERROR_BARS: dict[str, Any] = {"color": "black", "linewidth": 0.8, "capsize": 2}
 _LIMIT_LINE: dict[str, Any] = {"color": "#D55E00", "linewidth": 1, "linestyle": "--"}
 _BOUND_LINE: dict[str, Any] = {"color": "black", "linewidth": 1, "linestyle": ":"}
@@ -50,7 +41,7 @@ def costs(
     title: str = "",
 ) -> Figure:
     """The excess cost as bars of staleness and communication. An unreliable mean gets no bar."""
-    figure, (axes,) = new_figure(height=1.0 + 0.3 * len(results))
+    figure, (axes,) = style.new_figure(height=1.0 + 0.3 * len(results))
     sound = [each for each in results.values() if not _warning(each)]
     least = min((each.excess_cost for each in sound if each.excess_cost > 0), default=0)
     fitting = [each for each in sound if each.excess_cost <= _OFF_THE_SCALE * least]
@@ -66,35 +57,27 @@ def costs(
             text += ": off the scale"
         else:
             interval = np.nan_to_num(result.excess_ci95)
-            axes.barh(row, result.staleness_cost, 0.65, color=_STALENESS)
-            axes.barh(
-                row, result.communication_cost, 0.65, result.staleness_cost, color=_COMMUNICATION
-            )
+            parts = result.staleness_cost, result.communication_cost
+            axes.barh(row, parts, 0.65, (0, parts[0]), color=list(_PARTS.values()))
             axes.errorbar(mean, row, xerr=interval, **_ERROR_BARS)
             end = mean + interval
         if bound and name in bound.gaps:
             text += f", max gap {_gap_text(*bound.gaps[name])}"
         _annotate(axes, end + 0.012 * limit, row, text)
-    entries: list[tuple[Any, str]] = [
-        (Patch(color=_STALENESS), "staleness"),
-        (Patch(color=_COMMUNICATION), "communication"),
-    ]
+    keys: list[style.Key] = [(Patch(color=colour), part) for part, colour in _PARTS.items()]
     if optimum is not None:
-        line = axes.axvline(optimum, **_LIMIT_LINE)
-        entries.append((line, "distributed optimum"))
+        keys.append((axes.axvline(optimum, **_LIMIT_LINE), "distributed optimum"))
     if bound:
         line = axes.axvline(bound.value, **_BOUND_LINE)
-        entries.append((line, "distributed lower bound" + " (loose)" * bound.loose))
+        keys.append((line, "distributed lower bound" + " (loose)" * bound.loose))
     _name_rows(axes, results)
     axes.set(xlim=(0, limit), xlabel="Excess cost per episode")
-    add_title(figure, title)
-    add_legend(figure, entries)
-    return figure
+    return style.captioned(figure, title, keys)
 
 
 def episodes(results: Mapping[str, Result], *, title: str = "") -> Figure:
     """The distribution of the excess cost, from results made with `keep_episodes=True`."""
-    figure, (axes,) = new_figure(height=3.2)
+    figure, (axes,) = style.new_figure(height=3.2)
     samples = []
     for name, result in results.items():
         if result.episode_excess_costs is None:
@@ -102,58 +85,49 @@ def episodes(results: Mapping[str, Result], *, title: str = "") -> Figure:
         samples.append(result.episode_excess_costs)
     # Far tails would squeeze the policies that matter into one line.
     cut = 50 * min((median for median in map(np.median, samples) if median > 0), default=np.inf)
-    entries = []
-    for (name, result), sample, (colour, _, dashes) in zip(
-        results.items(), samples, looks(list(results)), strict=True
-    ):
+    keys = []
+    for name, sample, look in zip(results, samples, looks(list(results)), strict=True):
         shares = np.linspace(0, 1, min(len(sample), 1000) + 1)
         quantiles = np.quantile(sample, shares, method="inverted_cdf")
-        (line,) = axes.step(quantiles, shares, color=colour, linestyle=dashes, linewidth=1.2)
-        entries.append(
-            (line, _row_name(name, result) + " (off the scale)" * bool(sample.min() > cut))
-        )
+        (line,) = axes.step(quantiles, shares, color=look.colour, linestyle=look.dashes, lw=1.2)
+        label = _row_name(name, results[name])
+        keys.append((line, f"{label} (off the scale)" if sample.min() > cut else label))
     low = min(sample.min() for sample in samples)
     high = min(cut, max(sample.max() for sample in samples if sample.min() <= cut))
     if 0 < 10 * low < high:
         axes.set(xscale="log", xlim=(low / 1.1, high * 1.1))
-        label_plainly(axes.xaxis)
+        style.label_plainly(axes.xaxis)
     elif low < high:
         axes.set_xlim(low - 0.03 * (high - low), high + 0.03 * (high - low))
     axes.set(xlabel="Excess cost of an episode", ylabel="Share of episodes at or below")
-    add_title(figure, title)
-    add_legend(figure, entries)
-    return figure
+    return style.captioned(figure, title, keys)
 
 
 def requests(results: Mapping[str, Result], hops: Sequence[Hop], *, title: str = "") -> Figure:
     """Requests per episode, with one panel per hop and its budget as a line."""
-    shown, title = shown_of(len(hops), "hops", title)
+    shown, title = style.shown_of(len(hops), "hops", title)
     columns = min(shown, 2 if shown == 4 else 3)
     rows = -(-shown // columns)
     height = 0.4 + rows * (0.8 + 0.24 * len(results))
-    figure, panels = new_figure(rows, columns, height=height, sharey=True)
-    budgets = []
+    figure, panels = style.new_figure(rows, columns, height=height, sharey=True)
+    keys = []
     for index, (axes, hop) in enumerate(zip(panels, hops[:shown], strict=False)):
         means = [result.transmissions[index] for result in results.values()]
         intervals = np.nan_to_num([result.transmissions_ci95[index] for result in results.values()])
-        axes.barh(range(len(means)), means, 0.65, color=_COMMUNICATION)
+        axes.barh(range(len(means)), means, 0.65, color=_PARTS["communication"])
         axes.errorbar(means, range(len(means)), xerr=intervals, fmt="none", **_ERROR_BARS)
         if hop.budget is not None:
-            budgets.append(axes.axvline(hop.budget, **_LIMIT_LINE))
+            keys = [(axes.axvline(hop.budget, **_LIMIT_LINE), "budget")]
         _name_rows(axes, results)
         limit = 1.25 * max(*np.add(means, intervals), hop.budget or 0) or 1
         for row, (mean, interval) in enumerate(zip(means, intervals, strict=True)):
             _annotate(axes, mean + interval + 0.02 * limit, row, _short(mean, 3))
-        axes.set_xlim(0, limit)
+        axes.set(xlim=(0, limit), xlabel="Requests per episode")
         axes.locator_params("x", nbins=4)
-        axes.set_xlabel("Requests per episode")
-        panel_title(axes, plain(hop.name, 60 // columns))
+        style.panel_title(axes, style.plain(hop.name, 60 // columns))
     for axes in panels[shown:]:
         axes.remove()
-    add_title(figure, title)
-    if budgets:
-        add_legend(figure, [(budgets[0], "budget")])
-    return figure
+    return style.captioned(figure, title, keys)
 
 
 def _short(value: float, digits: int) -> str:
@@ -168,15 +142,13 @@ def _gap_text(share: float, interval: float) -> str:
 
 def _annotate(axes: Axes, x: float, row: int, text: str) -> None:
     ground = {"facecolor": "white", "edgecolor": "none", "pad": 0.5}
-    axes.text(x, row, text, va="center", bbox=ground, **font(-1))
+    axes.text(x, row, text, va="center", bbox=ground, **style.font(-1))
 
 
 def _name_rows(axes: Axes, results: Mapping[str, Result]) -> None:
-    labels = [_row_name(plain(name, 28), result, "\n") for name, result in results.items()]
-    axes.set_yticks(range(len(labels)), labels, linespacing=0.9, **font(-1))
+    labels = [_row_name(style.plain(name, 28), result, "\n") for name, result in results.items()]
+    style.name_rows(axes, range(len(labels)), labels, linespacing=0.9)
     axes.set_ylim(len(labels) - 0.5, -0.5)
-    axes.tick_params("y", length=0)
-    axes.grid(False, axis="y")
 
 
 def _row_name(name: str, result: Result, space: str = " ") -> str:

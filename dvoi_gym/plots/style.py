@@ -24,6 +24,9 @@ WIDTH = 6.5
 DPI = 200
 FONT_SIZE = 10
 
+Key = tuple[Artist | tuple[Any, ...], str]
+"""An entry of a legend."""
+
 
 def plain(text: str, longest: int = 48) -> str:
     """A user's text as a label: never mathematics, and short enough to leave room for the data."""
@@ -73,6 +76,12 @@ def panel_title(axes: Axes, title: str) -> None:
     axes.set_title(title, loc="left", pad=3, **font())
 
 
+def name_rows(axes: Axes, heights: Iterable[float], names: Sequence[str], **text: Any) -> None:
+    axes.set_yticks(list(heights), names, **font(-1), **text)
+    axes.tick_params("y", length=0)
+    axes.grid(False, axis="y")
+
+
 def shown_of(count: int, noun: str, title: str, most: int = 12) -> tuple[int, str]:
     """How many panels or rows fit a page, and a title that admits to any left out."""
     if count <= most:
@@ -89,7 +98,7 @@ def label_plainly(axis: Axis) -> None:
         axis.set_minor_formatter(NullFormatter())
 
 
-def add_legend(figure: Figure, entries: Iterable[tuple[Artist | tuple[Any, ...], str]]) -> None:
+def add_legend(figure: Figure, entries: Iterable[Key]) -> None:
     """A legend below the axes, where it hides no data. Labels may hold a user's text."""
     handles, labels = zip(*entries, strict=True)
     texts = [plain(label, 80) for label in labels]
@@ -108,6 +117,13 @@ def add_legend(figure: Figure, entries: Iterable[tuple[Artist | tuple[Any, ...],
     )
     for drawn, text in zip(legend.get_texts(), texts, strict=True):
         drawn.set(text=text, **font(-1))
+
+
+def captioned(figure: Figure, title: str, keys: Sequence[Key]) -> Figure:
+    add_title(figure, title)
+    if keys:
+        add_legend(figure, keys)
+    return figure
 
 
 def rendered(figure: Figure, kind: str, dpi: int = DPI) -> bytes:

@@ -6,9 +6,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from matplotlib.figure import Figure
 
-from dvoi_gym.plots.style import add_legend, add_title, label_plainly, new_figure
+from dvoi_gym.plots.style import Key, captioned, label_plainly, new_figure
 from dvoi_gym.support.errors import UserError
 from dvoi_gym.support.palette import GREY, looks
+
+_CURVE: dict[str, Any] = {"markersize": 4.5, "markerfacecolor": "none", "zorder": 2}
+_POINTS: dict[str, Any] = {"markersize": 6, "linestyle": "none", "zorder": 3}
 
 
 class Point(NamedTuple):
@@ -33,41 +36,24 @@ def tradeoff(
     title: str = "",
 ) -> Figure:
     """Draw each of `curves` as a line, and `points`, such as learned schedulers, as markers."""
-    series = [(name, each, True) for name, each in curves.items() if each]
-    series += [(name, each, False) for name, each in (points or {}).items() if each]
+    series = [(name, each, _CURVE) for name, each in curves.items() if each]
+    series += [(name, each, _POINTS) for name, each in (points or {}).items() if each]
     if not series:
         raise UserError("a trade-off figure needs at least one point")
     figure, (axes,) = new_figure()
-    entries: list[tuple[Any, str]] = []
+    keys: list[Key] = []
     styles = looks([name for name, _, _ in series])
-    for (name, each, joined), (colour, marker, dashes) in zip(series, styles, strict=True):
+    for (name, each, kind), (colour, marker, dashes) in zip(series, styles, strict=True):
         x, y, x_ci95, y_ci95 = np.nan_to_num(np.array(sorted(each), dtype=float)).T
-        bars = axes.errorbar(
-            x,
-            y,
-            y_ci95,
-            x_ci95,
-            color=colour,
-            linestyle=dashes if joined else "none",
-            linewidth=1.2,
-            elinewidth=0.8,
-            marker=marker,
-            markersize=4.5 if joined else 6,
-            markerfacecolor="none" if joined else colour,
-            zorder=2 if joined else 3,
-        )
-        entries.append((bars.lines[0], name))
+        look: dict[str, Any] = {"color": colour, "marker": marker, "linestyle": dashes} | kind
+        bars = axes.errorbar(x, y, y_ci95, x_ci95, linewidth=1.2, elinewidth=0.8, **look)
+        keys.append((bars.lines[0], name))
     if floor is not None:
-        entries.append((axes.axhline(floor, color=GREY, linewidth=0.8), "floor"))
+        keys.append((axes.axhline(floor, color=GREY, linewidth=0.8), "floor"))
     everything = np.array([point[:2] for _, each, _ in series for point in each], dtype=float)
-    for axis, set_scale, values in zip(
-        (axes.xaxis, axes.yaxis), (axes.set_xscale, axes.set_yscale), everything.T, strict=True
-    ):
+    for axis, values in zip((axes.xaxis, axes.yaxis), everything.T, strict=True):
         if 0 < 5 * values.min() < values.max() and floor != 0:
-            set_scale("log")
+            (axes.set_xscale if axis is axes.xaxis else axes.set_yscale)("log")
             label_plainly(axis)
-    axes.set_xlabel("Requests per episode, over all hops")
-    axes.set_ylabel("Control (LQG) cost per episode")
-    add_title(figure, title)
-    add_legend(figure, entries)
-    return figure
+    axes.set(xlabel="Requests per episode, over all hops", ylabel="Control (LQG) cost per episode")
+    return captioned(figure, title, keys)

@@ -57,8 +57,7 @@ class Chart:
 
     def _ys(self, values: ArrayLike) -> Floats:
         share = (_bounded(values) - self.low) / (self.high - self.low)
-        ys: Floats = self._box.bottom - self._box.height * share
-        return ys
+        return self._box.bottom - self._box.height * share
 
 
 def shade(
@@ -74,8 +73,7 @@ def shade(
 
 
 def _bounded(values: ArrayLike) -> Floats:
-    bounded: Floats = np.clip(np.nan_to_num(np.asarray(values, np.float64)), -_LARGEST, _LARGEST)
-    return bounded
+    return np.clip(np.nan_to_num(np.asarray(values, np.float64)), -_LARGEST, _LARGEST)
 
 
 def _round_up(value: float) -> float:

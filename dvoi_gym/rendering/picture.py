@@ -7,8 +7,7 @@ import numpy as np
 
 from dvoi_gym.rendering.canvas import INK, Box, Canvas, Frame
 from dvoi_gym.rendering.chart import LABEL_WIDTH, Chart, shade
-from dvoi_gym.rendering.marks import LOST, Key, draw_failure
-from dvoi_gym.rendering.route import draw_route
+from dvoi_gym.rendering.marks import LOST, Key, draw_failure, draw_route
 from dvoi_gym.rendering.snapshot import LoopSnapshot, Snapshot
 from dvoi_gym.scenario import Scenario
 from dvoi_gym.simulator.readout import Fate

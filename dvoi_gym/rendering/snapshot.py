@@ -43,12 +43,9 @@ class Camera:
     def __init__(self, simulator: Simulator, loops: list[int]) -> None:
         self._simulator = simulator
         self._readers = [LoopReader(simulator, index) for index in loops]
-        self._lag_rows = np.concatenate(
-            [
-                loop["cascade"] + (loop["states"] + 1) * np.arange(1, loop["stages"] + 1) - 1
-                for loop in simulator.model.loops
-            ]
-        )
+        every = simulator.model.loops
+        # A cascade's lags add up to k + 1, so the last, the controller's, tells its age.
+        self._last_lags = every["cascade"] + (every["stages"] + 1) * (every["states"] + 1) - 1
 
     def snapshot(self, episode: int, previous: Snapshot | None) -> Snapshot:
         """`previous` is an earlier one of the same episode. It tells which packets just arrived."""
@@ -58,7 +55,6 @@ class Camera:
         loops, links = state.loops[tile, ..., lane], state.links[tile, ..., lane]
         step, requests = int(state.clock[episode]), links[:, records.EPISODE_REQUESTS]
         bill = requests @ simulator.prices[simulator.model.links["hop"]]
-        lags = state.vectors[tile, self._lag_rows, lane].astype(np.int64)
         before = previous.loops if previous and previous.step == step - 1 else []
         return Snapshot(
             key=int(state.keys[episode]),
@@ -67,7 +63,7 @@ class Camera:
             collisions=int(out.costs[records.EPISODE_COLLISIONS, episode]),
             excess_cost=float(loops[:, records.EPISODE_STALENESS].sum() + bill),
             diverged=bool(loops[:, records.DIVERGED].any()),
-            controller_ages=np.add.reduceat(lags, simulator.model.loops["first_stage"]),
+            controller_ages=step + 1 - state.vectors[tile, self._last_lags, lane].astype(np.int64),
             fates=fates_of(links),
             loops=[
                 LoopSnapshot(reader, reader.read(out, episode), last)

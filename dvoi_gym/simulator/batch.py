@@ -62,6 +62,8 @@ class Simulator:
             ((len(records.FLAGS), size), np.dtype(np.bool_)),
         )
         self._requests = np.zeros(self._action_shape[::-1])
+        self.last_actions = self._requests.T
+        """A view of what `step` was last given, as [episode, link]."""
         self._hiding: Hiding = True if self.model.loops["hides_fates"].any() else None
         self._arguments = (self._hiding, *self.model, *self.state)
 
@@ -106,11 +108,6 @@ class Simulator:
         costs, diverged = out.costs[:, 0], out.flags[records.ANY_DIVERGED, 0, ...]
         views = out.observation[0], out.dvoi[0], out.transmissions[0], costs, diverged
         return advance, self._requests[:, 0], views
-
-    @property
-    def last_actions(self) -> Floats:
-        """A view of what `step` was last given, as [episode, link]."""
-        return self._requests.T
 
     @property
     def prices(self) -> Floats:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from functools import lru_cache
-from itertools import pairwise
+from itertools import groupby, pairwise
 from typing import NamedTuple, get_args
 
 import numpy as np
@@ -54,10 +54,8 @@ class _Packer:
 
     def packed(self) -> Packed:
         scenario = self.scenario
-        routes: list[list[int]] = [[] for _ in scenario.loops]
-        for index, link in enumerate(scenario.links):
-            routes[link.loop].append(index)
-        loops = _records(LOOP, [self._loop(index, route) for index, route in enumerate(routes)])
+        routes = groupby(range(len(scenario.links)), lambda link: scenario.links[link].loop)
+        loops = _records(LOOP, [self._loop(index, list(route)) for index, route in routes])
         hops = _records(HOP, [self._hop(index) for index in range(len(scenario.hops))])
         model = Model(
             scenario.horizon,

@@ -1,19 +1,34 @@
-"""What a model shows of its training, even once it is saved.
+"""What a model shows of itself and its training, even once it is saved.
 
 It keeps its spaces, the last observations that it was given (`_last_obs`), and those that went into
 `VecNormalize` (`_last_original_obs`).
 """
 
+import inspect
 from typing import Any
 
 import numpy as np
 from gymnasium import spaces
 
+from dvoi_gym.evaluation.randomness import parts_of
 from dvoi_gym.lqg import design
 from dvoi_gym.simulator.observation import BOUND, ObservationLayout
 from dvoi_gym.support.arrays import Array
 
 _MOST_ROWS = 64
+_LIBRARIES = ("stable_baselines3.", "sb3_contrib.", "sbx.")
+
+
+def is_model(policy: Any) -> bool:
+    """Whether its `predict` is the library's own. A user's `predict` is trusted."""
+    predict = getattr(policy, "predict", None)
+    return inspect.ismethod(predict) and str(predict.__module__).startswith(_LIBRARIES)
+
+
+def sampling_doubts(policy: Any) -> list[str]:
+    if any(0 < vars(p).get("exploration_rate", 0) < 1 for p in filter(is_model, parts_of(policy))):
+        return ["explores by DQN's one coin for a whole batch, so its intervals are too narrow."]
+    return []
 
 
 def last_seen(model: Any) -> Any:

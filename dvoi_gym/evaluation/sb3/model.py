@@ -8,7 +8,6 @@ import numpy as np
 from gymnasium import spaces
 
 from dvoi_gym.evaluation.policy import Policy, information_of, warn
-from dvoi_gym.evaluation.randomness import parts_of
 from dvoi_gym.evaluation.sb3 import evidence, wrappers
 from dvoi_gym.evaluation.sb3.stack import Stack, is_a
 from dvoi_gym.evaluation.sb3.wrappers import MASKS_ADVICE, Episode, layers, template_of
@@ -29,20 +28,13 @@ SHAPE_ADVICE = (
     "as through SuperSuit, needs dvoi_gym.marl.joint_policy(scenario, model). Otherwise it was "
     "made for another scenario."
 )
-_LIBRARIES = ("stable_baselines3.", "sb3_contrib.", "sbx.")
-
-
-def is_model(policy: Any) -> bool:
-    """Whether its `predict` is the library's own. A user's `predict` is trusted."""
-    predict = getattr(policy, "predict", None)
-    return inspect.ismethod(predict) and str(predict.__module__).startswith(_LIBRARIES)
 
 
 def check_model(policy: Any, width: int, layout: ObservationLayout | None) -> None:
     """Refuse a model that would misread raw observations. An agent's view has no `layout`."""
     if isinstance(policy, WrappedModel) and policy.passes_raw:
         model, sign = policy.model, None  # `from_sb3` had no scenario to check it against
-    elif is_model(policy):
+    elif evidence.is_model(policy):
         model = policy.predict.__self__
         if _takes_masks(model):
             raise UserError(f"this model takes action masks, and would go without. {MASKS_ADVICE}")
@@ -67,12 +59,6 @@ def check_model(policy: Any, width: int, layout: ObservationLayout | None) -> No
         )
 
 
-def sampling_doubts(policy: Any) -> list[str]:
-    if any(0 < vars(p).get("exploration_rate", 0) < 1 for p in filter(is_model, parts_of(policy))):
-        return ["explores by DQN's one coin for a whole batch, so its intervals are too narrow."]
-    return []
-
-
 def from_sb3(model: Any, env: Any = None, masks: Masks | None = None) -> Policy:
     """A policy on raw observations, for a model that was trained behind wrappers or with masks.
 
@@ -83,7 +69,7 @@ def from_sb3(model: Any, env: Any = None, masks: Masks | None = None) -> Policy:
         masks: A function from raw observations, a batch or one, to their action masks. By default
             a maskable model gets those of the env's wrappers, such as `ActionMasker`.
     """
-    if not is_model(model) and not hasattr(model, "policy_class"):
+    if not evidence.is_model(model) and not hasattr(model, "policy_class"):
         raise UserError(f"from_sb3 takes a Stable-Baselines3 model, not {shown(model)}")
     if masks is not None and not callable(masks):
         raise UserError(f"masks must be a function of raw observations, not {shown(masks)}")
