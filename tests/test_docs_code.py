@@ -32,7 +32,6 @@ NOT_RUN = {
     r"^make ": "builds a virtual environment, and `make test` would run itself",
     r"^ray | --ray ": "Ray starts only in the network namespace of tests/heavy",
     r"^python examples/paper\.py ": "has a test of its own, as every example must",
-    r"^dvoi trace plant\.toml --inputs": "docs/paper.md does not make that file",
     r"^for .* stock_ppo\.py |^dvoi benchmark --policy 'stock_ppo:": "trains for hours",
 }
 NOT_CODE = {"text", "mermaid", "bibtex"}
