@@ -4,7 +4,7 @@ JOBS ?= auto
 BIN := .venv/bin
 QUICK := -n $(JOBS) --dist worksteal -m "not (slow or install or heavy)"
 
-.PHONY: demo test test-slow compiled lint test-oldest test-newest test-install test-heavy bench results
+.PHONY: demo test test-slow compiled lint test-oldest test-newest test-install test-heavy bench results docs
 
 demo: .venv-demo/ready
 	.venv-demo/bin/dvoi train pendulum --out runs/demo --overwrite
@@ -60,6 +60,13 @@ bench: .venv/ready
 
 results: .venv/ready
 	$(BIN)/python -m benchmarks.results
+	$(BIN)/python -m benchmarks.scenario_pages
+
+# Every page is read anew, so that every link is checked. Any warning fails the build.
+docs: .venv/docs-ready
+	rm -rf out/site
+	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env -c docs/site -d out/doctrees . out/site
+	@echo "Open out/site/index.html"
 
 # An older system, such as Linux before glibc 2.28, has no wheel of the pinned torch or of the newest
 # NumPy. The second try takes the newest wheels that it has.
@@ -67,6 +74,10 @@ results: .venv/ready
 	$(PYTHON) -m venv .venv
 	$(BIN)/pip install --quiet -r requirements/dev.txt -e ".[dev]" \
 		|| $(BIN)/pip install --quiet --prefer-binary hatchling -e ".[dev]"
+	touch $@
+
+.venv/docs-ready: .venv/ready requirements/docs.txt
+	$(BIN)/pip install --quiet --no-compile -r requirements/docs.txt
 	touch $@
 
 .venv-oldest/ready: pyproject.toml requirements/core.txt requirements/versions.py
