@@ -25,7 +25,11 @@ myst_heading_anchors = 4
 smartquotes = False
 highlight_language = "text"
 
-autodoc_default_options = {"members": True, "inherited-members": "BaseModel,BaseException,tuple"}
+autodoc_default_options = {
+    "members": True,
+    "inherited-members": "BaseModel,BaseException,tuple",
+    "exclude-members": "keys_in_use,model_copy,model_validate",
+}
 autodoc_inherit_docstrings = False
 autodoc_member_order = "bysource"
 autodoc_preserve_defaults = True

@@ -51,7 +51,7 @@ def _short_signature(app, kind, name, member, options, *parts):
 
 def _is_foreign(app, kind, name, member, skip, options):
     """What a class inherits from another library is that library's to describe."""
-    member = getattr(member, "fget", member)
+    member = getattr(member, "fget", None) or getattr(member, "func", member)  # of a property
     if inspect.isroutine(member) or inspect.isdatadescriptor(member):
         return skip or not (getattr(member, "__module__", None) or "").startswith("dvoi_")
     return skip
