@@ -5,7 +5,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from dvoi_gym.scenario import Loop
-from dvoi_gym.scenario.cross_weight import Uncrossed
+from dvoi_gym.scenario.weights import Uncrossed, is_definite
 from dvoi_gym.support.arrays import Floats
 
 _NUDGE = 1e-15
@@ -38,8 +38,8 @@ class Problem(NamedTuple):
 
     @classmethod
     def of(cls, loop: Loop) -> Self:
-        singular_V, singular_R = loop._has_singular_V, loop._has_singular_R
-        warning = next((mode.warning for mode in loop._hidden_modes if mode.warning), None)
+        singular_V, singular_R = not is_definite(loop.V), not is_definite(loop.R)
+        warning = next(filter(None, loop._hidden_modes.values()), None)
         return cls(
             **{key: getattr(loop, key) for key in (*"ABCVQR", "name", "Qf", "x0_mean", "x0_cov")},
             W=loop._process_noise,

@@ -6,8 +6,9 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from dvoi_gym.scenario.files.matrices import array
-from dvoi_gym.support.arrays import Flags, Floats
+from dvoi_gym.support.arrays import Floats
 from dvoi_gym.support.errors import ScenarioError
+from dvoi_gym.support.linear_algebra import reachable, spectral_radius
 from dvoi_gym.support.messages import counted
 
 _ROUNDING = 1e-6
@@ -48,7 +49,7 @@ class Chain(NamedTuple):
     @property
     def stationary(self) -> Floats:
         """By the elimination of Grassmann, Taksar and Heyman, which never subtracts."""
-        recurrent = _reached_from_everywhere(self.transition)
+        recurrent = reachable(self.transition).all(axis=0)
         P = self.transition[np.ix_(recurrent, recurrent)]
         for state in range(len(P) - 1, 0, -1):
             P[:state, state] /= P[state, :state].sum()
@@ -64,11 +65,10 @@ class Chain(NamedTuple):
     def persistence(self) -> float:
         """ρ(diag(loss) · transition): the chance that a long run of losses lasts one more step."""
         visited = np.flatnonzero(self.stationary)
-        losing = (self.loss[:, None] * self.transition)[np.ix_(visited, visited)]
-        return float(np.abs(np.linalg.eigvals(losing)).max())
+        return spectral_radius((self.loss[:, None] * self.transition)[np.ix_(visited, visited)])
 
 
-def checked_transition(value: object) -> tuple[tuple[float, ...], ...]:
+def markov_matrix(value: object) -> tuple[tuple[float, ...], ...]:
     matrix = np.atleast_2d(array(value))
     if matrix.shape != (len(matrix), len(matrix)) or len(matrix) > _MOST_STATES:
         raise ScenarioError(
@@ -85,17 +85,9 @@ def checked_transition(value: object) -> tuple[tuple[float, ...], ...]:
             f"row {wrong[0] + 1} sums to {matrix[wrong[0]].sum():.12g}, and not to 1; "
             + ("transpose it" if by_column else "row i gives the chances of the state after i")
         )
-    if not _reached_from_everywhere(matrix).any():
+    if not reachable(matrix).all(axis=0).any():  # the recurrent states, if they form one class
         raise ScenarioError(
             "has more than one stationary distribution, because some states never lead to each "
             "other; give them a chance above 0 to do so"
         )
     return tuple(map(tuple, matrix.tolist()))
-
-
-def _reached_from_everywhere(transition: Floats) -> Flags:
-    """The recurrent states if they form one class, and otherwise none."""
-    reaches = (transition > 0) | np.eye(len(transition), dtype=np.bool_)
-    for _ in range(len(transition).bit_length()):
-        reaches = reaches @ reaches
-    return np.asarray(reaches.all(axis=0))

@@ -2,20 +2,30 @@
 
 from collections.abc import Mapping
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, ClassVar, Literal, get_args
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, get_args
 
 import numpy as np
-from pydantic import field_validator
+from pydantic import PlainValidator
 
 from dvoi_gym.scenario import limits, values
-from dvoi_gym.scenario.fading import Chain, checked_transition
+from dvoi_gym.scenario.fading import Chain, markov_matrix
 from dvoi_gym.scenario.files.logs import log_of
 from dvoi_gym.scenario.log import Log
-from dvoi_gym.scenario.record import Record
+from dvoi_gym.scenario.record import Name, Record, checked_by
+from dvoi_gym.scenario.values import number_between, one_of, probability, whole_between
 from dvoi_gym.support.errors import ScenarioError
-from dvoi_gym.support.messages import shown, suggestion
 
 ChannelState = Literal["hidden", "previous", "current"]
+
+
+def hop_name(value: object) -> str:
+    """Wherever a hop is named, the hop itself may be given."""
+    return value.name if isinstance(value, Hop) else values.name(value)
+
+
+def _losses(value: object) -> float | tuple[float, ...]:
+    value = value.tolist() if isinstance(value, np.ndarray) else value
+    return tuple(map(probability, value)) if isinstance(value, list | tuple) else probability(value)
 
 
 class Hop(Record):
@@ -40,22 +50,27 @@ class Hop(Record):
             given as a file's name, or as a dict with one list: lost, received or sequence.
     """
 
-    name: str
-    price: float = 0.0
-    delay: int = 1
-    loss: float | tuple[float, ...] = 0.0
-    capacity: int | None = None
-    budget: float | None = None
-    backoff: int | None = None
-    shares: str | None = None
-    burst: float | None = None
-    transition: tuple[tuple[float, ...], ...] | None = None
-    channel_state: ChannelState = "hidden"
-    ack_delay: int = 1
-    ack_loss: float = 0.0
-    measured: Log | None = None
+    name: Name
+    price: Annotated[float, checked_by(number_between, 0, limits.PRICE)] = 0.0
+    delay: Annotated[int, checked_by(whole_between, 0, limits.DELAY)] = 1
+    loss: Annotated[float | tuple[float, ...], checked_by(_losses)] = 0.0
+    capacity: Annotated[int, checked_by(whole_between, 1, 10**9)] | None = None
+    budget: Annotated[float, checked_by(number_between, 0, 1e18)] | None = None
+    backoff: Annotated[int, checked_by(whole_between, 1, 10**9)] | None = None
+    shares: Annotated[str, checked_by(hop_name)] | None = None
+    burst: Annotated[float, checked_by(number_between, 1, 10**9)] | None = None
+    transition: Annotated[tuple[tuple[float, ...], ...], checked_by(markov_matrix)] | None = None
+    channel_state: Annotated[ChannelState, checked_by(one_of, get_args(ChannelState))] = "hidden"
+    ack_delay: Annotated[int, checked_by(whole_between, 1, limits.ACK_DELAY)] = 1
+    ack_loss: Annotated[float, checked_by(probability)] = 0.0
+    measured: Annotated[Log, PlainValidator(log_of)] | None = None
 
-    sized_defaults: ClassVar[frozenset[str]] = frozenset({"capacity"})
+    reminders: ClassVar[Mapping[str, str]] = {
+        "capacity": "for no limit, leave the key out",
+        "backoff": "it counts mini-slots; 1 is slotted ALOHA",
+        "burst": "it is the mean length of a bad run, in steps",
+        "ack_delay": "1 is at once; for never, set ack_loss = 1",
+    }
     later_keys: ClassVar[Mapping[str, int]] = {
         **dict.fromkeys(("backoff", "shares", "burst", "transition", "channel_state"), 2),
         **dict.fromkeys(("ack_delay", "ack_loss", "measured"), 3),
@@ -97,7 +112,7 @@ class Hop(Record):
 
     @classmethod
     def _prepare(cls, keys: dict[str, Any]) -> dict[str, Any]:
-        given = {key for key, value in keys.items() if value is not None}
+        given = cls._stated(keys)
         if "shares" in given and (own := sorted(given & {"backoff", "capacity"})):
             raise ScenarioError(
                 f"{own[0]}: a hop that shares a medium takes its backoff and capacity from the hop "
@@ -127,95 +142,3 @@ class Hop(Record):
             )
         if self.fades:
             self.chain  # noqa: B018 - building it checks it
-
-    @field_validator("price", mode="before")
-    @classmethod
-    def _price(cls, value: object) -> float:
-        return values.number_between(value, 0, limits.PRICE)
-
-    @field_validator("delay", mode="before")
-    @classmethod
-    def _delay(cls, value: object) -> int:
-        return values.whole_between(value, 0, limits.DELAY)
-
-    @field_validator("loss", mode="before")
-    @classmethod
-    def _loss(cls, value: object) -> float | tuple[float, ...]:
-        value = value.tolist() if isinstance(value, np.ndarray) else value
-        if isinstance(value, list | tuple):
-            return tuple(map(_probability, value))
-        return _probability(value)
-
-    @field_validator("capacity", mode="before")
-    @classmethod
-    def _capacity(cls, value: object) -> int | None:
-        try:
-            return None if value is None else values.whole_between(value, 1, 10**9)
-        except ScenarioError as error:
-            raise ScenarioError(f"{error} (for no limit, leave the key out)") from None
-
-    @field_validator("budget", mode="before")
-    @classmethod
-    def _budget(cls, value: object) -> float | None:
-        return None if value is None else values.number_between(value, 0, 1e18)
-
-    @field_validator("backoff", mode="before")
-    @classmethod
-    def _backoff(cls, value: object) -> int | None:
-        try:
-            return None if value is None else values.whole_between(value, 1, 10**9)
-        except ScenarioError as error:
-            raise ScenarioError(f"{error} (it counts mini-slots; 1 is slotted ALOHA)") from None
-
-    @field_validator("shares", mode="before")
-    @classmethod
-    def _shares(cls, value: object) -> str | None:
-        if isinstance(value, Hop):
-            return value.name
-        return None if value is None else values.name(value)
-
-    @field_validator("burst", mode="before")
-    @classmethod
-    def _burst(cls, value: object) -> float | None:
-        try:
-            return None if value is None else values.number_between(value, 1, 10**9)
-        except ScenarioError as error:
-            raise ScenarioError(f"{error} (it is the mean length of a bad run, in steps)") from None
-
-    @field_validator("transition", mode="before")
-    @classmethod
-    def _transition(cls, value: object) -> tuple[tuple[float, ...], ...] | None:
-        return None if value is None else checked_transition(value)
-
-    @field_validator("channel_state", mode="before")
-    @classmethod
-    def _channel_state(cls, value: object) -> str:
-        choices = get_args(ChannelState)
-        if not isinstance(value, str) or value.strip().casefold() not in choices:
-            raise ScenarioError(f"cannot be {shown(value)}; {suggestion(shown(value), choices)}")
-        return value.strip().casefold()
-
-    @field_validator("ack_delay", mode="before")
-    @classmethod
-    def _ack_delay(cls, value: object) -> int:
-        try:
-            return values.whole_between(value, 1, limits.ACK_DELAY)
-        except ScenarioError as error:
-            raise ScenarioError(f"{error} (1 is at once; for never, set ack_loss = 1)") from None
-
-    @field_validator("ack_loss", mode="before")
-    @classmethod
-    def _ack_loss(cls, value: object) -> float:
-        return _probability(value)
-
-    @field_validator("measured", mode="plain")
-    @classmethod
-    def _measured(cls, value: object) -> Log | None:
-        return None if value is None else log_of(value)
-
-
-def _probability(value: object) -> float:
-    loss = values.number(value)
-    if not 0 <= loss <= 1:
-        raise ScenarioError(f"must be from 0 to 1, not {loss:.12g}; write 10 % as 0.1")
-    return loss

@@ -2,16 +2,19 @@
 
 import re
 from collections.abc import Collection, Iterator, Mapping
-from typing import NamedTuple
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from dvoi_gym.scenario import unsupported
-from dvoi_gym.scenario.files.matrix_files import MATRIX_KEYS, Found, matrix_in, spelt_in
-from dvoi_gym.scenario.files.variables import MATRIX, STRUCT, Variables
+from dvoi_gym.scenario.files.matrices import array
+from dvoi_gym.scenario.files.matrix_files import MATRIX_KEYS, Found, MatrixFile, matrix_in, spelt_in
+from dvoi_gym.scenario.files.variables import MATRIX, STRUCT, Variable
+from dvoi_gym.scenario.plant import PLANT_KEYS
+from dvoi_gym.scenario.unsupported import DESCRIPTOR, PLANT_DELAY, feature_named, folded
 from dvoi_gym.support.arrays import Floats
 from dvoi_gym.support.errors import ScenarioError
-from dvoi_gym.support.messages import shown
+from dvoi_gym.support.messages import shown, warn
 
 PERIODS = re.compile(r"ts|dt|tsam|sampl(e|ing)(time|period|interval)")
 # Often part of a model, but with too many meanings to say which.
@@ -21,46 +24,80 @@ MODEL_PARTS = re.compile(r"[fhm]|[bcd][12wdz]|d[12][12]|d[yz][uw]|[qr][nwv]|[xp]
 class Source(NamedTuple):
     """A file, a struct or an object that some of a loop's matrices came from."""
 
+    loop: str
     label: str
-    variables: Variables
+    variables: Mapping[str, Variable]
     taken: dict[str, str]
     """Each key that was read from here, with its variable's name."""
+    is_plant: bool = False
+
+    def report(self, message: str, is_another_model: bool = False) -> None:
+        """Warn, but refuse a whole plant that plainly is not the one that would be run."""
+        if self.is_plant and is_another_model:
+            raise ScenarioError(f"{self.label}: {message}")
+        warn(f"loop {shown(self.loop)}: {self.label}: {message}")
 
 
-class Leftover(NamedTuple):
-    message: str
-    is_another_model: bool = False
-    """Whether the source, taken as a whole plant, plainly is not the one that would be run."""
-
-
-def leftovers(
-    source: Source, matrices: Mapping[str, Floats], dt: float | None
-) -> Iterator[Leftover]:
-    """`matrices` and `dt` are the loop's. Any of MATRIX_KEYS is looked for, so new keys are too."""
-    unused = []
-    for name, value in _candidates(source):
-        if key := spelt_in(MATRIX_KEYS, name):
-            if key not in source.taken and not _is_same(value, matrices.get(key)):
+def check_sources(keys: Mapping[str, Any], plant: Any, matrices: Mapping[str, Floats]) -> None:
+    """Report all else in the loop's sources. Any of MATRIX_KEYS is sought, so new keys are too."""
+    for source in _sources(keys, plant):
+        unused = []
+        for name, value in _candidates(source):
+            feature = feature_named(name)
+            if key := spelt_in(MATRIX_KEYS, name):
+                if key not in source.taken and not _is_same(value, matrices.get(key)):
+                    unused.append(name)
+            elif PERIODS.fullmatch(folded(name)):
+                if source.taken.keys() & {"A", "B"}:
+                    _check_period(source, name, value, keys.get("dt"))
+            elif feature is DESCRIPTOR:
+                identity = np.eye(len(matrices["A"])).ravel()
+                if not np.array_equal(value.ravel(), identity):
+                    fits = value.size == identity.size  # otherwise E may carry a disturbance
+                    source.report(f"holds {shown(name)}: that {feature}", is_another_model=fits)
+            elif feature and value.any():
+                source.report(f"holds {shown(name)}: that {feature}", feature is PLANT_DELAY)
+            elif value.any():
                 unused.append(name)
-        elif PERIODS.fullmatch(unsupported.folded(name)):
-            if source.taken.keys() & {"A", "B"}:
-                yield from _period(name, value, dt)
-        elif value.any() or unsupported.feature_named(name) is unsupported.DESCRIPTOR:
-            if feature := unsupported.feature_named(name):
-                yield from _feature(name, value, feature, len(matrices["A"]))
-            else:
-                unused.append(name)
-    if unused:
-        yield Leftover(
-            f"holds {', '.join(map(shown, unused))}, which the loop does not use; if that belongs "
-            'to the model, name it for its key, as in W = "FILE:NAME", or else remove it'
-        )
+        if unused:
+            source.report(
+                f"holds {', '.join(map(shown, unused))}, which the loop does not use; if that "
+                'belongs to the model, name it for its key, as in W = "FILE:NAME", or else '
+                "remove it"
+            )
+
+
+def _sources(keys: Mapping[str, Any], plant: Any) -> Iterator[Source]:
+    files: dict[object, Source] = {}
+    for key in MATRIX_KEYS:
+        if isinstance(file := keys.get(key), MatrixFile) and (found := file.find(key)):
+            is_plant, name = plant is not None and key == "A", found.names[-1]
+            source = Source(keys["name"], file.label, found.neighbours, {}, is_plant)
+            if name not in (file.variable or "").split(".") and _may_be_a_constant(found, key):
+                source.report(
+                    f"the number {name} is taken as {key}, but may be only a constant; "
+                    f"rename it {key}, or give the right {key}"
+                )
+            files.setdefault((file.path, found.names[:-1]), source).taken[key] = name
+    yield from files.values()
+    if plant is not None and MatrixFile.named_by(plant) is None:
+        attributes = {
+            name: Variable(MATRIX, partial(array, value))
+            for name in dir(plant)
+            # `plant_keys` has settled dt.
+            if name != "dt" and _is_telling(name) and _is_data(value := getattr(plant, name, None))
+        }
+        yield Source(keys["name"], "plant", attributes, {key: key for key in PLANT_KEYS}, True)
+
+
+def _is_data(value: object) -> bool:
+    return value is not None and not callable(value) and 0 not in getattr(value, "shape", ())
 
 
 def _candidates(source: Source) -> Iterator[tuple[str, Floats]]:
     """The variables with a telling name. One that cannot be read counts as NaN."""
     for name, variable in source.variables.items():
-        if variable.kind != MATRIX or name in source.taken.values() or not is_telling(name):
+        if variable.kind != MATRIX or name in source.taken.values() or not _is_telling(name):
             continue
         try:
             value = matrix_in(variable, name)
@@ -70,14 +107,9 @@ def _candidates(source: Source) -> Iterator[tuple[str, Floats]]:
             yield name, value
 
 
-def is_telling(name: str) -> bool:
-    plain = unsupported.folded(name)
-    return bool(
-        spelt_in(MATRIX_KEYS, name)
-        or unsupported.feature_named(name)
-        or PERIODS.fullmatch(plain)
-        or MODEL_PARTS.fullmatch(plain)
-    )
+def _is_telling(name: str) -> bool:
+    is_known = spelt_in(MATRIX_KEYS, name) or feature_named(name)
+    return bool(is_known or PERIODS.fullmatch(folded(name)) or MODEL_PARTS.fullmatch(folded(name)))
 
 
 def _is_parameter(name: str, value: Floats, taken: Collection[str]) -> bool:
@@ -86,13 +118,13 @@ def _is_parameter(name: str, value: Floats, taken: Collection[str]) -> bool:
     return is_short and value.size == 1 and not any(each.islower() for each in taken)
 
 
-def may_be_a_constant(found: Found, key: str) -> bool:
+def _may_be_a_constant(found: Found, key: str) -> bool:
     """Whether a number such as a radius r stands in for R, beside capitals or other structs."""
     name = found.names[-1]
     is_among_capitals = any(
         variable.kind == STRUCT or other[:1].isupper()
         for other, variable in found.neighbours.items()
-        if other not in found.names and not PERIODS.fullmatch(unsupported.folded(other))
+        if other not in found.names and not PERIODS.fullmatch(folded(other))
     )
     is_twin = name != key and name == key.lower()
     return is_twin and is_among_capitals and matrix_in(found.variable, key).size == 1
@@ -110,32 +142,19 @@ def _is_same(value: Floats, used: Floats | None) -> bool:
     return np.array_equal(np.diag(spread) if used.ndim == 2 else spread, used)
 
 
-def _period(name: str, value: Floats, dt: float | None) -> Iterator[Leftover]:
+def _check_period(source: Source, name: str, value: Floats, dt: float | None) -> None:
     held = f"holds {name} = {value.flat[0]:g}" if np.isfinite(value).all() else f"holds {name}"
     if not value.any():
         if dt is None:
-            yield Leftover(
-                f"{held}, which marks continuous time; add dt, the sampling period",
-                is_another_model=True,
-            )
+            message = f"{held}, which marks continuous time; add dt, the sampling period"
+            source.report(message, is_another_model=True)
     elif dt is not None:
-        yield Leftover(
+        source.report(
             f"{held}, so A and B may be sampled already, and dt samples them again; leave dt out, "
             f"or set {name} to 0 if they are continuous-time"
         )
     elif name.casefold() == "dt":  # a loop's dt marks continuous time, and python-control's not
-        yield Leftover(
+        source.report(
             f"{held}, but the loop has no dt, so A and B are taken as discrete-time; add dt if "
             f"they are continuous-time, or else rename {name} to Ts"
         )
-
-
-def _feature(
-    name: str, value: Floats, feature: unsupported.Feature, states: int
-) -> Iterator[Leftover]:
-    is_certain = feature is unsupported.PLANT_DELAY
-    if feature is unsupported.DESCRIPTOR:
-        if value.size == states**2 and np.array_equal(value.ravel(), np.eye(states).ravel()):
-            return
-        is_certain = value.size == states**2  # of another shape, E may carry a disturbance
-    yield Leftover(f"holds {shown(name)}: that {unsupported.not_supported(feature)}", is_certain)

@@ -1,33 +1,39 @@
 """A loop: one plant with its sensor, its controller and its route."""
 
-import warnings
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self, get_args
 
 import numpy as np
-from pydantic import field_validator
 
-from dvoi_gym.scenario import limits, shapes, values
-from dvoi_gym.scenario.cross_weight import Uncrossed, uncrossed
+from dvoi_gym.scenario import limits
 from dvoi_gym.scenario.files.matrix_files import MATRIX_KEYS, MatrixFile
-from dvoi_gym.scenario.hop import Hop
-from dvoi_gym.scenario.leftovers import PERIODS
-from dvoi_gym.scenario.loop_matrices import (
-    OF_THE_INPUT,
-    check_presence,
-    full_matrices,
-    is_identity,
-    process_noise,
-)
-from dvoi_gym.scenario.modes import HiddenMode, hidden_modes
-from dvoi_gym.scenario.plant import PLANT_KEYS, check_sources, plant_keys, zero_order_hold
-from dvoi_gym.scenario.record import Record
+from dvoi_gym.scenario.hop import hop_name
+from dvoi_gym.scenario.leftovers import PERIODS, check_sources
+from dvoi_gym.scenario.loop_matrices import full_matrices, is_identity, process_noise, with_a_value
+from dvoi_gym.scenario.modes import hidden_modes
+from dvoi_gym.scenario.plant import PLANT_KEYS, plant_keys, zero_order_hold
+from dvoi_gym.scenario.record import Name, Record, checked_by
 from dvoi_gym.scenario.unsupported import folded
+from dvoi_gym.scenario.values import number_between, one_of, whole_between
+from dvoi_gym.scenario.weights import Uncrossed, is_definite, uncrossed
 from dvoi_gym.support.arrays import Floats
-from dvoi_gym.support.errors import ScenarioError, ScenarioWarning
-from dvoi_gym.support.messages import located, shown, suggestion
+from dvoi_gym.support.errors import ScenarioError
+from dvoi_gym.support.messages import located, shown, warn
+
+Inputs = Literal["known", "estimated"]
+
+
+def _route(value: object) -> tuple[str, ...]:
+    value = value.tolist() if isinstance(value, np.ndarray) else value
+    route = tuple(map(hop_name, value if isinstance(value, list | tuple) else [value]))
+    if not route:
+        raise ScenarioError("is empty; name at least one hop, or leave it out for all hops")
+    name, uses = Counter(route).most_common(1)[0]
+    if uses > 1:
+        raise ScenarioError(f"the hop {name!r} is repeated; a route crosses each hop once")
+    return route
 
 
 class Loop(Record):
@@ -53,7 +59,7 @@ class Loop(Record):
     """
 
     # `_prepare` supplies the matrices' defaults, since they depend on the other keys.
-    name: str
+    name: Name
     A: Floats
     B: Floats
     C: Floats
@@ -65,9 +71,9 @@ class Loop(Record):
     x0_mean: Floats
     x0_cov: Floats
     dt: float | None = None
-    route: tuple[str, ...] | None = None
-    count: int = 1
-    inputs: Literal["known", "estimated"] = "known"
+    route: Annotated[tuple[str, ...], checked_by(_route)] | None = None
+    count: Annotated[int, checked_by(whole_between, 1, limits.LINKS)] = 1
+    inputs: Annotated[Inputs, checked_by(one_of, get_args(Inputs))] = "known"
     Qe: Floats
     Re: Floats
     G: Floats
@@ -75,7 +81,6 @@ class Loop(Record):
     D: Floats
 
     other_keys: ClassVar[Mapping[str, str]] = {"plant": "plant"}
-    sized_defaults: ClassVar[frozenset[str]] = frozenset(MATRIX_KEYS) - {"A", "W"}
     later_keys: ClassVar[Mapping[str, int]] = {"G": 2, "N": 2, "D": 2}
 
     if TYPE_CHECKING:
@@ -89,16 +94,19 @@ class Loop(Record):
 
     @classmethod
     def _prepare(cls, keys: dict[str, Any]) -> dict[str, Any]:
-        keys = _with_a_value(keys)
+        keys = with_a_value(keys)
         if "dt" in keys:
             with located("dt"):
-                keys["dt"] = _period(keys["dt"])
+                keys["dt"] = number_between(keys["dt"], 0, limits.MAGNITUDE)
+                if keys["dt"] == 0:
+                    raise ScenarioError(
+                        "must be above 0; leave it out if A and B are discrete-time"
+                    )
         if (plant := keys.pop("plant", None)) is not None:
             with located("plant"):
                 if keys.keys() & set(PLANT_KEYS):
                     raise ScenarioError("stands for A, B, C and D; give it or them, not both")
-                keys = _with_a_value(keys | plant_keys(plant, keys.get("dt")))
-        check_presence(keys)
+                keys = with_a_value(keys | plant_keys(plant, keys.get("dt")))
         # One object per file and key, so that each is opened once.
         keys |= {key: file for key in MATRIX_KEYS if (file := MatrixFile.named_by(keys.get(key)))}
         matrices = full_matrices(keys)
@@ -106,9 +114,8 @@ class Loop(Record):
         return keys | matrices
 
     @classmethod
-    def _left_to_default(cls, given: Mapping[str, Any]) -> set[str]:
-        from_plant = () if given.get("plant") is None else PLANT_KEYS
-        return super()._left_to_default(given).difference(from_plant)
+    def _stated(cls, keys: Mapping[str, Any]) -> set[str]:
+        return super()._stated(keys).union(() if keys.get("plant") is None else PLANT_KEYS)
 
     @classmethod
     def _hint(cls, key: str, known: Iterable[str]) -> str:
@@ -116,42 +123,14 @@ class Loop(Record):
             return "write dt if A and B are continuous-time, and leave it out if they are discrete"
         return super()._hint(key, known)
 
-    @field_validator("route", mode="before")
-    @classmethod
-    def _route(cls, value: object) -> tuple[str, ...]:
-        value = value.tolist() if isinstance(value, np.ndarray) else value
-        hops = value if isinstance(value, list | tuple) else [value]
-        route = tuple(hop.name if isinstance(hop, Hop) else values.name(hop) for hop in hops)
-        if not route:
-            raise ScenarioError("is empty; name at least one hop, or leave it out for all hops")
-        name, uses = Counter(route).most_common(1)[0]
-        if uses > 1:
-            raise ScenarioError(f"the hop {name!r} is repeated; a route crosses each hop once")
-        return route
-
-    @field_validator("count", mode="before")
-    @classmethod
-    def _count(cls, value: object) -> int:
-        return values.whole_between(value, 1, limits.LINKS)
-
-    @field_validator("inputs", mode="before")
-    @classmethod
-    def _inputs(cls, value: object) -> str:
-        choices = ("known", "estimated")
-        if not isinstance(value, str) or value.strip().casefold() not in choices:
-            raise ScenarioError(f"cannot be {shown(value)}; {suggestion(shown(value), choices)}")
-        return value.strip().casefold()
-
     def _check(self) -> None:
         if self.inputs == "estimated" and self.D.any():
             raise ScenarioError(
                 "D is not zero, and a sensor that estimates the inputs cannot subtract D u from "
                 'its measurement; set inputs = "known", or D = 0'
             )
-        for mode in self._hidden_modes:
-            if mode.warning:
-                message = f"loop {shown(self.name)}: {mode.warning}"
-                warnings.warn(message, ScenarioWarning, stacklevel=1)
+        for warning in filter(None, self._hidden_modes.values()):
+            warn(f"loop {shown(self.name)}: {warning}")
 
     def keys_in_use(self) -> list[str]:
         idle = {"G": is_identity(self.G), "N": not self.N.any(), "D": not self.D.any()}
@@ -160,19 +139,11 @@ class Loop(Record):
     def _formats_needed(self) -> dict[str, int]:
         features = {
             "remote estimation": not self.has_input,
-            "an exact measurement": self._has_singular_V,
-            "a singular R": self._has_singular_R,
+            "an exact measurement": not is_definite(self.V),
+            "a singular R": not is_definite(self.R),
             "its size": max(*self.B.shape, len(self.C)) > limits.FORMAT_1_DIMENSION,
-        } | {mode.description: True for mode in self._hidden_modes}
+        } | dict.fromkeys(self._hidden_modes, True)
         return super()._formats_needed() | dict.fromkeys(filter(features.get, features), 2)
-
-    @property
-    def _has_singular_V(self) -> bool:
-        return not shapes.is_definite(self.V)
-
-    @property
-    def _has_singular_R(self) -> bool:
-        return not shapes.is_definite(self.R)
 
     @property
     def _process_noise(self) -> Floats:
@@ -183,7 +154,7 @@ class Loop(Record):
         return uncrossed(*self._sampled, self.Q, self.N, self.R)
 
     @cached_property
-    def _hidden_modes(self) -> tuple[HiddenMode, ...]:
+    def _hidden_modes(self) -> dict[str, str]:
         return hidden_modes(*self._sampled, self.C, self.Qf, self._uncrossed)
 
     @cached_property
@@ -197,27 +168,3 @@ class Loop(Record):
         copy = self._unchecked(name=name, A=A, B=B, dt=None, route=route, count=1, inputs=inputs)
         copy.__dict__["_hidden_modes"] = self._hidden_modes  # slow to find again
         return copy
-
-    def replace(self, **changes: Any) -> Self:
-        """A validated copy with some keys changed. Qf and x0_cov follow Q and W unless given."""
-        changes = self._spelt(changes.items())
-        kept = self._given()
-        if changes.get("plant") is not None:
-            kept = {key: kept[key] for key in kept.keys() - set(PLANT_KEYS)}
-        return type(self)(**kept | changes)
-
-
-def _period(value: object) -> float:
-    dt = values.number_between(value, 0, limits.MAGNITUDE)
-    if dt == 0:
-        raise ScenarioError("must be above 0; leave it out if A and B are discrete-time")
-    return dt
-
-
-def _with_a_value(keys: Mapping[str, Any]) -> dict[str, Any]:
-    """Leave out None, and the empty arrays of a plant or loop that has no input."""
-    return {
-        key: value
-        for key, value in keys.items()
-        if value is not None and not (key in OF_THE_INPUT and 0 in getattr(value, "shape", ()))
-    }

@@ -1,10 +1,8 @@
 """Modes that do not decay, and that no input moves, no output shows or no cost sees."""
 
-from typing import NamedTuple
-
 import numpy as np
 
-from dvoi_gym.scenario.cross_weight import Uncrossed
+from dvoi_gym.scenario.weights import Uncrossed
 from dvoi_gym.support.arrays import Array, Floats
 from dvoi_gym.support.linear_algebra import spectral_radius
 
@@ -14,25 +12,20 @@ LONGEST_INTEGRATOR_CHAIN = 12
 _FEW_STATES = 64  # up to here a whole orthogonal basis is quicker than reflections
 
 
-class HiddenMode(NamedTuple):
-    description: str
-    warning: str | None
-    """Only for one that grows. On the unit circle it is a disturbance, a reference or the like."""
+def hidden_modes(A: Floats, B: Floats, C: Floats, Qf: Floats, cost: Uncrossed) -> dict[str, str]:
+    """Each kind that a discrete-time plant has, with its warning. If rounding leaves doubt, none.
 
-
-def hidden_modes(
-    A: Floats, B: Floats, C: Floats, Qf: Floats, cost: Uncrossed
-) -> tuple[HiddenMode, ...]:
-    """At most one of each kind, for a discrete-time plant. Where rounding leaves doubt, none."""
+    The warning is empty unless the mode grows. On the unit circle it is a disturbance, a reference
+    or the like.
+    """
     if max(map(spectral_radius, [A] if cost.A is A else [A, cost.A])) < 1 - 100 * TOLERANCE:
-        return ()
-    found = []
+        return {}
+    found = {}
 
     def add(what: str, modes: Array, consequence: str) -> None:
-        warning = None
-        if (mode := _growing(modes)) is not None:
-            warning = f"{what} the growing mode at {_shown(mode)}, {consequence}"
-        found.append(HiddenMode(f"a mode that {what}", warning))
+        mode = _growing(modes)
+        warning = f"{what} the growing mode at {_shown(mode)}, {consequence}" if mode else ""
+        found[f"a mode that {what}"] = warning
 
     if B.size and _lasts(modes := unreachable_modes(A, B)):
         add("no input moves", modes, "so (A, B) is not stabilisable; check A, B and any dt")
@@ -41,7 +34,7 @@ def hidden_modes(
     weighted = np.hstack([_seen_by(weight) for weight in (cost.Q, Qf) if weight.size])
     if _growing(modes := unreachable_modes(cost.A.T, weighted)) is not None:
         add("no cost sees", modes, "so nothing holds it back; check that Q weighs its states")
-    return tuple(found)
+    return found
 
 
 def unreachable_modes(A: Floats, B: Floats) -> Array:

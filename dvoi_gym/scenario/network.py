@@ -8,6 +8,7 @@ from dvoi_gym.scenario import limits
 from dvoi_gym.scenario.files.matrix_files import MATRIX_KEYS
 from dvoi_gym.scenario.hop import Hop
 from dvoi_gym.scenario.loop import Loop
+from dvoi_gym.scenario.weights import is_definite
 from dvoi_gym.support.errors import ScenarioError
 from dvoi_gym.support.messages import located, suggestion
 
@@ -51,8 +52,7 @@ def checked_network(horizon: int, hops: Sequence[Hop], tables: Iterable[Loop]) -
         with located(f"loop {table.name!r}"):
             _check_route(route, delays)
             delay = sum(delays[name] for name in route)
-            _check_estimator_window(table, delay)
-            _check_feedthrough(table, delay)
+            _check_total_delay(table, delay)
             for hop in (hiding[name] for name in route if name in hiding):
                 _check_hidden_fates(table, hop, delay)
                 floats += table.count * _expectation_floats(len(table.A), hop)
@@ -70,9 +70,8 @@ def checked_network(horizon: int, hops: Sequence[Hop], tables: Iterable[Loop]) -
         checked.append(table)
     _check_unique("loop", (name for table in checked for name in _copy_names(table)))
     if any("/" in name for name in delays):  # "a" on "b/c" would clash with "a/b" on "c"
-        _check_unique(
-            "link", (link.name for link in links_of(hops, simulated_loops(hops, checked)))
-        )
+        every_link = links_of(hops, simulated_loops(hops, checked))
+        _check_unique("link", (link.name for link in every_link))
     return tuple(checked)
 
 
@@ -101,7 +100,7 @@ def _gains_per_step(table: Loop, route_length: int, delay: int) -> int:
     """About how many floats the Riccati, Kalman and estimator gains of one step take."""
     (n, m), p = table.B.shape, len(table.C)
     floats: int = 4 * n * n + 3 * n * m + (2 + route_length) * n * p
-    if table._has_singular_V:
+    if not is_definite(table.V):
         floats += n * p
     if not table.has_input:  # the root of Γ then has n rows, for the loop and for each link
         floats += (1 + route_length) * n * n
@@ -146,9 +145,9 @@ def _check_unique(kind: str, names: Iterable[str]) -> None:
 def _check_shares(hops: Sequence[Hop]) -> None:
     named = {hop.name: hop for hop in hops}
     for hop in hops:
+        if hop.shares is None:
+            continue
         with located(f"hop {hop.name!r}: shares"):
-            if hop.shares is None:
-                continue
             if (shared := named.get(hop.shares)) is None:
                 raise ScenarioError(f"unknown hop {hop.shares!r}; {suggestion(hop.shares, named)}")
             if shared is hop:
@@ -170,7 +169,13 @@ def _check_route(route: Sequence[str], delays: Mapping[str, int]) -> None:
             )
 
 
-def _check_feedthrough(table: Loop, delay: int) -> None:
+def _check_total_delay(table: Loop, delay: int) -> None:
+    longest = limits.ESTIMATOR_WINDOW // max(table.B.shape[1], len(table.C)) + 1
+    if table.has_input and table.inputs == "estimated" and delay > longest:
+        raise ScenarioError(
+            f"inputs: estimating them over a total delay of {delay:,} is beyond this loop's "
+            f'limit of {longest}; shorten the delays or set inputs = "known"'
+        )
     if delay == 0 and table.D.any():
         raise ScenarioError(
             "D is not zero, and over a total delay of 0 the input would depend on a measurement "
@@ -189,13 +194,4 @@ def _check_hidden_fates(table: Loop, hop: Hop, delay: int) -> None:
         raise ScenarioError(
             f"inputs: estimating them does not go with {late}, since the estimate on offer would "
             'betray which packets got through; set inputs = "known", or drop ack_delay and ack_loss'
-        )
-
-
-def _check_estimator_window(table: Loop, delay: int) -> None:
-    longest = limits.ESTIMATOR_WINDOW // max(table.B.shape[1], len(table.C)) + 1
-    if table.has_input and table.inputs == "estimated" and delay > longest:
-        raise ScenarioError(
-            f"inputs: estimating them over a total delay of {delay:,} is beyond this loop's "
-            f'limit of {longest}; shorten the delays or set inputs = "known"'
         )

@@ -1,16 +1,24 @@
 """What Hop, Loop and Scenario share: forgiving keys, one kind of error, and value semantics."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from functools import cached_property
-from typing import Any, ClassVar, Self
+from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict, ValidationError, field_validator
+from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError
 
-from dvoi_gym.scenario.unsupported import feature_named, not_supported
+from dvoi_gym.scenario.unsupported import feature_named
 from dvoi_gym.scenario.values import name as checked_name
 from dvoi_gym.support.errors import ScenarioError
 from dvoi_gym.support.messages import shown, suggestion
+
+
+def checked_by(check: Callable[..., object], *bounds: object) -> BeforeValidator:
+    """For a field's annotation. The field holds `check(value, *bounds)`, which may refuse it."""
+    return BeforeValidator(lambda value: check(value, *bounds))
+
+
+Name = Annotated[str, checked_by(checked_name)]
 
 
 class Record(BaseModel):
@@ -20,8 +28,8 @@ class Record(BaseModel):
 
     # Keys that are accepted beside the fields' names, each with the key it stands for.
     other_keys: ClassVar[Mapping[str, str]] = {}
-    # Fields whose default `_prepare` works out from the others.
-    sized_defaults: ClassVar[frozenset[str]] = frozenset()
+    # What is added, in brackets, to the refusal of a key's value.
+    reminders: ClassVar[Mapping[str, str]] = {}
     # Keys that format 1 lacks, each with the format that brought it.
     later_keys: ClassVar[Mapping[str, int]] = {}
 
@@ -35,24 +43,21 @@ class Record(BaseModel):
             super().__init__(**self._prepare(dict(given)))
             self._check()
         except ValidationError as error:
-            raise ScenarioError(self._labelled(pairs, _explain(error))) from None
+            raise ScenarioError(self._labelled(pairs, self._explained(error))) from None
         except ScenarioError as error:
             raise ScenarioError(self._labelled(pairs, str(error))) from None
-        self.model_fields_set.difference_update(self._left_to_default(given))
+        # Defaults that `_prepare` worked out are not saved, and `replace` works them out anew.
+        self.model_fields_set.intersection_update(self._stated(given))
 
     @classmethod
-    def _left_to_default(cls, given: Mapping[str, Any]) -> set[str]:
-        return {field for field in cls.sized_defaults if given.get(field) is None}
+    def _stated(cls, keys: Mapping[str, Any]) -> set[str]:
+        """The fields to which these keys give a value."""
+        return {key for key, value in keys.items() if value is not None}
 
     @classmethod
     def _prepare(cls, keys: dict[str, Any]) -> dict[str, Any]:
         """Turn keys as given into fields, where that takes more than one key at a time."""
         return keys
-
-    @field_validator("name", mode="before", check_fields=False)
-    @classmethod
-    def _name(cls, value: object) -> str:
-        return checked_name(value)
 
     def _check(self) -> None:
         """Check the finished record. Pydantic would rerun a model validator at every reuse."""
@@ -67,7 +72,7 @@ class Record(BaseModel):
         for key, value in pairs:
             field = by_folded.get(str(key).strip().casefold())
             if field is None and (feature := feature_named(str(key))):
-                raise ScenarioError(f"the key {shown(key)} {not_supported(feature)}")
+                raise ScenarioError(f"the key {shown(key)} {feature}")
             if field is None:
                 raise ScenarioError(f"unknown key {shown(key)}; {cls._hint(str(key), known)}")
             if field in spelt:
@@ -82,6 +87,13 @@ class Record(BaseModel):
         return suggestion(key, known)
 
     @classmethod
+    def _explained(cls, error: ValidationError) -> str:
+        first = error.errors(include_input=False)[0]
+        key, cause = str(first["loc"][0]), first.get("ctx", {}).get("error", first["msg"])
+        reminder = f" ({cls.reminders[key]})" if key in cls.reminders else ""
+        return missing([key]) if first["type"] == "missing" else f"{key}: {cause}{reminder}"
+
+    @classmethod
     def _labelled(cls, pairs: Iterable[tuple[str, Any]], message: str) -> str:
         names = [value for key, value in pairs if key.strip().casefold() == "name"]
         names = [name for name in names if isinstance(name, str) and name.strip()]
@@ -89,8 +101,10 @@ class Record(BaseModel):
         return f"{kind} {shown(names[0])}: {message}" if names else f"{kind}: {message}"
 
     def replace(self, **changes: Any) -> Self:
-        """A validated copy with some keys changed."""
-        return type(self)(**self._given() | self._spelt(changes.items()))
+        """A validated copy with some keys changed. A default follows, as a loop's Qf does its Q."""
+        changes = self._spelt(changes.items())
+        kept = self.model_fields_set - self._stated(changes)
+        return type(self)(**{key: getattr(self, key) for key in kept} | changes)
 
     def keys_in_use(self) -> list[str]:
         """The keys that have no default, or another value than it."""
@@ -101,18 +115,16 @@ class Record(BaseModel):
         """All in it that a reader of format 1 would refuse, each with the format that it needs."""
         return {key: self.later_keys[key] for key in self.keys_in_use() if key in self.later_keys}
 
-    def _given(self) -> dict[str, Any]:
-        """The fields that were not left to their defaults."""
-        fields = type(self).model_fields
-        return {field: getattr(self, field) for field in fields if field in self.model_fields_set}
+    def _fields(self) -> dict[str, Any]:
+        return {field: getattr(self, field) for field in type(self).model_fields}
 
     def _unchecked(self, **changes: Any) -> Self:
         """A copy that shares its arrays, for changes that are known to be valid."""
-        fields = {field: getattr(self, field) for field in type(self).model_fields}
-        return self.model_construct(self.model_fields_set | changes.keys(), **fields | changes)
+        stated = self.model_fields_set | changes.keys()
+        return self.model_construct(stated, **self._fields() | changes)
 
     def _compared(self) -> Iterable[Any]:
-        return (getattr(self, field) for field in type(self).model_fields)
+        return self._fields().values()
 
     @cached_property
     def _identity(self) -> tuple[Any, ...]:
@@ -135,15 +147,13 @@ class Record(BaseModel):
     def __delattr__(self, name: str) -> None:
         raise ScenarioError(f"a {type(self).__name__} is frozen; use .replace({name}=...)")
 
-    def __copy__(self) -> Self:
-        return self
-
     def __deepcopy__(self, memo: dict[int, Any] | None = None) -> Self:
         return self
 
+    __copy__ = __deepcopy__
+
     def __getstate__(self) -> dict[str, Any]:
-        fields = {field: getattr(self, field) for field in type(self).model_fields}
-        return super().__getstate__() | {"__dict__": fields}
+        return super().__getstate__() | {"__dict__": self._fields()}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         if state["__dict__"].keys() < type(self).model_fields.keys():  # from an earlier release
@@ -166,15 +176,6 @@ class Record(BaseModel):
         if not isinstance(obj, Mapping):
             raise ScenarioError(f"expected a table of {cls.__name__} keys, not {shown(obj)}")
         return cls(**{str(key): value for key, value in obj.items()})
-
-
-def _explain(error: ValidationError) -> str:
-    problems = error.errors(include_url=False, include_input=False)
-    first = problems[0]
-    if first["type"] == "missing":
-        return missing(str(item["loc"][0]) for item in problems if item["type"] == "missing")
-    cause = str(first.get("ctx", {}).get("error", first["msg"]))
-    return f"{first['loc'][0]}: {cause}" if first["loc"] else cause
 
 
 def missing(keys: Iterable[str]) -> str:

@@ -1,7 +1,7 @@
 """A scenario: the horizon, the hops and the loops."""
 
 import os
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from functools import cached_property
 from itertools import islice
 from pathlib import Path
@@ -11,11 +11,13 @@ import numpy as np
 
 from dvoi_gym.scenario import limits, values
 from dvoi_gym.scenario.files.documents import write_document
-from dvoi_gym.scenario.files.export import brief_table, plain_table
 from dvoi_gym.scenario.hop import Hop
+from dvoi_gym.scenario.log import Log
 from dvoi_gym.scenario.loop import Loop
 from dvoi_gym.scenario.network import Link, Medium, checked_network, links_of, simulated_loops
-from dvoi_gym.scenario.record import Record, missing
+from dvoi_gym.scenario.record import Name, Record, missing
+from dvoi_gym.scenario.weights import is_diagonal
+from dvoi_gym.support.arrays import Floats
 from dvoi_gym.support.errors import ScenarioError
 from dvoi_gym.support.messages import counted, located, shown, suggestion
 
@@ -39,7 +41,7 @@ class Scenario(Record):
     horizon: int
     hops: tuple[Hop, ...]
     loop_tables: tuple[Loop, ...]
-    name: str = "custom"
+    name: Name = "custom"
 
     other_keys: ClassVar[Mapping[str, str]] = {
         "hop": "hops",
@@ -133,19 +135,19 @@ class Scenario(Record):
 
     def to_dict(self) -> dict[str, Any]:
         """Plain data with a scenario file's keys, which `load_scenario` reads back exactly."""
-        return self._document(plain_table)
+        return self._document(brief=False)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a .toml or .json file that stands alone. A failure leaves any old file intact."""
         with located(os.fspath(path)):
-            write_document(Path(os.path.expanduser(path)), self._document(brief_table))
+            write_document(Path(os.path.expanduser(path)), self._document(brief=True))
 
-    def _document(self, as_table: Callable[[Record], dict[str, Any]]) -> dict[str, Any]:
+    def _document(self, brief: bool) -> dict[str, Any]:
         return {
             "format": self.format,
             "horizon": self.horizon,
-            "hop": [as_table(hop) for hop in self.hops],
-            "loop": [as_table(loop) for loop in self.loop_tables],
+            "hop": [_written(hop, brief) for hop in self.hops],
+            "loop": [_written(loop, brief) for loop in self.loop_tables],
         }
 
     @classmethod
@@ -206,3 +208,34 @@ def _tables(kind: type[Table], given: Any, limit: int) -> Iterator[Table]:
             message = str(error).removeprefix(f"{word}: ")
             named = message.startswith(f"{word} ")
             raise ScenarioError(message if named else f"{word} {number}: {message}") from None
+
+
+def _written(record: Record, brief: bool) -> dict[str, Any]:
+    """Every key that has a value. `brief` is as a person writes: no defaults, and short matrices.
+
+    A later key is left out at its default, so that an older format can hold the rest.
+    """
+    idle = set(record.later_keys).difference(record.keys_in_use())
+    keys = (record.model_fields_set if brief else record._fields().keys()) - idle
+    return {
+        key: _plain(_shortened(key, value) if brief and isinstance(value, np.ndarray) else value)
+        for key, value in record._fields().items()
+        if key in keys and value is not None and np.size(value)
+    }
+
+
+def _shortened(key: str, matrix: Floats) -> Floats:
+    if matrix.size == 1:
+        return matrix.squeeze()
+    if key in ("A", "B", "C", "x0_mean", "G", "N", "D") or not is_diagonal(matrix):
+        return matrix
+    diagonal = matrix.diagonal()
+    return diagonal[:1].squeeze() if (diagonal == diagonal[0]).all() else diagonal
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, np.ndarray):
+        return value.tolist()
+    if isinstance(value, Log):
+        return value.stored()
+    return list(map(_plain, value)) if isinstance(value, tuple) else value

@@ -10,6 +10,9 @@ class Feature(NamedTuple):
     names: str
     """In lower case, without separators."""
 
+    def __str__(self) -> str:
+        return f"usually means {self.what}, which is not supported; {self.remedy}"
+
 
 DESCRIPTOR = Feature(
     "a descriptor matrix",
@@ -46,7 +49,3 @@ def folded(name: str) -> str:
 def feature_named(name: str) -> Feature | None:
     features = (DESCRIPTOR, CROSS_COVARIANCE, DISCOUNT, PLANT_DELAY, OFFSET)
     return next((feature for feature in features if folded(name) in feature.names.split()), None)
-
-
-def not_supported(feature: Feature) -> str:
-    return f"usually means {feature.what}, which is not supported; {feature.remedy}"

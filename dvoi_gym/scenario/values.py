@@ -1,16 +1,17 @@
-"""Single values as people type them: numbers, counts and names."""
+"""Single values as people type them: numbers, counts, choices and names."""
 
 import math
 import numbers
 import re
 import unicodedata
+from collections.abc import Sequence
 from decimal import Decimal
 
 import numpy as np
 
 from dvoi_gym.scenario import limits
 from dvoi_gym.support.errors import ScenarioError
-from dvoi_gym.support.messages import shown
+from dvoi_gym.support.messages import shown, suggestion
 
 # One in English, but a thousand in German.
 THOUSANDS_POINT = re.compile(r"[1-9]\d{0,2}\.\d{3}")
@@ -67,6 +68,18 @@ def whole_between(value: object, low: int, high: int) -> int:
     if not result.is_integer():
         raise ScenarioError(f"must be a whole number, not {result!r}")
     return int(result)
+
+
+def probability(value: object) -> float:
+    if not 0 <= (result := number(value)) <= 1:
+        raise ScenarioError(f"must be from 0 to 1, not {result:.12g}; write 10 % as 0.1")
+    return result
+
+
+def one_of(value: object, choices: Sequence[str]) -> str:
+    if not isinstance(value, str) or value.strip().casefold() not in choices:
+        raise ScenarioError(f"cannot be {shown(value)}; {suggestion(shown(value), choices)}")
+    return value.strip().casefold()
 
 
 def name(value: object) -> str:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dvoi_gym.support.arrays import Array, Floats
+from dvoi_gym.support.arrays import Array, Flags, Floats
 
 
 def transposed(matrices: Array) -> Floats:
@@ -21,6 +21,14 @@ def deviations(covariances: Floats) -> Floats:
 
 def spectral_radius(matrix: Floats) -> float:
     return float(np.abs(np.linalg.eigvals(matrix)).max())
+
+
+def reachable(matrix: Floats) -> Flags:
+    """Where some power of the matrix, from the 0th on, can be non-zero."""
+    paths = (matrix != 0) + np.eye(len(matrix))
+    for _ in range(len(matrix).bit_length()):
+        paths = np.sign(paths @ paths)
+    return np.asarray(paths > 0)
 
 
 def square_root(matrix: Floats) -> Floats:

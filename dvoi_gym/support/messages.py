@@ -2,10 +2,11 @@
 
 import reprlib
 import unicodedata
+import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
-from dvoi_gym.support.errors import ScenarioError
+from dvoi_gym.support.errors import ScenarioError, ScenarioWarning
 
 
 @contextmanager
@@ -15,6 +16,21 @@ def located(place: str) -> Iterator[None]:
         yield
     except ScenarioError as error:
         raise ScenarioError(f"{place}: {error}") from None
+
+
+@contextmanager
+def refusing(message: str, *kinds: type[Exception]) -> Iterator[None]:
+    """Turn a library's errors of these kinds into a ScenarioError. `{}` stands for their cause."""
+    try:
+        yield
+    except ScenarioError:
+        raise
+    except kinds as error:
+        raise ScenarioError(message.format(getattr(error, "strerror", None) or error)) from None
+
+
+def warn(message: str) -> None:
+    warnings.warn(message, ScenarioWarning, stacklevel=2)
 
 
 def shown(value: object) -> str:

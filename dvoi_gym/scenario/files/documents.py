@@ -4,15 +4,17 @@ import json
 import os
 import re
 import tomllib
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from dvoi_gym.scenario import limits
 from dvoi_gym.scenario.files.text import looks_western, read_text
+from dvoi_gym.scenario.files.variables import by_name
 from dvoi_gym.scenario.values import THOUSANDS_POINT
 from dvoi_gym.support.atomic import replace_files
 from dvoi_gym.support.errors import ScenarioError
-from dvoi_gym.support.messages import shown
+from dvoi_gym.support.messages import refusing, shown
 
 TOO_DEEP = f"the nesting is over the limit of {limits.NESTING} levels; a matrix needs only two"
 DEEP_KEY = re.compile(rf"(?m)^[ \t\[]*+(?:[\w\"' \t-]++\.){{{limits.NESTING}}}")
@@ -58,10 +60,8 @@ def write_document(path: Path, data: dict[str, Any]) -> None:
             "not be loaded; keep large matrices in .npz files"
         )
     target = Path(os.path.realpath(path))  # write through a link, not over it
-    try:
+    with refusing("cannot be written: {}", OSError):
         replace_files(target.parent, {target.name: content})
-    except OSError as error:
-        raise ScenarioError(f"cannot be written: {error.strerror}") from None
 
 
 def document_text(path: Path, data: dict[str, Any]) -> str:
@@ -94,7 +94,8 @@ def _parse(text: str, is_json: bool) -> Any:
         raise ScenarioError(TOO_DEEP)
     try:
         if is_json:
-            return json.loads(text, parse_float=_float, object_pairs_hook=_without_repeats)
+            table = partial(by_name, repeat="the key {} appears twice in one table")
+            return json.loads(text, parse_float=_float, object_pairs_hook=table)
         return tomllib.loads(text, parse_float=_float)
     except RecursionError:
         raise ScenarioError(TOO_DEEP) from None
@@ -107,15 +108,6 @@ def _parse(text: str, is_json: bool) -> Any:
 def _float(literal: str) -> float | str:
     """Keep "1.000" as typed. It is fine for a real number, but ambiguous for a count."""
     return literal if THOUSANDS_POINT.fullmatch(literal) else float(literal)
-
-
-def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-    table: dict[str, Any] = {}
-    for key, value in pairs:
-        if key in table:
-            raise ScenarioError(f"the key {shown(key)} appears twice in one table; keep one")
-        table[key] = value
-    return table
 
 
 def _syntax_message(text: str, is_json: bool, cause: str) -> str:

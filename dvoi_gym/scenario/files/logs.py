@@ -13,12 +13,12 @@ import numpy as np
 from dvoi_gym.scenario import limits
 from dvoi_gym.scenario.files.csv_matrix import delimiter_of, is_comment
 from dvoi_gym.scenario.files.ping import ping_log
-from dvoi_gym.scenario.files.text import read_bytes, read_text
+from dvoi_gym.scenario.files.text import read_text
 from dvoi_gym.scenario.files.workbooks import workbook_variables
 from dvoi_gym.scenario.log import Log
 from dvoi_gym.support.arrays import Floats
 from dvoi_gym.support.errors import ScenarioError
-from dvoi_gym.support.messages import located, printable, shown
+from dvoi_gym.support.messages import located, printable, refusing, shown
 
 _NAMES = {
     "lost": "lost loss dropped drop missed missing failed timeout timedout",
@@ -81,16 +81,14 @@ def _of_kind(kind: str | None, numbers: Floats) -> Log:
 
 
 def _read(path: Path, column: str | None) -> Log:
-    if path.suffix.lower() in (".xls", ".ods"):
-        raise ScenarioError(f"{path.suffix} files cannot be read; save it as .xlsx or .csv")
-    if path.suffix.lower() in (".xlsx", ".xlsm"):
-        sheets = workbook_variables(read_bytes(path), check=lambda *_: None).values()
-        tables = [[row.cells for row in sheet.load().rows] for sheet in sheets]
+    if path.suffix.lower() in (".xlsx", ".xlsm", ".xls", ".ods"):
+        sheets = workbook_variables(path, check=lambda *_: None).values()
+        tables = [list(sheet.load().rows.values()) for sheet in sheets]
         logs = [rows for rows in tables if any(_wanted(cells, column) for cells in rows[:_HEAD])]
         if logs[1:]:
             raise ScenarioError("is ambiguous, as several sheets hold a log; keep one")
         return _table_log(iter([*logs, *tables, []][0]), column)
-    text = read_text(path, limits.LOG_BYTES).text
+    text, _ = read_text(path, limits.LOG_BYTES)
     if text.count("\n") > limits.LOG_PACKETS + _HEAD:
         raise ScenarioError(f"is over the limit of {limits.LOG_PACKETS:,} lines; keep a part")
     if not column and (log := ping_log(text)):
@@ -99,10 +97,8 @@ def _read(path: Path, column: str | None) -> Log:
         text = text.removeprefix("#")  # as NumPy marks a heading
     delimiter = _delimiter(text, column)
     lines = _lines(text) if delimiter != " " else (" ".join(each.split()) for each in _lines(text))
-    try:
+    with refusing("is neither the output of ping nor a table: {}", csv.Error):
         return _table_log(csv.reader(lines, delimiter=delimiter, skipinitialspace=True), column)
-    except csv.Error as error:
-        raise ScenarioError(f"is neither the output of ping nor a table: {error}") from None
 
 
 def _headings(text: str, column: str | None, marks: str) -> list[str]:

@@ -13,16 +13,8 @@ import numpy as np
 
 from dvoi_gym.scenario import limits
 from dvoi_gym.scenario.files.matrices import array, check_size, squeezed
-from dvoi_gym.scenario.files.variables import (
-    EMPTY,
-    MATRIX,
-    OBJECT,
-    STRUCT,
-    Variable,
-    Variables,
-    optional_library,
-    reading,
-)
+from dvoi_gym.scenario.files.text import optional_library, reading
+from dvoi_gym.scenario.files.variables import EMPTY, MATRIX, OBJECT, STRUCT, Variable, Variables
 from dvoi_gym.support.arrays import Floats
 from dvoi_gym.support.errors import ScenarioError
 
@@ -39,6 +31,11 @@ OCTAVE_SPARSE_LOGICAL = re.compile(
     re.S,
 )
 AS_SPARSE = b"\\1\x05"
+
+
+def is_binary(data: bytes) -> bool:
+    """Every binary version has a zero byte in its header. `save -ascii` and `-text` have none."""
+    return b"\0" in data[:HEADER_BYTES] or data.startswith(b"MATLAB")
 
 
 def mat_variables(data: bytes) -> Variables:

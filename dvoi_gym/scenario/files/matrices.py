@@ -9,14 +9,15 @@ from dvoi_gym.scenario import limits, values
 from dvoi_gym.scenario.files.matrix_text import written_matrix
 from dvoi_gym.support.arrays import Floats
 from dvoi_gym.support.errors import ScenarioError
-from dvoi_gym.support.messages import counted, located
+from dvoi_gym.support.messages import counted, located, refusing
 
 
 def array(value: Any) -> Floats:
     """A finite copy with no, one or two axes: a number, a flat list or a matrix."""
     if isinstance(value, str) and (written := written_matrix(value)) is not None:
+        rows, factor = written
         with np.errstate(over="ignore"):
-            return squeezed(array(written.factor * array(written.rows)))
+            return squeezed(array(factor * array(rows)))
     if hasattr(value, "toarray"):  # a SciPy sparse matrix
         check_size(value.shape)
         value = value.toarray()
@@ -70,10 +71,8 @@ def _is_list(value: object) -> bool:
 
 
 def _from_numpy(value: Any) -> Floats:
-    try:
+    with refusing("cannot be read as an array ({})", TypeError, ValueError, RuntimeError):
         given = np.asarray(value)
-    except (TypeError, ValueError, RuntimeError) as error:
-        raise ScenarioError(f"cannot be read as an array ({error})") from None
     check_size(given.shape)
     if given.dtype.kind == "c":
         if given.imag.any():

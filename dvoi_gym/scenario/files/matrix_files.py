@@ -2,6 +2,7 @@
 
 import os
 import re
+from collections import ChainMap
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,7 +12,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from dvoi_gym.scenario.files.csv_matrix import Table, csv_matrix
-from dvoi_gym.scenario.files.matlab_files import HEADER_BYTES, mat_variables
+from dvoi_gym.scenario.files.matlab_files import is_binary, mat_variables
 from dvoi_gym.scenario.files.matrices import array
 from dvoi_gym.scenario.files.matrix_text import is_pasted
 from dvoi_gym.scenario.files.numpy_files import npy_matrix, npz_variables
@@ -39,11 +40,8 @@ class Found(NamedTuple):
     names: tuple[str, ...]
     """Those of the structs that hold it, then its own."""
     variable: Variable
-    neighbours: Variables
-    """Everything beside it, and beside those structs."""
-
-    def member(self, name: str, members: Variables) -> "Found":
-        return Found((*self.names, name), members[name], self.neighbours | members)
+    neighbours: ChainMap[str, Variable]
+    """Everything beside it, in the first map, and then everything beside those structs."""
 
 
 @dataclass(frozen=True)
@@ -73,20 +71,15 @@ class MatrixFile:
     def variables(self) -> Variables | None:
         """What the file holds by name, or None if it is one matrix without a name."""
         suffix = self.path.suffix.lower()
-        if suffix in (".xls", ".ods"):
-            raise ScenarioError(f"{suffix} files cannot be read; save it as .xlsx or .csv")
         if suffix == ".npy":
             return None
-        if suffix in TEXT_SUFFIXES:
-            return text_variables(self._text) or None
-        data = read_bytes(self.path)
         if suffix == ".npz":
-            return npz_variables(data)
-        if suffix != ".mat":
-            return workbook_variables(data)
-        # Every binary version has a zero byte in its header. `save -ascii` and `-text` have none.
-        is_text = b"\0" not in data[:HEADER_BYTES] and not data.startswith(b"MATLAB")
-        return (text_variables(self._text) or None) if is_text else mat_variables(data)
+            return npz_variables(read_bytes(self.path))
+        if suffix not in (".mat", *TEXT_SUFFIXES):
+            return workbook_variables(self.path)
+        if suffix == ".mat" and is_binary(data := read_bytes(self.path)):
+            return mat_variables(data)
+        return text_variables(self._text) or None
 
     def read(self, key: str, shaped: Callable[[Floats], Floats] = np.asarray) -> Floats:
         """The matrix for a key. `shaped` refuses what does not fit, to settle some CSV files."""
@@ -103,27 +96,21 @@ class MatrixFile:
         """The variable that a key means, or None if the file has no names."""
         if (variables := self.variables) is None:
             return None
-        found = Found((), Variable(STRUCT, lambda: variables), {})
-        if self.variable:  # a sheet's name, or one in an .npz file, may itself hold a point
-            is_whole = spelt_in(variables, self.variable)
-            for name in [self.variable] if is_whole else self.variable.split("."):
-                found = self._member(found, name)
-        elif not spelt_in(variables, key):
-            found = self._stand_in(found, key)
+        found = Found((), Variable(STRUCT, lambda: variables), ChainMap())
+        for name in self._place(variables, key):
+            found = self._member(found, name)
         if found.variable.kind == OBJECT:
             raise ScenarioError(SAVE_THE_MATRICES)
         return self._member(found, key) if found.variable.kind == STRUCT else found
 
-    def struct_at(self, names: Iterable[str]) -> Variables:
-        """The members of the struct with this place, or with no names the file's own variables."""
-        members = self.variables or {}
-        for name in names:
-            members = members[name].load()
-        return members
-
-    def _stand_in(self, top: Found, key: str) -> Found:
-        """With nothing named like the key: the one struct that has it, or a lone variable."""
-        variables = top.variable.load()
+    def _place(self, variables: Variables, key: str) -> list[str]:
+        """The names that lead to the key's variable, or to the struct that should hold it."""
+        if self.variable:  # a sheet's name, or one in an .npz file, may itself hold a point
+            is_whole = spelt_in(variables, self.variable)
+            return [self.variable] if is_whole else self.variable.split(".")
+        if spelt_in(variables, key):
+            return []
+        # With nothing named like the key: the one struct that has it, or a lone variable.
         structs = [name for name, variable in variables.items() if variable.kind == STRUCT]
         holders = [name for name in structs if spelt_in(variables[name].load(), key)]
         if len(holders) > 1:
@@ -131,22 +118,20 @@ class MatrixFile:
                 f"the structs {', '.join(map(shown, holders))} each hold {key}; "
                 f'name one, as in "{self.path.name}:{printable(holders[0])}"'
             )
-        if holders:
-            return top.member(holders[0], variables)
-        if len(variables) != 1 or variables[name := next(iter(variables))].kind == OBJECT:
-            return top
+        if holders or len(variables) != 1:
+            return holders
+        ((name, lone),) = variables.items()
         # A binary file's variable may plainly be meant for another key. In text it is a title.
         is_meant = self.path.suffix.lower() in TEXT_SUFFIXES or not spelt_in(_TELLING_KEYS, name)
-        return top.member(name, variables) if is_meant else top
+        return [name] if is_meant and lone.kind != OBJECT else []
 
     def _member(self, holder: Found, wanted: str) -> Found:
         path = ".".join((*holder.names, wanted))
-        if holder.variable.kind != STRUCT:
-            with located(f"variable {shown('.'.join(holder.names))}"):
-                raise _wrong_kind(holder.variable, STRUCT)
+        with located(f"variable {shown('.'.join(holder.names))}"):
+            _check_kind(holder.variable, STRUCT)
         members = holder.variable.load()
         if name := spelt_in(members, wanted):
-            return holder.member(name, members)
+            return Found((*holder.names, name), members[name], holder.neighbours.new_child(members))
         if any(member.kind == OBJECT for member in members.values()):
             raise ScenarioError(f"has no matrix {path!r}, and {SAVE_THE_MATRICES}")
         if not members:
@@ -159,12 +144,11 @@ class MatrixFile:
 
     @cached_property
     def _text(self) -> str:
-        return read_text(self.path).text
+        return read_text(self.path)[0]
 
 
 def matrix_in(variable: Variable, key: str) -> Floats:
-    if variable.kind != MATRIX:
-        raise _wrong_kind(variable, MATRIX)
+    _check_kind(variable, MATRIX)
     content = variable.load()
     return content.matrix(key) if isinstance(content, Table) else np.asarray(content)
 
@@ -175,10 +159,9 @@ def spelt_in(names: Iterable[str], wanted: str) -> str | None:
     return wanted if wanted in alike else alike[0] if len(alike) == 1 else None
 
 
-def _wrong_kind(variable: Variable, expected: str) -> ScenarioError:
-    if variable.kind == OBJECT:
-        return ScenarioError(SAVE_THE_MATRICES)
-    article = "an" if variable.kind[0] in "aeiou" else "a"
-    return ScenarioError(
-        f"is {article} {variable.kind}, not a {expected}; save each matrix as a variable of its own"
-    )
+def _check_kind(variable: Variable, expected: str) -> None:
+    if (kind := variable.kind) == OBJECT:
+        raise ScenarioError(SAVE_THE_MATRICES)
+    if kind != expected:
+        what = f"{'an' if kind[0] in 'aeiou' else 'a'} {kind}, not a {expected}"
+        raise ScenarioError(f"is {what}; save each matrix as a variable of its own")

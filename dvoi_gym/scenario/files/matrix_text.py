@@ -1,7 +1,7 @@
 """Matrices as MATLAB and NumPy write and print them. Each form is matched; nothing is evaluated."""
 
 import re
-from typing import NamedTuple, TypeAlias
+from typing import TypeAlias
 
 from dvoi_gym.scenario import limits, values
 from dvoi_gym.support.errors import ScenarioError
@@ -14,11 +14,6 @@ FACTOR = re.compile(r"([-+−]?[\d.]++(?:[eE][-+]?\d+)?)\s*\.?\*\s*|[-−]\s*(?=
 CALL = re.compile(r"(np\.|numpy\.)?(array|matrix|diag|eye|identity|zeros|ones)\((.*)\)", re.S)
 INNER_ROW = re.compile(r"\[([^\[\];]*)\]")
 COLUMNS = re.compile(r"^[ \t]*+Columns? (\d{1,9})(?: (?:through|and) (\d{1,9}))?:?[ \t\r]*$", re.M)
-
-
-class Written(NamedTuple):
-    rows: Rows
-    factor: float
 
 
 def without_comments(text: str) -> str:
@@ -36,8 +31,8 @@ def is_pasted(text: str) -> bool:
     )
 
 
-def written_matrix(text: str) -> Written | None:
-    """Split the text into rows of entries, or return None if it can only be a plain number."""
+def written_matrix(text: str) -> tuple[Rows, float] | None:
+    """The rows of entries and their common factor, or None if it can only be a plain number."""
     body = re.sub(r"%.*", "", text) if "[" in text else text
     body = without_comments(body).strip().removesuffix(";").rstrip()
     if name := NAME.match(body):
@@ -46,11 +41,11 @@ def written_matrix(text: str) -> Written | None:
     if leading := FACTOR.match(body):
         factor, body = values.number(leading[1] or -1), body[leading.end() :]
     if re.search(r"[\[(;]", body):
-        return Written(_expression(body), factor)
+        return _expression(body), factor
     if leading and "\n" not in leading[0]:
         return None  # a product of numbers, since the console gives its factor a line of its own
     if name or leading or "\n" in body:
-        return Written(_console_rows(body), factor)
+        return _console_rows(body), factor
     return None
 
 

@@ -7,7 +7,8 @@ from typing import IO, Any
 import numpy as np
 
 from dvoi_gym.scenario.files.matrices import array, check_size
-from dvoi_gym.scenario.files.variables import MATRIX, Variable, Variables, reading
+from dvoi_gym.scenario.files.text import reading
+from dvoi_gym.scenario.files.variables import MATRIX, Variable, Variables
 from dvoi_gym.support.arrays import Floats
 from dvoi_gym.support.errors import ScenarioError
 

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from dvoi_gym.scenario.files.documents import document_text
 from dvoi_gym.support.errors import ScenarioError
-from dvoi_gym.support.messages import located, printable
+from dvoi_gym.support.messages import located, printable, refusing
 
 
 def write_starter(path: Path) -> None:
@@ -17,9 +17,7 @@ def write_starter(path: Path) -> None:
             raise ScenarioError("already exists and was left as it is; choose another name")
         if path.suffix.lower() != ".toml":
             text = document_text(path, tomllib.loads(text))
-        try:
+        with refusing("cannot be written: {}", OSError):
             path.parent.mkdir(parents=True, exist_ok=True)
             with path.open("x", encoding="utf-8") as file:
                 file.write(text)
-        except OSError as error:
-            raise ScenarioError(f"cannot be written: {error.strerror}") from None

@@ -1,42 +1,43 @@
-"""The one place where a user's file becomes bytes, and bytes become text."""
+"""The one place where a user's file becomes bytes or text, or is refused as unreadable."""
 
 import codecs
 import re
 import stat
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from importlib import import_module
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any
 
 from dvoi_gym.scenario import limits
 from dvoi_gym.support.errors import ScenarioError
-
-# UTF-32's little-endian mark starts with UTF-16's, so it comes first.
-BYTE_ORDER_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+from dvoi_gym.support.messages import refusing
 
 
-class Decoded(NamedTuple):
-    text: str
-    guessed: bool
-    """The file is not Unicode, and Windows-1252 was assumed."""
+def optional_library(name: str, files: str) -> Any:
+    remedy = 'install the extra: pip install "dvoi-gym[files]"'
+    with refusing(f"reading {files} needs {name}; {remedy}", ImportError):
+        return import_module(name)
+
+
+@contextmanager
+def reading(suffix: str, remedy: str = "save it again") -> Iterator[None]:
+    """Around a library's reader, which may raise a dozen kinds of error on a damaged file."""
+    message = f"is not a readable {suffix} file; {remedy}"
+    with refusing(message, Exception), warnings.catch_warnings(action="ignore"):
+        yield
 
 
 def read_bytes(path: Path, limit: int = limits.FILE_BYTES) -> bytes:
-    try:
-        if not stat.S_ISREG(path.stat().st_mode):
+    with refusing("cannot be read: {}", OSError, ValueError):
+        with refusing("no such file; check the path", FileNotFoundError):
+            status = path.stat()
+        if not stat.S_ISREG(status.st_mode):
             raise ScenarioError("is a folder or a device; name a file")
-        if (size := path.stat().st_size) <= limit:
+        if (size := status.st_size) <= limit:
             with path.open("rb") as file:
                 size = len(data := file.read(limit + 1))
-    except FileNotFoundError:
-        raise ScenarioError("no such file; check the path") from None
-    except ScenarioError:
-        raise
-    except (OSError, ValueError) as error:
-        raise ScenarioError(f"cannot be read: {getattr(error, 'strerror', error)}") from None
     if size > limit:
         raise ScenarioError(
             f"the file's size is over the limit of {limit // 2**20} MiB; "
@@ -45,8 +46,8 @@ def read_bytes(path: Path, limit: int = limits.FILE_BYTES) -> bytes:
     return data
 
 
-def read_text(path: Path, limit: int = limits.FILE_BYTES) -> Decoded:
-    """The file's text with plain line ends, in whichever encoding it was saved."""
+def read_text(path: Path, limit: int = limits.FILE_BYTES) -> tuple[str, bool]:
+    """The text with plain line ends, and whether Windows-1252 was guessed as it is not Unicode."""
     data = read_bytes(path, limit)
     encoding = _unicode_encoding(data)
     try:
@@ -61,13 +62,15 @@ def read_text(path: Path, limit: int = limits.FILE_BYTES) -> Decoded:
     text = text.replace("\ufeff", "").rstrip("\x1a\0")
     if "\0" in text:
         raise ScenarioError("is not a text file; save it as UTF-8 text")
-    return Decoded(re.sub(r"\r\r?\n|\r", "\n", text), guessed)
+    return re.sub(r"\r\r?\n|\r", "\n", text), guessed
 
 
 def _unicode_encoding(data: bytes) -> str:
-    for mark, encoding in BYTE_ORDER_MARKS:
-        if data.startswith(mark):
-            return encoding
+    # UTF-32's little-endian mark starts with UTF-16's, so it comes first.
+    if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        return "utf-32"
+    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return "utf-16"
     # Without a mark, UTF-16 still shows: mostly ASCII text has a zero in every other byte.
     even, odd = data[:400:2], data[1:400:2]
     if 2 * odd.count(0) > len(odd):

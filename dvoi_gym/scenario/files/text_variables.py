@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from functools import partial
 from itertools import islice
 
@@ -11,15 +11,8 @@ import numpy as np
 from dvoi_gym.scenario import limits, values
 from dvoi_gym.scenario.files.matrices import array, check_size, squeezed
 from dvoi_gym.scenario.files.matrix_text import is_pasted, without_comments
-from dvoi_gym.scenario.files.variables import (
-    EMPTY,
-    MATRIX,
-    OBJECT,
-    STRUCT,
-    Variable,
-    Variables,
-    reading,
-)
+from dvoi_gym.scenario.files.text import reading
+from dvoi_gym.scenario.files.variables import EMPTY, MATRIX, OBJECT, STRUCT, Variable, by_name
 from dvoi_gym.support.arrays import Floats
 from dvoi_gym.support.errors import ScenarioError
 from dvoi_gym.support.messages import shown
@@ -32,12 +25,12 @@ ASSIGNMENT = re.compile(r"(?:^|;)[ \t]*+(?:>> *)?([^\W\d][\w.]*+)(\([^()\n]*\))?
 PROMPT = re.compile(r"^>>[^=\n]*$", re.M)
 
 
-def text_variables(text: str) -> Variables:
+def text_variables(text: str) -> dict[str, Variable]:
     """The named matrices in the text. A plain table has none."""
     if OCTAVE_NAME.search(text):
         _, *parts = OCTAVE_NAME.split(text)
         with reading("Octave text", "save it with -v7"):
-            return _unique(_octave_variables(zip(parts[::2], parts[1::2], strict=True)))
+            return by_name(_octave_variables(zip(parts[::2], parts[1::2], strict=True)))
     above, *parts = ASSIGNMENT.split(PROMPT.sub("", without_comments(text)))
     pairs = list(zip(parts[::3], parts[2::3], strict=True))
     if not pairs or is_pasted(text) or not _are_assignments([body for _, body in pairs]):
@@ -46,7 +39,7 @@ def text_variables(text: str) -> Variables:
         raise ScenarioError(f"has numbers above {shown(pairs[0][0])}; name them, as in A = [1 2]")
     if any(parts[1::3]):
         raise ScenarioError("assigns to part of a matrix; write each matrix out in full")
-    return _unique((name, _assigned(name, body)) for name, body in pairs)
+    return by_name((name, _assigned(name, body)) for name, body in pairs)
 
 
 def _are_assignments(bodies: list[str]) -> bool:
@@ -61,15 +54,6 @@ def _assigned(name: str, body: str) -> Variable:
     if body.strip(" \t\n;") in ("[]", ""):
         return Variable(EMPTY)
     return Variable(MATRIX, partial(array, f"{name} ={body}"))
-
-
-def _unique(pairs: Iterable[tuple[str, Variable]]) -> Variables:
-    variables: Variables = {}
-    for name, variable in pairs:
-        if name in variables:
-            raise ScenarioError(f"holds {shown(name)} twice; keep one")
-        variables[name] = variable
-    return variables
 
 
 def _octave_variables(blocks: Iterator[tuple[str, str]]) -> Iterator[tuple[str, Variable]]:
@@ -94,7 +78,7 @@ def _octave_variables(blocks: Iterator[tuple[str, str]]) -> Iterator[tuple[str, 
             count = math.prod(shape) if kind == "cell" else int(header.get("length", 0))
             members = list(islice(_octave_variables(blocks), count))
             kinds = {"scalar struct": STRUCT, "struct": "struct array", "class": OBJECT}
-            yield name, Variable(kinds.get(kind, kind), partial(_unique, members))
+            yield name, Variable(kinds.get(kind, kind), partial(by_name, members))
         else:
             yield name, Variable(f"value of Octave's type {shown(kind)}")
 

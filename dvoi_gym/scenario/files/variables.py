@@ -1,12 +1,10 @@
 """What every file of named matrices comes down to, whatever its format."""
 
-import warnings
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from importlib import import_module
+from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple, TypeAlias
 
 from dvoi_gym.support.errors import ScenarioError
+from dvoi_gym.support.messages import shown
 
 MATRIX, STRUCT, OBJECT, EMPTY = "matrix", "struct", "object", "empty matrix"
 
@@ -23,21 +21,11 @@ class Variable(NamedTuple):
 Variables: TypeAlias = dict[str, Variable]
 
 
-def optional_library(name: str, files: str) -> Any:
-    try:
-        return import_module(name)
-    except ImportError:
-        raise ScenarioError(
-            f'reading {files} needs {name}; install the extra: pip install "dvoi-gym[files]"'
-        ) from None
-
-
-@contextmanager
-def reading(suffix: str, remedy: str = "save it again") -> Iterator[None]:
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            yield
-    except ScenarioError:
-        raise
-    except Exception:  # these readers raise a dozen kinds of error on a damaged file
-        raise ScenarioError(f"is not a readable {suffix} file; {remedy}") from None
+def by_name(pairs: Iterable[tuple[str, Any]], repeat: str = "holds {} twice") -> dict[str, Any]:
+    """`dict(pairs)`, but a repeated name is refused. It takes the place of `{}` in `repeat`."""
+    named: dict[str, Any] = {}
+    for name, value in pairs:
+        if name in named:
+            raise ScenarioError(f"{repeat.format(shown(name))}; keep one")
+        named[name] = value
+    return named

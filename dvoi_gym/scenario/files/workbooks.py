@@ -3,22 +3,17 @@
 import datetime
 import io
 import re
-import warnings
 from collections.abc import Callable, Iterator
 from functools import cache, partial
+from pathlib import Path
 from typing import Any
 
 from dvoi_gym.scenario import limits
-from dvoi_gym.scenario.files.csv_matrix import Row, Table, check_extent, is_comment
-from dvoi_gym.scenario.files.variables import (
-    MATRIX,
-    Variable,
-    Variables,
-    optional_library,
-    reading,
-)
-from dvoi_gym.support.errors import ScenarioError, ScenarioWarning
-from dvoi_gym.support.messages import shown
+from dvoi_gym.scenario.files.csv_matrix import Table, check_extent, is_comment
+from dvoi_gym.scenario.files.text import optional_library, read_bytes, reading
+from dvoi_gym.scenario.files.variables import MATRIX, Variable, Variables
+from dvoi_gym.support.errors import ScenarioError
+from dvoi_gym.support.messages import shown, warn
 
 # Looked for in the XML, since openpyxl reports fullCalcOnLoad also where the file has none.
 NOT_CALCULATED = rb"fullCalcOnLoad=.(1|true)|calcMode=.manual[^>]*calcOnSave=.(0|false)"
@@ -27,11 +22,13 @@ NO_RESULT = rb"</(\w+:)?f>\s*</(\w+:)?c>"
 REMEDY = "recalculate the workbook in a spreadsheet program and save it, or paste the values"
 
 
-def workbook_variables(data: bytes, check: Callable[[int, int], None] = check_extent) -> Variables:
+def workbook_variables(path: Path, check: Callable[[int, int], None] = check_extent) -> Variables:
     """`check` may refuse a sheet's rows and columns so far."""
     import zipfile
 
-    openpyxl = optional_library("openpyxl", "an .xlsx file")
+    if path.suffix.lower() in (".xls", ".ods"):
+        raise ScenarioError(f"{path.suffix.lower()} files cannot be read; save it as .xlsx or .csv")
+    data, openpyxl = read_bytes(path), optional_library("openpyxl", "an .xlsx file")
     with reading(".xlsx"):
         archive = zipfile.ZipFile(io.BytesIO(data))
         if sum(part.file_size for part in archive.infolist()) > limits.UNPACKED_BYTES:
@@ -86,7 +83,7 @@ def _table(typed: Any, results: Any, archive: Any, check: Callable[[int, int], N
             return result.data_type != "str" or found(NO_RESULT, "sheet")
         return result.value == 0 and found(NOT_CALCULATED, "workbook")  # XlsxWriter's placeholder
 
-    rows: list[Row] = []
+    rows: dict[int, list[str]] = {}
     has_results = False
     with reading(".xlsx"):
         for (line, entered), (_, stored) in zip(_rows(typed), _rows(results, False), strict=True):
@@ -102,9 +99,9 @@ def _table(typed: Any, results: Any, archive: Any, check: Callable[[int, int], N
             while cells and not cells[-1]:
                 cells.pop()
             if cells:
-                rows.append(Row(line, cells))
+                rows[line] = cells
                 check(len(rows), len(cells))
     if has_results and found(NOT_CALCULATED, "workbook"):
         doubt = f"sheet {shown(typed.title)}: its formulas' results are marked as out of date"
-        warnings.warn(f"{doubt}; {REMEDY}", ScenarioWarning, stacklevel=1)
+        warn(f"{doubt}; {REMEDY}")
     return Table(rows)

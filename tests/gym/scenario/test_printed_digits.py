@@ -5,11 +5,11 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 from dvoi_gym import Hop, Loop, Scenario, floor
-from dvoi_gym.scenario.shapes import weight
+from dvoi_gym.scenario.weights import checked_weight
 
 
 def covariance(matrix):
-    return weight(np.array(matrix), len(matrix), "state", definite=False)
+    return checked_weight(np.array(matrix))
 
 
 @given(st.integers(0, 10_000), st.integers(2, 12), st.sampled_from([".4f", ".3e", ".5g"]))
