@@ -209,9 +209,8 @@ class SchedulingParallelEnv(ParallelEnv):  # type: ignore[misc]
         if not isinstance(actions, Mapping):
             raise UserError(f"actions must be a dict from agent to action, not {actions!r:.60}")
         if actions.keys() != self.links.keys():
-            for agent in actions:
-                if agent not in self.links:
-                    raise UserError(f"there is no agent {agent!r}; see possible_agents")
+            if strangers := [agent for agent in actions if agent not in self.links]:
+                raise UserError(f"there is no agent {strangers[0]!r}; see possible_agents")
             missing = next(agent for agent in self.links if agent not in actions)
             raise UserError(f"agent {missing!r} has no action; every agent acts at every step")
 

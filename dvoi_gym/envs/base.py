@@ -18,7 +18,7 @@ from dvoi_gym.simulator.packing import pack
 from dvoi_gym.support.errors import UserError, checked_choice
 
 if TYPE_CHECKING:
-    from dvoi_gym.rendering import Renderer
+    from dvoi_gym.rendering.renderer import Renderer
 
 Reward = Literal["excess", "total"]
 Info = dict[str, Any]
@@ -126,10 +126,12 @@ class SimulatedEnv:
         return info
 
     def _frame(self, episode: int) -> Any:
+        if not self.render_mode or (self.render_mode == "human" and episode > 0):
+            return None
         if not self._started:
             raise ResetNeeded("call reset() before render()")
         if self._renderer is None or self._renderer.mode != self.render_mode:
-            from dvoi_gym.rendering import Renderer
+            from dvoi_gym.rendering.renderer import Renderer
 
             self._close_renderer()
             self._renderer = Renderer(self.simulator, self.render_mode, RENDER_FPS)

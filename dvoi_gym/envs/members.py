@@ -90,7 +90,7 @@ class Members(SimulatedEnv, VectorEnv[Observation, Any, Array]):
             case "np_random_seed":
                 return int(self._seeds[index]) if self._started else own_seed(self) + index
             case "render":
-                return partial(self._render_one, index)
+                return partial(self._frame, index)
             case "get_wrapper_attr":
                 return lambda name: self._member(name, index)
             case "has_wrapper_attr":
@@ -132,8 +132,3 @@ class Members(SimulatedEnv, VectorEnv[Observation, Any, Array]):
             raise UserError(
                 f"the sub-environments are one object, so this applies to all or none. {_SEPARATE}"
             )
-
-    def _render_one(self, index: int) -> Any:
-        """In "human" mode only the first sub-environment is shown."""
-        shown = self.render_mode == "rgb_array" or (self.render_mode == "human" and index == 0)
-        return self._frame(index) if shown else None

@@ -122,7 +122,7 @@ class SchedulingEnv(SimulatedEnv, gymnasium.Env[Observation, Any]):
         return observation, costs.item(self._reward_row), self.simulator.ended > 0, False, info
 
     def render(self) -> Any:
-        return self._frame(0) if self.render_mode else None
+        return self._frame(0)
 
     def close(self) -> None:
         self._close_renderer()

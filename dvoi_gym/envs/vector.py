@@ -114,7 +114,7 @@ class SchedulingVectorEnv(Members):
 
     def render(self) -> tuple[Any, ...]:
         """A frame of each sub-environment. In "human" mode, the first one is shown."""
-        return tuple(map(self._render_one, range(self.num_envs)))
+        return tuple(map(self._frame, range(self.num_envs)))
 
     def close_extras(self, **kwargs: Any) -> None:
         self._close_renderer()

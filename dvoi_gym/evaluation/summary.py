@@ -23,9 +23,7 @@ def sample_of(simulator: Simulator, last: Outputs) -> Sample:
     staleness = simulator.per_loop(records.EPISODE_STALENESS)
     bills = simulator.loop_communication_cost(records.EPISODE_REQUESTS)
     lqg, communication = simulator.per_loop(records.EPISODE_LQG).sum(axis=1), bills.sum(axis=1)
-    per_hop = np.zeros((len(simulator.scenario.hops), simulator.size))
-    for link, counts in zip(simulator.scenario.links, requests.T, strict=True):
-        per_hop[link.hop] += counts
+    per_hop = np.array([requests[:, links].sum(axis=1) for links in simulator.scenario.hop_links])
     return {
         "total_cost": lqg + communication,
         "excess_cost": staleness.sum(axis=1) + communication,

@@ -51,8 +51,8 @@ def costs(
     for row, (name, result) in enumerate(results.items()):
         mean = result.excess_cost
         text, end = _short(mean, 4), 0.0
-        if _warning(result):
-            text = f"{_warning(result)}: no reliable mean"
+        if warning := _warning(result):
+            text = f"{warning}: no reliable mean"
         elif result not in fitting:
             text += ": off the scale"
         else:

@@ -2,7 +2,6 @@
 
 import logging
 import time
-from collections import defaultdict, deque
 from functools import partial
 from typing import Any
 
@@ -24,7 +23,7 @@ class Renderer:
         self._simulator, self.mode = simulator, mode
         self._picture = Picture(simulator.scenario)
         self._camera = Camera(simulator, self._picture.loops)
-        self._histories: dict[int, deque[Snapshot]] = defaultdict(deque)
+        self._histories: dict[int, list[Snapshot]] = {}
         try:
             self._window = _Window(self._picture, fps) if mode == "human" else None
         except Exception as error:  # each toolkit has its own error for a missing display
@@ -46,16 +45,14 @@ class Renderer:
             self._window.close()
 
     def _frame(self, episode: int) -> Frame:
-        history, state = self._histories[episode], self._simulator.state
+        past, state = self._histories.get(episode, []), self._simulator.state
         key, step = state.keys[episode], state.clock[episode]
-        if history and (key != history[-1].key or step < history[-1].step):
-            history.clear()
-        if history and step == history[-1].step:
-            history.pop()
-        history.append(self._camera.snapshot(episode, history[-1] if history else None))
-        while history[0].step < step - self._picture.span:
-            history.popleft()
-        return self._picture.draw(list(history))
+        if past and (key != past[-1].key or step < past[-1].step):
+            past = []
+        past = [each for each in past if step - self._picture.span <= each.step < step]
+        now = self._camera.snapshot(episode, past[-1] if past else None)
+        self._histories[episode] = [*past, now]
+        return self._picture.draw(self._histories[episode])
 
 
 class _Window:
