@@ -271,6 +271,18 @@ def test_loading_with_a_raw_environment_does_not_hide_the_normaliser(tmp_path):
         from_sb3(stacked, VecFrameStack(vec(plain()), 2))
 
 
+@pytest.mark.parametrize("batched", [lambda env: VecFrameStack(env, 2), VecNormalize])
+def test_a_forgotten_wrapper_is_noticed_even_if_it_left_the_time_alone(batched):
+    shift = np.zeros(LAYOUT.size, np.float32)
+    shift[LAYOUT.age] = 0.1
+    model = trained(batched(vec(wrappers.TransformObservation(plain(), shift.__add__, None))))
+    assert_allclose(costs(from_sb3(model)), true_costs(model))
+    without = batched(vec(plain()))
+    without.reset()  # which gives a normaliser statistics
+    with pytest.raises(UserError, match="went through another wrapper"):
+        from_sb3(model, without)
+
+
 def test_a_wrapper_that_hides_a_gain_is_found_live_and_doubted_once_saved(tmp_path):
     model = trained(Blinkered(plain()))
     with pytest.raises(UserError, match="Blinkered"):

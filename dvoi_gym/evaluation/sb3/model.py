@@ -190,10 +190,9 @@ def _check_env(model: Any, env: Any, stack: Stack) -> None:
 
 
 def _unexplained(model: Any, stack: Stack) -> str | None:
-    layout = vars(stack.inner).get("layout") if stack.inner else None
     wrapped = wrappers.meddling_wrapper(stack.single)
 
-    def is_raw(seen: Any) -> bool:
+    def is_raw(seen: Any, layout: ObservationLayout | None = None) -> bool:
         """Of stacked frames, the newest."""
         flat = seen.reshape(len(seen), -1) if isinstance(seen, np.ndarray) else None
         width = ((stack.inner or model).observation_space.shape or [0])[0]
@@ -203,10 +202,11 @@ def _unexplained(model: Any, stack: Stack) -> str | None:
     if stack.lacks_normaliser_of(model) and not is_raw(last):
         return "the model was trained behind VecNormalize"
     if not (wrapped or stack.stages()):
-        return evidence.saved_sign(model, layout)
+        return evidence.saved_sign(model, None)
     if stack.scalers and is_raw(last):
         return "the model's observations were not normalised"
     before = getattr(model, "_last_original_obs", None) if stack.scalers else last
-    if not wrapped and before is not None and not is_raw(before):
+    layout = getattr(stack.inner, "layout", None)
+    if not wrapped and before is not None and not is_raw(before, layout):
         return "the last observations that it saw went through another wrapper"
     return None
