@@ -161,7 +161,9 @@ def test_pretrained_schedulers_come_from_todays_defaults(name, centralised):
 def test_pretrained_schedulers_for_real_radios(name, most):
     scheduler = pretrained(name)
     start = {"start": scheduler.run["settings"]["hyperparameters"]["start"]}
-    assert scheduler.run["settings"] == asdict(Settings.derived(load_scenario(name), changes=start))
+    assert scheduler.run["settings"] == asdict(
+        Settings.derived(load_scenario(name), hyperparameters=start)
+    )
     result = evaluate(name, scheduler, 1000)
     assert (result.information, result.heavy_tailed) == ("distributed", False)
     assert result.excess_cost < most

@@ -16,16 +16,9 @@ _HARMLESS_LOOP_KEYS = ("name", "inputs", "route")
 
 def misfits(trained: Scenario, used: Scenario) -> list[str]:
     """What changes the meaning of observations or actions: plants, routes and kinds of hop."""
-    counts = [
-        f"{len(new)} {word}, not {len(old)}"
-        for word, old, new in (
-            ("loop(s)", trained.loops, used.loops),
-            ("hop(s)", trained.hops, used.hops),
-        )
-        if len(old) != len(new)
-    ]
-    if counts:
-        return counts
+    parts = [("loop(s)", trained.loops, used.loops), ("hop(s)", trained.hops, used.hops)]
+    if unequal := [(noun, len(old), len(new)) for noun, old, new in parts if len(old) != len(new)]:
+        return [f"{new} {noun}, not {old}" for noun, old, new in unequal]
     hop_keys = [key for key in Hop.model_fields if key not in _HARMLESS_HOP_KEYS]
     loop_keys = [key for key in Loop.model_fields if key not in _HARMLESS_LOOP_KEYS]
     found = list(_hop_changes(trained, used, hop_keys))

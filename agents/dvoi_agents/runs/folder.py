@@ -6,7 +6,8 @@ import os
 import shutil
 import zipfile
 import zlib
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +16,7 @@ import numpy as np
 from dvoi_gym.support.arrays import Array
 from dvoi_gym.support.atomic import replace_files
 from dvoi_gym.support.errors import UserError
+from dvoi_gym.support.messages import printable
 
 FORMAT = 3
 
@@ -27,6 +29,8 @@ TENSORBOARD = "tensorboard"
 
 _MOST_ARRAY_BYTES = 2**30
 _RECORD_KEYS = {"settings": dict, "history": list, "finished": bool}
+_UNREADABLE = (OSError, EOFError, MemoryError, zipfile.BadZipFile, zlib.error)
+_MALFORMED = (ValueError, TypeError, LookupError, RuntimeError)
 
 
 class RunFolder:
@@ -39,27 +43,34 @@ class RunFolder:
     def holds(self, name: str) -> bool:
         return os.path.lexists(self.path / name)
 
-    def damaged(self, name: str, cause: object) -> UserError:
-        return UserError(f"{self.path / name} is missing or damaged: {cause}")
+    @contextmanager
+    def reading(self, name: str) -> Iterator[None]:
+        """An error inside is put down to this file."""
+        try:
+            yield
+        except _UNREADABLE + _MALFORMED as error:
+            raise UserError(f"{self.path / name} is missing or damaged: {error}") from None
+
+    def too_new(self, found: int) -> UserError:
+        return UserError(
+            f"{printable(str(self))} has format {found}, newer than this version reads "
+            f"(format {FORMAT}); upgrade dvoi-gym"
+        )
 
     def read_record(self) -> dict[str, Any]:
         if not self.holds(RECORD):
             cause = f"it has no {RECORD}" if self.path.is_dir() else "there is no such folder"
             raise UserError(f"{self} is not a training run: {cause}")
-        try:
+        with self.reading(RECORD):
             record = json.loads((self.path / RECORD).read_bytes())
-        except (OSError, ValueError, RecursionError) as error:
-            raise self.damaged(RECORD, error) from None
-        if not isinstance(record, dict) or not isinstance(record.get("format"), int):
-            raise self.damaged(RECORD, "it states no format")
+            if not isinstance(record, dict) or not isinstance(record.get("format"), int):
+                raise ValueError("it states no format")
         if record["format"] > FORMAT:
-            raise UserError(
-                f"{self} has format {record['format']}, newer than this version reads "
-                f"(format {FORMAT}); upgrade dvoi-gym"
-            )
-        for key, kind in _RECORD_KEYS.items():
-            if not isinstance(record.get(key), kind):
-                raise self.damaged(RECORD, f"it has no valid {key!r}")
+            raise self.too_new(record["format"])
+        with self.reading(RECORD):
+            for key, kind in _RECORD_KEYS.items():
+                if not isinstance(record.get(key), kind):
+                    raise ValueError(f"it has no valid {key!r}")
         return record
 
     def write_record(self, record: Mapping[str, Any]) -> None:
@@ -68,21 +79,12 @@ class RunFolder:
         self.write(RECORD, f"{text}\n".encode())
 
     def read_arrays(self, name: str) -> dict[str, Array]:
-        try:
+        with self.reading(name):
             with zipfile.ZipFile(self.path / name) as archive:
                 if sum(entry.file_size for entry in archive.infolist()) > _MOST_ARRAY_BYTES:
                     raise ValueError("it unpacks to more than 1 GiB")
             with np.load(self.path / name, allow_pickle=False) as arrays:
                 return {key: np.asarray(array) for key, array in arrays.items()}
-        except (
-            OSError,
-            ValueError,
-            EOFError,
-            MemoryError,
-            zipfile.BadZipFile,
-            zlib.error,
-        ) as error:
-            raise self.damaged(name, error) from None
 
     def write_arrays(self, name: str, arrays: Mapping[str, Array]) -> None:
         data = io.BytesIO()

@@ -63,7 +63,7 @@ def read_scheduler(folder: RunFolder, used: Scenario | None = None) -> LearnedSc
         raise UserError(f"the run {folder} has no checkpoint yet; carry on with --resume")
     scenario = load_scenario(folder.path / SCENARIO)
     arrays, features = folder.read_arrays(WEIGHTS), read_features(folder, record, scenario)
-    try:
+    with folder.reading(WEIGHTS):
         if not all(a.dtype.kind == "f" and np.isfinite(a).all() for a in arrays.values()):
             raise ValueError("not every weight is a finite number")
         thresholds = arrays.pop("thresholds")
@@ -75,20 +75,16 @@ def read_scheduler(folder: RunFolder, used: Scenario | None = None) -> LearnedSc
         scheduler = kind(used or scenario, network, thresholds, record, kinds, sharpness)
         scheduler.decide(np.zeros((1, scheduler.layout.size), np.float32))  # finds any misfit
         return scheduler
-    except (KeyError, ValueError, IndexError, TypeError) as error:
-        raise folder.damaged(WEIGHTS, error) from None
 
 
 def read_features(folder: RunFolder, record: dict[str, Any], scenario: Scenario) -> list[str]:
-    try:
+    with folder.reading(RECORD):
         if "features" not in record:
             settings = record["settings"]
             start = settings["hyperparameters"].get("start", "dvoi")
             applied = features_for(scenario, settings["centralised"], start)
             return [name for name in _FIRST_FEATURES.split() if name in applied]
         unknown = [name for name in record["features"] if name not in FEATURES]
-    except (KeyError, TypeError) as error:
-        raise folder.damaged(RECORD, error) from None
     if unknown:
         raise UserError(f"{folder} reads the unknown feature {unknown[0]!r}; upgrade dvoi-gym")
     return list(record["features"])
@@ -99,8 +95,15 @@ def _with_warnings(
 ) -> LearnedScheduler:
     scheduler, notes = read_scheduler(folder), []
     if scenario is not None:
-        used = load_scenario(scenario)
-        notes += _check_fit(scheduler, used, name)
+        trained, used = scheduler.scenario, load_scenario(scenario)
+        if differences := misfits(trained, used):
+            raise UserError(
+                f"{name} does not fit scenario {used.name!r}, which differs from the one that it "
+                f"was trained on: {listed(differences)}"
+            )
+        budgets = bool(scheduler.run["settings"].get("budgets"))
+        if changes := listed(changed_conditions(trained, used, budgets)):
+            notes.append(f"{name} was trained for other conditions, and does not adapt: {changes}")
         scheduler = read_scheduler(folder, used)
     if not scheduler.run["finished"]:
         notes.append(f"{name} is unfinished, so this is its best checkpoint so far")
@@ -109,15 +112,3 @@ def _with_warnings(
     for note in notes:
         warnings.warn(note, RunWarning, stacklevel=3)
     return scheduler
-
-
-def _check_fit(scheduler: LearnedScheduler, used: Scenario, name: str) -> list[str]:
-    if differences := misfits(scheduler.scenario, used):
-        raise UserError(
-            f"{name} does not fit scenario {used.name!r}, which differs from the one that it was "
-            f"trained on: {listed(differences)}"
-        )
-    budgets = bool(scheduler.run["settings"].get("budgets"))
-    if changes := changed_conditions(scheduler.scenario, used, budgets):
-        return [f"{name} was trained for other conditions, and does not adapt: {listed(changes)}"]
-    return []

@@ -71,10 +71,8 @@ class View:
         self.step = np.rint(self._columns[layout.time] * layout.scenario.horizon)
         self.useful_steps = np.maximum(viewpoint.last_useful_step - self.step, 0)
         self.load = (viewpoint.mean_if_contended @ self.log_gain)[viewpoint.hops]
-        logs, self.values = (
-            self._columns[viewpoint.routes.columns],
-            np.zeros((layout.size, len(observations)), np.float32),
-        )
+        self.values = np.zeros((layout.size, len(observations)), np.float32)
+        logs = self._columns[viewpoint.routes.columns]
         sizes = np.expm1(np.minimum(np.abs(logs), 2 * LARGEST_LOG_GAIN))
         self.values[viewpoint.routes.columns] = np.copysign(sizes, logs)
 

@@ -14,8 +14,7 @@ from dvoi_agents.scheduling.guided import GuidedScheduler
 from dvoi_agents.scheduling.routes import link_kinds
 from dvoi_agents.scheduling.scheduler import LEAST_ASK, LearnedScheduler
 from dvoi_agents.scheduling.view import View
-from dvoi_agents.training.auction import rents_for
-from dvoi_agents.training.rewards import LinkCosts, route_prices
+from dvoi_agents.training.rewards import LinkCosts, rents_for, route_prices
 from dvoi_agents.vec_env import BatchVecEnv
 from dvoi_gym.envs import SchedulingVectorEnv
 from dvoi_gym.envs.actions import action_space, requests_of

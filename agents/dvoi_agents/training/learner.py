@@ -20,14 +20,12 @@ import math
 import warnings
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from functools import partial
 from typing import Any
 
 import numpy as np
 import torch
 from stable_baselines3 import A2C, DQN, PPO
 from stable_baselines3.common.base_class import BaseAlgorithm
-from stable_baselines3.common.callbacks import BaseCallback
 
 from dvoi_agents.scheduling.guided import GuidedScheduler
 from dvoi_agents.scheduling.scheduler import LearnedScheduler
@@ -72,9 +70,9 @@ class Learner:
         self.steps = self.rollout * math.ceil(settings.steps / self.rollout)
         self._progress = 0.0
         self._seed_leg(0)
-        self.model = self._new_model(reactions)
-        self._bidder: Bidder = self.model.policy.bidder  # type: ignore[assignment]
-        self._bidder.sharpness = values.get("first_sharpness", 1.0)
+        self.bidder = Bidder(self.env, settings.tuned, reactions, values["net_arch"])
+        self.bidder.sharpness = values.get("first_sharpness", 1.0)
+        self.model = self._new_model()
         self.untrained = self.snapshot()
 
     @property
@@ -83,7 +81,7 @@ class Learner:
 
     def snapshot(self) -> Callable[[Floats], LearnedScheduler]:
         """Gives the scheduler, as it is now, for any prices."""
-        network, sharpness = self._bidder.exported(), _FIRMNESS * self._bidder.sharpness
+        network, sharpness = self.bidder.exported(), _FIRMNESS * self.bidder.sharpness
         kind = GuidedScheduler if self.guide else LearnedScheduler
         return lambda prices: kind(
             self.scenario, network, self.thresholds(prices), {"guide": self.guide}, None, sharpness
@@ -98,15 +96,17 @@ class Learner:
         self._begin_leg(0, prices)
         self.env.measure_costs()
 
-    def learn(self, leg: int, until: int, report: Callable[[int], None]) -> None:
+    def learn(self, leg: int, until: int, report: Callable[[float], None]) -> None:
+        """Up to step `until`. After each rollout, `report` gets the run's progress, up to 1."""
         self._begin_leg(leg, self.prices)
         self.model.set_env(self.env, force_reset=True)
-        self.model.learn(
-            (until - self.done) * self._samples // self.rollout,
-            _BetweenRollouts(partial(self._between_rollouts, report)),
-            log_interval=None,  # type: ignore[arg-type]
-            reset_num_timesteps=False,
-        )
+        options: dict[str, Any] = {"log_interval": None, "reset_num_timesteps": False}
+        self.model.learn(0, **options)  # starts the episodes
+        self._between_rollouts()
+        while self.done < until:
+            self.model.learn(self._samples, **options)
+            self._between_rollouts()
+            report(self._progress)
 
     def state(self) -> dict[str, Array]:
         policy = self.model.policy
@@ -146,51 +146,40 @@ class Learner:
         torch.manual_seed(seed)
         self.env.action_space.seed(seed)
 
-    def _new_model(self, reactions: Floats | None) -> BaseAlgorithm:
+    def _new_model(self) -> BaseAlgorithm:
         values = dict(self.settings.hyperparameters)
-        for ours in ("n_envs", "first_sharpness", "last_sharpness", "start"):
+        for ours in ("n_envs", "net_arch", "first_sharpness", "last_sharpness", "start"):
             values.pop(ours, None)
         first_rate = values["learning_rate"]
         values["learning_rate"] = lambda _: first_rate * (1 - self._progress)
-        values["device"] = "cpu"
-        pooled_critic = self.settings.tuned
-        bidder = partial(Bidder, self.env, pooled_critic, reactions)
-        values["policy_kwargs"] = {"net_arch": values.pop("net_arch"), "bidder": bidder}
-        samples = self._samples
+        values |= {"device": "cpu", "policy_kwargs": {"bidder": self.bidder}}
         if self.settings.algorithm == "dqn":
             share = values.pop("exploration_eps")
             values |= {"exploration_initial_eps": share, "exploration_final_eps": share}
             return DQN(BiddingDQNPolicy, self.env, learning_starts=0, **values)
+        values["normalize_advantage"] = self._samples > 1
         if self.settings.algorithm == "a2c":
-            return A2C(
-                BiddingPolicy,
-                self.env,
-                use_rms_prop=False,
-                normalize_advantage=samples > 1,
-                **values,
-            )
+            return A2C(BiddingPolicy, self.env, use_rms_prop=False, **values)
         # Equal minibatches: a small last one would take a noisy step.
-        values["batch_size"] = max(
-            2, math.ceil(samples / max(1, round(self.rollout / values["batch_size"])))
-        )
+        minibatches = max(1, round(self.rollout / values["batch_size"]))
+        values["batch_size"] = max(2, math.ceil(self._samples / minibatches))
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "You have specified a mini-batch size")
-            return PPO(BiddingPolicy, self.env, normalize_advantage=samples > 1, **values)
+            return PPO(BiddingPolicy, self.env, **values)
 
-    def _between_rollouts(self, report: Callable[[int], None]) -> None:
+    def _between_rollouts(self) -> None:
         self._check_finite()
         self._progress = self.done / self.steps
         values, env = self.settings.hyperparameters, self.env
         if "first_sharpness" in values:
             first, last = values["first_sharpness"], values["last_sharpness"]
-            self._bidder.sharpness = first * (last / first) ** self._progress
-        env.scheduler.network = self._bidder.exported()
+            self.bidder.sharpness = first * (last / first) ** self._progress
+        env.scheduler.network = self.bidder.exported()
         if self.budgets and env.steps_counted * len(self.scenario.links) >= _DUAL_DECISIONS:
             rate = _DUAL_RATE * (1 - 0.8 * self._progress)
             self.prices = self.budgets.ascend(self.prices, env.take_use(), rate)
             env.batch.simulator.prices = self.prices
             env.scheduler.thresholds = self.thresholds(self.prices)
-        report(self.done)
         if self.done // self.rollout % max(1, self.steps // self.rollout // _LOG_ENTRIES) == 0:
             self.model.logger.dump(self.done)
 
@@ -198,27 +187,12 @@ class Learner:
         """An infinite loss raises nothing by itself: the weights only stop changing."""
         logged = self.model.logger.name_to_value
         losses = [value for key, value in logged.items() if key.endswith("loss")]
-        weights = torch.nn.utils.parameters_to_vector(self._bidder.parameters())
+        weights = torch.nn.utils.parameters_to_vector(self.bidder.parameters())
         if not (np.isfinite(losses).all() and weights.isfinite().all()):
             raise UserError(
                 f"training stopped at step {self.done:,}, because its loss is not "
                 "finite. The last checkpoint is intact. Try a lower learning_rate."
             )
-
-
-class _BetweenRollouts(BaseCallback):
-    def __init__(self, call: Callable[[], None]) -> None:
-        super().__init__()
-        self._call = call
-
-    def _on_rollout_start(self) -> None:
-        self._call()
-
-    def _on_training_end(self) -> None:
-        self._call()
-
-    def _on_step(self) -> bool:
-        return True
 
 
 @contextmanager

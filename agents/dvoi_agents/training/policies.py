@@ -1,6 +1,7 @@
 """The networks, in the forms that Stable-Baselines3's algorithms take."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from copy import deepcopy
 from itertools import pairwise
 from typing import Any
 
@@ -138,21 +139,16 @@ class Bidder(nn.Module):
 
 
 class BiddingPolicy(ActorCriticPolicy):
-    """For PPO and A2C."""
+    """For PPO and A2C, which set the optimiser's learning rate before each update."""
 
-    def __init__(self, *args: Any, bidder: Callable[[Any], Bidder], **kwargs: Any) -> None:
-        self._new_bidder = bidder
+    def __init__(self, *args: Any, bidder: Bidder, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
-
-    @property
-    def bidder(self) -> Bidder:
-        bidder: Any = self.mlp_extractor
-        return bidder  # type: ignore[no-any-return]
+        self.mlp_extractor = bidder  # type: ignore[assignment]
+        self.action_net = self.value_net = nn.Identity()  # type: ignore[assignment]
+        self.optimizer = torch.optim.Adam(self.parameters(), eps=1e-5, fused=True)
 
     def _build(self, lr_schedule: Schedule) -> None:
-        self.mlp_extractor = self._new_bidder(self.net_arch)  # type: ignore[assignment]
-        self.action_net = self.value_net = nn.Identity()  # type: ignore[assignment]
-        self.optimizer = torch.optim.Adam(self.parameters(), lr_schedule(1), eps=1e-5, fused=True)
+        """The bidder takes the place of the usual networks."""
 
     def _get_action_dist_from_latent(self, latent_pi: Tensor) -> Distribution:
         # Unvalidated, so that a NaN reaches the check on the loss, which can say what to do.
@@ -188,16 +184,10 @@ class BiddingQNetwork(QNetwork):
 class BiddingDQNPolicy(DQNPolicy):
     """For DQN."""
 
-    q_net: BiddingQNetwork
-
-    def __init__(self, *args: Any, bidder: Callable[[Any], Bidder], **kwargs: Any) -> None:
-        self._new_bidder = bidder
+    def __init__(self, *args: Any, bidder: Bidder, **kwargs: Any) -> None:
+        self._bidders = iter([bidder, deepcopy(bidder)])  # the second is the target network's
         super().__init__(*args, **kwargs)
-
-    @property
-    def bidder(self) -> Bidder:
-        return self.q_net.bidder
 
     def make_q_net(self) -> QNetwork:
         arguments = self._update_features_extractor(self.net_args, features_extractor=None)
-        return BiddingQNetwork(self._new_bidder(self.net_arch), **arguments)
+        return BiddingQNetwork(next(self._bidders), **arguments)

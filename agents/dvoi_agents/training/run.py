@@ -19,7 +19,7 @@ from dvoi_agents.runs.verdict import is_beaten, verdict_text
 from dvoi_agents.training.curve import learning_curve
 from dvoi_agents.training.learner import Learner, isolated
 from dvoi_agents.training.settings import Settings
-from dvoi_agents.training.validation import Validation, best_entry
+from dvoi_agents.training.validation import Validation
 from dvoi_gym.plots.style import rendered
 from dvoi_gym.scenario import Scenario
 from dvoi_gym.simulator.seeding import Purpose, reserved_seed
@@ -41,7 +41,6 @@ class Run:
         with isolated():
             self.learner = Learner(scenario, settings, features)
         self.validation = Validation(self.learner)
-        self.history: list[dict[str, Any]] = []
         self.baselines: dict[str, float] = {}
         self.verdict: dict[str, Any] | None = None
         self.best_weights: dict[str, Array] = {}
@@ -50,30 +49,23 @@ class Run:
     def complete(self, resuming: bool) -> None:
         learner, folder = self.learner, self.folder
         with isolated(), progress_bar("Training", lasting=True) as bar:
-
-            def show_steps(done: int) -> None:
-                bar.show(done / learner.steps)
-
-            def show_cost() -> None:
-                bar.note(f"best validation cost {self._best()['cost']:.6g}")
-
-            show_steps(0)
+            bar.show(0)
             self._clock = time.thread_time()
             if resuming and folder.holds(files.CHECKPOINT):
                 self._restore()
             else:
                 self._begin()
-            learner.set_scale(np.array(self.history[0]["prices"]))
+            learner.set_scale(np.array(self.validation.history[0]["prices"]))
             logs = TensorBoardOutputFormat(str(folder.path / files.TENSORBOARD))
             with closing(logger := Logger(None, [logs])):
                 learner.model.set_logger(logger)
-                while (done := learner.done) < learner.steps:
-                    show_cost()
-                    learner.learn(len(self.history), self._end_of_leg(done), show_steps)
+                while learner.done < learner.steps:
+                    bar.note(self._news())
+                    learner.learn(len(self.validation.history), self._end_of_leg(), bar.show)
                     self._checkpoint()
                     self._log(logger)
-            show_steps(learner.steps)
-            show_cost()
+            bar.show(1)
+            bar.note(self._news())
         self._publish(finished=False)  # a resumed run may have stopped before it wrote its weights
         self.baselines = self.validation.baselines()
         self.verdict = self.validation.verdict(read_scheduler(folder), self.baselines)
@@ -89,25 +81,19 @@ class Run:
         self.scenario.save(self.folder.path / files.SCENARIO)
         self._checkpoint()
 
-    def _end_of_leg(self, done: int) -> int:
+    def _end_of_leg(self) -> int:
         rollout, steps = self.learner.rollout, self.learner.steps
         longest = _LONGEST_LEG * (2 if self.scenario.media else 1)
         rollouts = max(4, -(-min(steps // _LEGS, longest) // rollout))
-        return min(done + rollouts * rollout, steps)
+        return min(self.learner.done + rollouts * rollout, steps)
 
     def _checkpoint(self) -> None:
-        learner, snapshot = self.learner, self.learner.snapshot()
-        if self.history:
-            # A tuned start leaves only small gains, which the usual episodes may not show.
-            late = self.settings.tuned and 2 * learner.done > learner.steps
-            best_cost = self._best()["cost"] if late else -np.inf
-            entry = self.validation.measure(snapshot, learner.prices, look_again_below=best_cost)
-        else:  # the scenario's prices may be far from those that meet its budgets
-            entry = self.validation.measure(snapshot, learner.prices, tries=40)
+        learner, entry = self.learner, self.validation.measure()
+        if not self.validation.history:
             learner.prices = np.array(entry["prices"])
-        self.history.append(entry := {"steps": learner.done, **entry})
-        if self._best() is entry:
-            best = snapshot(np.array(entry["prices"]))
+        self.validation.history.append(entry)
+        if self.validation.best() is entry:
+            best = learner.snapshot()(np.array(entry["prices"]))
             self.best_weights = best.network.weights | {"thresholds": best.thresholds}
             if self.scenario.media:
                 self.best_weights["sharpness"] = np.array(best.sharpness)
@@ -115,7 +101,7 @@ class Run:
         self.seconds["training"] += time.thread_time() - self._clock
         self.seconds["environment"] += learner.env.seconds
         self._clock, learner.env.seconds = time.thread_time(), 0.0
-        notes = json.dumps({"history": self.history, "seconds": self.seconds})
+        notes = json.dumps({"history": self.validation.history, "seconds": self.seconds})
         arrays = {f"best/{name}": array for name, array in self.best_weights.items()}
         self.folder.write_arrays(
             files.CHECKPOINT, learner.state() | arrays | {"notes": np.array(notes)}
@@ -124,26 +110,21 @@ class Run:
 
     def _restore(self) -> None:
         arrays = self.folder.read_arrays(files.CHECKPOINT)
-        try:
+        with self.folder.reading(files.CHECKPOINT):
             self.learner.restore(arrays)
             if self.learner.guide:  # as it was tuned when the run began
                 self.learner.guide = self.folder.read_record()["guide"]
             notes = json.loads(str(arrays["notes"]))
-            self.history, self.seconds = notes["history"], notes["seconds"]
-        except (KeyError, ValueError, TypeError, RuntimeError) as error:
-            raise self.folder.damaged(files.CHECKPOINT, error) from None
-        self.best_weights = {
-            name.removeprefix("best/"): array
-            for name, array in arrays.items()
-            if name.startswith("best/")
-        }
+            self.validation.history, self.seconds = notes["history"], notes["seconds"]
+        best = (name for name in arrays if name.startswith("best/"))
+        self.best_weights = {name.removeprefix("best/"): arrays[name] for name in best}
 
     def _publish(self, finished: bool) -> None:
         self.folder.write_arrays(files.WEIGHTS, self.best_weights)
         self.folder.write_record(self._record(finished))
 
     def _log(self, logger: Logger) -> None:
-        entry = self.history[-1]
+        entry = self.validation.history[-1]
         for key in ("excess_cost", "staleness_cost", "diverged"):
             logger.record(f"validation/{key}", entry[key])
         for index, hop in enumerate(self.scenario.hops):
@@ -151,16 +132,16 @@ class Run:
             logger.record(f"price/{hop.name}", entry["prices"][index])
         logger.dump(entry["steps"])
 
-    def _best(self) -> dict[str, Any]:
-        return best_entry(self.history, self.settings)
+    def _news(self) -> str:
+        return f"best validation cost {self.validation.best()['cost']:.6g}"
 
     def _record(self, finished: bool) -> dict[str, Any]:
-        seed, guide = self.settings.seed, self.learner.guide
+        seed, guide, history = self.settings.seed, self.learner.guide, self.validation.history
         return {
             "format": max(3 if guide else 2 if self.settings.tuned else 1, self.scenario.format),
             "command": self.settings.command(self.scenario),
             "finished": finished,
-            "note": self._note() if self.history else None,
+            "note": self._note() if history else None,
             "settings": asdict(self.settings),
             "seeds": {
                 "training": reserved_seed(Purpose.TRAINING, seed),
@@ -176,14 +157,14 @@ class Run:
             "validation_episodes": self.validation.episodes,
             "baselines": self.baselines,
             "verdict": self.verdict,
-            "best": self._best() if self.history else None,
-            "history": self.history,
+            "best": self.validation.best() if history else None,
+            "history": history,
             "features": self.learner.env.features,
         } | ({"guide": guide} if guide else {})
 
     def _note(self) -> str | None:
         """What a reader of this run's results has to know."""
-        best, notes = self._best(), []
+        best, notes = self.validation.best(), []
         if best["steps"] == 0:
             plain = not (self.settings.budgets or self.settings.tuned)
             start = "dVoI" if plain else "a threshold rule"

@@ -52,7 +52,7 @@ class Settings:
         centralised: bool = False,
         algorithm: str = "ppo",
         budgets: bool = False,
-        changes: Mapping[str, Any] | None = None,
+        hyperparameters: Mapping[str, Any] | None = None,
     ) -> Self:
         """Check the arguments of `train`, and fill in the rest."""
         checked_choice("algorithm", algorithm, ALGORITHMS)
@@ -72,9 +72,10 @@ class Settings:
                 f"centralised DQN needs one action per set of links, so it takes at most "
                 f"{MOST_DISCRETE_LINKS} links, and this scenario has {links}. Use PPO or A2C."
             )
-        guided = (changes or {}).get("start") in GUIDES
+        changes = hyperparameters or {}
+        guided = changes.get("start") in GUIDES
         values = default_hyperparameters(scenario, algorithm, centralised, budgets, guided)
-        for key, value in (changes or {}).items():
+        for key, value in changes.items():
             if key not in values:
                 raise UserError(
                     f"{algorithm} has no hyperparameter {shown(key)}; "
@@ -89,14 +90,8 @@ class Settings:
             del values["start"]
         _check_sizes(values, links, centralised)
         steps = default_steps(scenario, centralised) if steps is None else steps
-        return cls(
-            algorithm,
-            bool(centralised),
-            bool(budgets),
-            int(seed),
-            checked_count("steps", steps),
-            values,
-        )
+        steps = checked_count("steps", steps)
+        return cls(algorithm, bool(centralised), bool(budgets), int(seed), steps, values)
 
     def command(self, scenario: Scenario) -> str:
         """The command that repeats the run, from inside its folder if it is not a built-in's."""
@@ -129,10 +124,8 @@ def resumed_settings(
 ) -> Settings:
     """The run's own settings, if nothing that was asked for contradicts them. Steps may grow."""
     record = folder.read_record()
-    try:
+    with folder.reading(RECORD):
         saved = Settings(**record["settings"])
-    except TypeError as error:
-        raise folder.damaged(RECORD, error) from None
     if record["history"] and not folder.holds(CHECKPOINT):
         raise UserError(f"cannot resume {folder}: its {CHECKPOINT} is missing")
 
@@ -169,9 +162,8 @@ def _checked(key: str, value: Any, default: Any) -> Any:
             raise UserError(f"{key} must list one width or more, each at most {_WIDEST_LAYER}")
         return [int(width) for width in widths]
     if isinstance(default, int):
-        return checked_count(
-            key, int(value) if isinstance(value, float) and value.is_integer() else value
-        )
+        whole = isinstance(value, float) and value.is_integer()
+        return checked_count(key, int(value) if whole else value)
     if isinstance(value, bool) or not isinstance(value, Real) or not 0 <= float(value) < math.inf:
         raise UserError(f"{key} must be a finite number, zero or more, not {shown(value)}")
     if value == 0 and key not in _MAY_BE_ZERO:

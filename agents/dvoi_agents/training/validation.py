@@ -1,16 +1,14 @@
 """Measure checkpoints and baselines on episodes that training and evaluation never see."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
-import dvoi_baselines
-from dvoi_agents.scheduling.scheduler import LearnedScheduler
 from dvoi_agents.training.learner import Learner
-from dvoi_agents.training.settings import Settings
 from dvoi_agents.training.start import baseline
+from dvoi_baselines import calibrate, make
 from dvoi_baselines.registry import applicable, best, rivals
 from dvoi_gym.evaluation import evaluate
 from dvoi_gym.evaluation.moments import Moments
@@ -31,13 +29,14 @@ _SECOND_LOOK = 4
 
 _LEAST_JUDGED = 200
 
-Snapshot = Callable[[Floats], LearnedScheduler]
-
 
 class Validation:
+    """`history` has an entry for each checkpoint that was measured. The first is the start."""
+
     def __init__(self, learner: Learner) -> None:
-        self._learner, self._scenario = learner, learner.scenario
+        self._learner, self._scenario, self._budgets = learner, learner.scenario, learner.budgets
         settings, links = learner.settings, len(self._scenario.links)
+        self.history: list[dict[str, Any]] = []
         self.seed = reserved_seed(Purpose.VALIDATION, settings.seed)
         self.calibration_seed = reserved_seed(Purpose.CALIBRATION, settings.seed)
         decisions = settings.steps * (links if settings.centralised else 1)
@@ -46,33 +45,35 @@ class Validation:
             validated = min(validated, max(_MOST_DECISIONS, decisions / 16))
         self.episodes = int(np.clip(validated / (links * self._scenario.horizon), 8, 2000))
         self._information = "centralised" if settings.centralised else "distributed"
+        self._beats_key = f"beats_{settings.start}"
         self._start_costs: dict[int, Floats] = {}
 
-    def measure(
-        self,
-        scheduler_at: Snapshot,
-        prices: Floats,
-        tries: int = 6,
-        look_again_below: float = -np.inf,
-    ) -> dict[str, Any]:
-        """One entry of the run's history. Under budgets, the prices are first fitted to them.
+    def best(self) -> dict[str, Any]:
+        """The cheapest entry that keeps the budgets or, without them, clearly beats the start."""
+        start, *later = self.history
+        candidates = [start, *(each for each in later if self._budgets or each[self._beats_key])]
+        return min(candidates, key=lambda entry: (entry["overrun"], entry["score"]))
 
-        A checkpoint that is cheaper than `look_again_below`, but not clearly better than the start,
-        meets the start again on more episodes.
-        """
-        budgets = self._learner.budgets
-        if budgets:
+    def measure(self) -> dict[str, Any]:
+        """The entry for the learner as it stands. Under budgets, its prices are first fitted."""
+        learner, budgets = self._learner, self._budgets
+        scheduler_at, prices = learner.snapshot(), learner.prices
+        if budgets:  # the scenario's own prices may be far from those that meet them
+            tries = 6 if self.history else 40
             prices = budgets.settle(prices, lambda at: self._use(scheduler_at(at)), tries)
         scheduler = scheduler_at(prices)
         result = self._evaluate(scheduler, self.seed)
         beats = self._beats_start(result, _INTERVALS)
-        if not beats and not budgets and result.excess_cost < look_again_below:
+        # A tuned start leaves only small gains, which the usual episodes may not show.
+        late = learner.settings.tuned and 2 * learner.done > learner.steps
+        if late and not beats and not budgets and result.excess_cost < self.best()["cost"]:
             again = self._evaluate(scheduler, self.seed + 2, _SECOND_LOOK * self.episodes)
             beats = self._beats_start(again, 1)
         return {
+            "steps": learner.done,
             "cost": self._cost(result),
             "score": budgets.penalised_cost(result, prices) if budgets else result.excess_cost,
-            f"beats_{self._learner.settings.start}": beats,
+            self._beats_key: beats,
             "overrun": budgets.overrun(result) if budgets else 0.0,
             "excess_cost": result.excess_cost,
             "staleness_cost": result.staleness_cost,
@@ -83,7 +84,7 @@ class Validation:
 
     def baselines(self) -> dict[str, float]:
         """The costs of all that see no more than the run. One that does not apply is left out."""
-        if self._learner.budgets:
+        if self._budgets:
             return self._calibrated()
         names = dict.fromkeys(["dvoi", *rivals(self._information)])
         made = applicable(names, lambda name: baseline(name, self._scenario))
@@ -91,7 +92,7 @@ class Validation:
 
     def verdict(self, scheduler: Policy, baselines: Mapping[str, float]) -> dict[str, Any] | None:
         """Against the best baseline, on fresh episodes. None under budgets."""
-        if self._learner.budgets:
+        if self._budgets:
             return None
         episodes = max(self.episodes, _LEAST_JUDGED)
         results = {
@@ -109,12 +110,10 @@ class Validation:
         }
 
     def _beats_start(self, result: Result, intervals: float) -> bool:
-        if result.seed not in self._start_costs:
+        if (seed := result.seed) not in self._start_costs:
             start = self._learner.untrained(np.array([hop.price for hop in self._scenario.hops]))
-            self._start_costs[result.seed] = _costs(
-                self._evaluate(start, result.seed, result.episodes)
-            )
-        rise = Moments.of(_costs(result) - self._start_costs[result.seed])
+            self._start_costs[seed] = _costs(self._evaluate(start, seed, result.episodes))
+        rise = Moments.of(_costs(result) - self._start_costs[seed])
         return bool(rise.mean < -intervals * rise.ci95)
 
     def _calibrated(self) -> dict[str, float]:
@@ -122,16 +121,13 @@ class Validation:
         seed, costs = self._learner.settings.seed, {}
         for name in ("dvoi", "periodic") if self._scenario.media else ("dvoi",):
             with suppress(UserError):
-                priced = dvoi_baselines.calibrate(
-                    self._scenario, name, episodes=self.episodes, seed=seed
-                )
-                policy = dvoi_baselines.make(name, priced.scenario)
+                priced = calibrate(self._scenario, name, episodes=self.episodes, seed=seed)
+                policy = make(name, priced.scenario)
                 costs[f"calibrated {name}"] = self._cost(self._evaluate(policy, self.seed))
         return costs
 
     def _cost(self, result: Result) -> float:
-        budgets = self._learner.budgets
-        return budgets.cost(result) if budgets else result.excess_cost
+        return self._budgets.cost(result) if self._budgets else result.excess_cost
 
     def _use(self, policy: Policy) -> Floats:
         return np.array(self._evaluate(policy, self.calibration_seed).transmissions)
@@ -144,11 +140,3 @@ class Validation:
 def _costs(result: Result) -> Floats:
     assert result.episode_excess_costs is not None
     return result.episode_excess_costs
-
-
-def best_entry(history: list[dict[str, Any]], settings: Settings) -> dict[str, Any]:
-    """The cheapest checkpoint that keeps the budgets or, without them, clearly beats the start."""
-    start, *later = history
-    better = f"beats_{settings.start}"
-    candidates = [start, *(entry for entry in later if settings.budgets or entry[better])]
-    return min(candidates, key=lambda entry: (entry["overrun"], entry["score"]))

@@ -38,9 +38,9 @@ pytestmark = [
 
 def learner_for(scenario, centralised=False, spread=0.0):
     with isolated():
-        settings = Settings.derived(scenario, centralised=centralised, changes=FROM_RULE)
+        settings = Settings.derived(scenario, centralised=centralised, hyperparameters=FROM_RULE)
         learner = Learner(scenario, settings, features_for(scenario, centralised, "threshold"))
-        for weights in learner.model.policy.bidder.actor.parameters():
+        for weights in learner.bidder.actor.parameters():
             weights.data += spread * torch.randn_like(weights)
     return learner
 
@@ -66,9 +66,9 @@ def test_a_radio_sends_as_often_by_its_coin_as_it_did_in_training():
     learner = learner_for(MIXED, spread=0.2)
     learner.set_scale(learner.prices)
     with torch.no_grad():
-        logits = learner.model.policy.bidder.forward_actor(torch.tensor(learner.env.reset()))
+        logits = learner.bidder.forward_actor(torch.tensor(learner.env.reset()))
     scheduler, seen = learner.snapshot()(learner.prices), learner.env._observations.copy()
-    scheduler.sharpness = learner.model.policy.bidder.sharpness
+    scheduler.sharpness = learner.bidder.sharpness
     shares = np.zeros((len(seen), 3))
     for coin in (np.arange(100) + 0.5) / 100:
         seen[:, [radio.coin for radio in scheduler.layout.radio if radio]] = coin

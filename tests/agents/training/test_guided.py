@@ -37,9 +37,11 @@ pytestmark = [
 
 def learner_for(scenario, start="splitting", spread=0.0, **changes):
     with isolated():
-        settings = Settings.derived(scenario, changes={"start": start, "n_envs": 128} | changes)
+        settings = Settings.derived(
+            scenario, hyperparameters={"start": start, "n_envs": 128} | changes
+        )
         learner = Learner(scenario, settings, features_for(scenario, False, start))
-        for weights in learner.model.policy.bidder.parameters():
+        for weights in learner.bidder.parameters():
             weights.data += spread * torch.randn_like(weights)
     return learner
 
@@ -72,7 +74,7 @@ def test_it_does_what_was_likeliest_in_training():
     state = None
     for _ in range(2 * WALKS.horizon):
         with torch.no_grad():
-            bits = learner.model.policy.bidder.forward_actor(torch.tensor(rows)).numpy() > 0
+            bits = learner.bidder.forward_actor(torch.tensor(rows)).numpy() > 0
         seen, rows = env._observations.copy(), env.step(bits)[0]
         if state is not None or not seen[0, 0]:
             expected, state = env.scheduler.predict(seen[0], state)
@@ -84,11 +86,11 @@ def test_it_does_what_was_likeliest_in_training():
 def test_a_window_that_is_too_wide_is_narrowed(monkeypatch):
     """Radios that always request collide in every window of two places."""
     scenario = network(30, [{"price": 5, "backoff": 1}], plant(1.0, count=4))
-    start = start_of(scenario, Settings.derived(scenario, changes={"start": "periodic"}))
+    start = start_of(scenario, Settings.derived(scenario, hyperparameters={"start": "periodic"}))
     start.guide["setting"] |= {"size": [2] * 4, "timetabled": [0] * 4}
     monkeypatch.setattr("dvoi_agents.training.learner.start_of", lambda *_: start)
     learner = learner_for(scenario, n_envs=512, learning_rate=0.02)
-    learner.model.policy.bidder.actor.requires_grad_(False)  # so that only the window can help
+    learner.bidder.actor.requires_grad_(False)  # so that only the window can help
     with isolated():
         learner.set_scale(learner.prices)
         learner.model.set_logger(Logger(None, []))

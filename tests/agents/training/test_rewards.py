@@ -8,11 +8,10 @@ from hypothesis import strategies as st
 import dvoi_baselines
 from dvoi_agents import LearnedScheduler
 from dvoi_agents.scheduling.features import LOCAL
-from dvoi_agents.training.auction import rents
 from dvoi_agents.training.budgets import Budgets
 from dvoi_agents.training.envs import CentralisedEnv, DistributedEnv
 from dvoi_agents.training.policies import Bidder
-from dvoi_agents.training.rewards import LinkCosts, route_prices
+from dvoi_agents.training.rewards import LinkCosts, rents, route_prices
 from dvoi_baselines.expected_cost import unavoidable_staleness
 from dvoi_baselines.routes import routes_of
 from dvoi_baselines.slots import Slots
