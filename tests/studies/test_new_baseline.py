@@ -7,6 +7,7 @@ import pytest
 
 import dvoi_agents
 import dvoi_gym
+from dvoi_agents.training.start import baseline
 from dvoi_baselines import NotApplicable
 from dvoi_baselines.optimum.optimal import Optimal
 from dvoi_baselines.registry import BASELINES, Listing, best
@@ -47,6 +48,9 @@ def registered(monkeypatch):
         monkeypatch.setitem(BASELINES, name, BASELINES["always"])
     monkeypatch.setitem(BASELINES, "optimal", Listing(_nowhere))
     monkeypatch.setitem(BASELINES, "novel", Listing(Novel, tuned=True))
+    baseline.cache_clear()  # training keeps what it has made, by name, from one test to the next
+    yield
+    baseline.cache_clear()
 
 
 def test_it_is_compared_where_it_applies():
