@@ -5,7 +5,7 @@ import os
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
-import typer
+from typer import Option
 
 from dvoi_cli.options import JsonFlag, ScenarioArgument
 from dvoi_cli.printing import running_policies, show, tell, terminal_width
@@ -17,19 +17,18 @@ if TYPE_CHECKING:
 def calibrate(
     scenario: ScenarioArgument,
     policy: Annotated[
-        str, typer.Option(metavar="P", help="One policy, named as for `dvoi compare`.")
+        str, Option(metavar="P", help="One policy, named as for `dvoi compare`.")
     ] = "dvoi",
     episodes: Annotated[
-        int | None,
-        typer.Option(metavar="N", help="Episodes per trial. By default, set by the scenario."),
+        int | None, Option(metavar="N", help="Episodes per trial. By default, set by the scenario.")
     ] = None,
-    seed: Annotated[int, typer.Option(metavar="S", help="Fixes the episodes.")] = 0,
+    seed: Annotated[int, Option(metavar="S", help="Fixes the episodes.")] = 0,
     out: Annotated[
         Path | None,
-        typer.Option(metavar="FILE", help="Write the calibrated scenario, as .toml or .json."),
+        Option(metavar="FILE", help="Write the calibrated scenario, as .toml or .json."),
     ] = None,
     overwrite: Annotated[
-        bool, typer.Option("--overwrite", help="Let --out replace an existing file.")
+        bool, Option("--overwrite", help="Let --out replace an existing file.")
     ] = False,
     as_json: JsonFlag = False,
 ) -> None:

@@ -2,7 +2,7 @@
 
 from typing import Annotated
 
-import typer
+from typer import Option
 
 from dvoi_cli.options import Baselines, JsonFlag, ReportFolder, ScenarioArgument, StochasticFlag
 from dvoi_cli.printing import publish, running_policies
@@ -11,13 +11,13 @@ from dvoi_cli.printing import publish, running_policies
 def compare(
     scenario: ScenarioArgument,
     policy: Baselines = None,
-    episodes: Annotated[int, typer.Option(metavar="N", help="Episodes per policy.")] = 2000,
-    seed: Annotated[int, typer.Option(metavar="S", help="Fixes the episodes.")] = 0,
+    episodes: Annotated[int, Option(metavar="N", help="Episodes per policy.")] = 2000,
+    seed: Annotated[int, Option(metavar="S", help="Fixes the episodes.")] = 0,
     out: ReportFolder = None,
     as_json: JsonFlag = False,
     bound: Annotated[
         bool,
-        typer.Option(
+        Option(
             "--bound",
             help="Add a lower bound, to show how far each distributed row can be from the optimum.",
         ),
@@ -25,14 +25,14 @@ def compare(
     stochastic: StochasticFlag = False,
     tradeoff: Annotated[
         bool,
-        typer.Option(
+        Option(
             "--tradeoff",
             help="Also scale the prices, and give control cost against requests for each policy.",
         ),
     ] = False,
     price_scale: Annotated[
         list[float] | None,
-        typer.Option(metavar="X", help="Use this scale for --tradeoff. Repeat for more."),
+        Option(metavar="X", help="Use this scale for --tradeoff. Repeat for more."),
     ] = None,
 ) -> None:
     """Run policies on the same episodes and compare their costs."""

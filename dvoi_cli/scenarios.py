@@ -33,12 +33,9 @@ def check(scenario: ScenarioArgument) -> None:
         loaded = load_scenario(scenario)
     with located(printable(scenario)):
         least_cost = floor(loaded)
-    sizes = (
-        counted(len(loaded.loops), "loop"),
-        counted(len(loaded.hops), "hop"),
-        counted(len(loaded.links), "link"),
-    )
-    show(f"{loaded.name}: {', '.join(sizes)}, horizon {loaded.horizon}\n")
+    parts = {"loop": loaded.loops, "hop": loaded.hops, "link": loaded.links}
+    sizes = ", ".join(counted(len(members), noun) for noun, members in parts.items())
+    show(f"{loaded.name}: {sizes}, horizon {loaded.horizon}\n")
     tables = (hop_table(loaded), loop_table(loaded))
     show("\n\n".join(table_text(table, ONE_LINE_PER_ROW) for table in tables))
     notes = [*log_notes(loaded), *loop_notes(loaded)]

@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Annotated
 
-import typer
+from typer import Exit, Option
 
 from dvoi_cli.options import Baselines, JsonFlag, ScenarioArgument
 from dvoi_cli.printing import publish, running_policies, tell
@@ -13,42 +13,37 @@ from dvoi_cli.train import name_and_value
 def sweep(
     scenario: ScenarioArgument,
     out: Annotated[
-        Path, typer.Option(metavar="DIR", help="Holds the runs and the summary. Rerun to resume.")
+        Path, Option(metavar="DIR", help="Holds the runs and the summary. Rerun to resume.")
     ],
-    seeds: Annotated[
-        int, typer.Option(metavar="N", min=1, help="Train with the seeds 0 to N-1.")
-    ] = 5,
+    seeds: Annotated[int, Option(metavar="N", min=1, help="Train with the seeds 0 to N-1.")] = 5,
     price_scale: Annotated[
         list[float] | None,
-        typer.Option(metavar="X", help="A factor on all prices. Repeat for more. Default: 1."),
+        Option(metavar="X", help="A factor on all prices. Repeat for more. Default: 1."),
     ] = None,
     algorithm: Annotated[
         list[str] | None,
-        typer.Option(metavar="A", help="ppo, a2c or dqn. Repeat for more. Default: ppo."),
+        Option(metavar="A", help="ppo, a2c or dqn. Repeat for more. Default: ppo."),
     ] = None,
     kind: Annotated[
         list[str] | None,
-        typer.Option(
-            metavar="K", help="distributed (the default) or centralised. Repeat for both."
-        ),
+        Option(metavar="K", help="distributed (the default) or centralised. Repeat for both."),
     ] = None,
     steps: Annotated[
-        int | None,
-        typer.Option(metavar="N", help="Decisions per job. By default, set by the scenario."),
+        int | None, Option(metavar="N", help="Decisions per job. By default, set by the scenario.")
     ] = None,
     changes: Annotated[
         list[str] | None,
-        typer.Option("--set", metavar="NAME=VALUE", help="Change a hyperparameter in every job."),
+        Option("--set", metavar="NAME=VALUE", help="Change a hyperparameter in every job."),
     ] = None,
     policy: Baselines = None,
-    episodes: Annotated[int, typer.Option(metavar="N", help="Episodes per evaluation.")] = 2000,
-    evaluation_seed: Annotated[int, typer.Option(metavar="S", help="Fixes those episodes.")] = 0,
+    episodes: Annotated[int, Option(metavar="N", help="Episodes per evaluation.")] = 2000,
+    evaluation_seed: Annotated[int, Option(metavar="S", help="Fixes those episodes.")] = 0,
     jobs: Annotated[
-        int | None, typer.Option(metavar="N", help="Jobs at a time. Default: one per core.")
+        int | None, Option(metavar="N", help="Jobs at a time. Default: one per core.")
     ] = None,
     ray: Annotated[
         str | None,
-        typer.Option(
+        Option(
             metavar="ADDRESS", help="Use a running Ray cluster: HOST:PORT, ray://HOST:PORT or auto."
         ),
     ] = None,
@@ -86,4 +81,4 @@ def sweep(
             f"Error: {counted(len(summary.failures), 'job')} failed; summary.json has the "
             "tracebacks. Repeat the command to try again."
         )
-        raise typer.Exit(1)
+        raise Exit(1)

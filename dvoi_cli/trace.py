@@ -1,9 +1,10 @@
 """`dvoi trace`."""
 
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
-import typer
+from typer import Option
 
 from dvoi_cli.options import POLICY_HELP, ScenarioArgument, StochasticFlag
 from dvoi_cli.printing import running_policies, show, tell, terminal_width, write
@@ -11,21 +12,21 @@ from dvoi_cli.printing import running_policies, show, tell, terminal_width, writ
 
 def trace(
     scenario: ScenarioArgument,
-    out: Annotated[Path, typer.Option(metavar="DIR", help="The folder for tables and figures.")],
+    out: Annotated[Path, Option(metavar="DIR", help="The folder for tables and figures.")],
     policy: Annotated[
-        list[str] | None, typer.Option(metavar="P", help=f"{POLICY_HELP} Default: dvoi.")
+        list[str] | None, Option(metavar="P", help=f"{POLICY_HELP} Default: dvoi.")
     ] = None,
-    seed: Annotated[int, typer.Option(metavar="S", help="Fixes the episode.")] = 0,
+    seed: Annotated[int, Option(metavar="S", help="Fixes the episode.")] = 0,
     inputs: Annotated[
         list[str] | None,
-        typer.Option(
+        Option(
             metavar="known|estimated",
             help="What the sensors know of the inputs. Give both to overlay them.",
         ),
     ] = None,
     loop: Annotated[
         list[str] | None,
-        typer.Option(
+        Option(
             metavar="NAME",
             help="Save and draw this loop. Repeat for more. Default: save all, and draw a few.",
         ),
@@ -33,25 +34,30 @@ def trace(
     stochastic: StochasticFlag = False,
 ) -> None:
     """Record one episode as CSV, and draw the paper's figures of it."""
-    from dvoi_gym.scenario import load_scenario
+    from dvoi_gym import load_scenario, record_trace
+    from dvoi_gym.simulator.seeding import checked_seed
+    from dvoi_gym.support.errors import checked_choice
+    from dvoi_studies.policies import find_policies
     from dvoi_studies.report.folder import OutputFolder
-    from dvoi_studies.report.tables import trace_table
     from dvoi_studies.report.text import table_text
-    from dvoi_studies.report.trace_files import TraceFiles
-    from dvoi_studies.tracing import trace_policies
+    from dvoi_studies.report.trace_files import TraceFiles, trace_table
 
-    loaded, loops = load_scenario(scenario), loop or None
+    loaded, specs, loops = load_scenario(scenario), policy or ["dvoi"], loop or None
     files = TraceFiles(loaded, loops)
     folder = OutputFolder(out, "trace", files.names)
+    checked_seed(seed)
+    variants = {} if inputs else {"": loaded}
+    for kind in inputs or ():
+        checked_choice("--inputs", kind, ("known", "estimated"))
+        variants[f", {kind} inputs"] = loaded.with_inputs(kind)
+    record = partial(record_trace, seed=seed, loops=loops, deterministic=not stochastic)
     with running_policies():
-        runs = trace_policies(
-            loaded,
-            policy or (),
-            seed=seed,
-            inputs=inputs or (),
-            loops=loops,
-            deterministic=not stochastic,
-        )
+        policies = {label: find_policies(specs, variant) for label, variant in variants.items()}
+        runs = {
+            spec + label: record(variant, policies[label][spec])
+            for spec in specs
+            for label, variant in variants.items()
+        }
     show(table_text(trace_table(runs), terminal_width()))
     others = "; --loop picks others" if len(files.drawn) < len(loaded.loops) else ""
     tell(f"Drawing {', '.join(files.drawn)}{others}")

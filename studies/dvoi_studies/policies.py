@@ -35,21 +35,17 @@ def find_policy(spec: str, scenario: ScenarioSource) -> Policy:
       working directory.
     """
     loaded = load_scenario(scenario)
-    policy: Policy
     if spec in BASELINES:
-        policy = dvoi_baselines.make(spec, loaded)
-    elif spec.startswith(_FIXED_PERIOD):
-        period = _period(spec.removeprefix(_FIXED_PERIOD))
-        policy = dvoi_baselines.make("periodic", loaded, period=period)
-    elif spec in _PRETRAINED:
-        policy = dvoi_agents.pretrained(loaded, centralised=spec != "pretrained")
-    elif os.path.isdir(folder := os.path.expanduser(spec)):
-        policy = dvoi_agents.load(folder, loaded)
-    elif _is_factory(spec):
-        policy = from_factory(spec, loaded)
-    else:
-        raise UserError(f"policy {shown(spec)}: {_advice(spec)}")
-    return policy
+        return dvoi_baselines.make(spec, loaded)
+    if spec.startswith(_FIXED_PERIOD):
+        return dvoi_baselines.make("periodic", loaded, period=_period(spec))
+    if spec in _PRETRAINED:
+        return dvoi_agents.pretrained(loaded, centralised=spec != "pretrained")
+    if os.path.isdir(folder := os.path.expanduser(spec)):
+        return dvoi_agents.load(folder, loaded)
+    if _is_factory(spec):
+        return from_factory(spec, loaded)
+    raise UserError(f"policy {shown(spec)}: {_advice(spec)}")
 
 
 def find_policies(specs: Iterable[str], scenario: Scenario) -> dict[str, Policy]:
@@ -71,7 +67,8 @@ def follows_prices(spec: str) -> bool:
     return not (is_learned(spec) or spec.startswith(_FIXED_PERIOD))
 
 
-def _period(text: str) -> int:
+def _period(spec: str) -> int:
+    text = spec.removeprefix(_FIXED_PERIOD)
     if not (text.isdecimal() and len(text) < 10 and int(text) > 0):
         raise UserError(
             f"a period is a whole number, 1 or more, as in periodic:6, not {shown(text)}"
@@ -108,14 +105,10 @@ def from_factory(spec: str, scenario: Scenario, *path: str) -> Policy:
                 f"{factory_name!r}" + (f"; {suggestion(factory_name, names)}" if names else "")
             ) from None
         if not _accepts(factory, scenario, *path):
-            takes = (
-                "two arguments, the scenario and a path,"
-                if path
-                else "the scenario as its one argument"
-            )
+            one, two = "the scenario as its one argument", "two arguments, the scenario and a path,"
             raise UserError(
                 f"policy {shown(spec)}: {factory_name!r} must be a function or a class that takes "
-                f"{takes} and returns a policy"
+                f"{two if path else one} and returns a policy"
             )
         if inspect.isabstract(factory):
             lacking = " and ".join(sorted(factory.__abstractmethods__))

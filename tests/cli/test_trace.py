@@ -8,8 +8,7 @@ from numpy.testing import assert_array_equal
 import dvoi_baselines
 from dvoi_gym import load_scenario
 from dvoi_gym.trace import record_trace
-from dvoi_studies.report.data import trace_csv
-from dvoi_studies.report.trace_files import TraceFiles
+from dvoi_studies.report.trace_files import TraceFiles, trace_csv
 from tests.gym.policies import Persistent
 from tests.gym.strategies import chain, scalar_loop
 

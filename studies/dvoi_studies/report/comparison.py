@@ -27,6 +27,11 @@ class Row(NamedTuple):
     gap: float | None = None
     gap_ci95: float | None = None
 
+    @property
+    def excess_median(self) -> float:
+        costs = self.result.episode_excess_costs
+        return np.nan if costs is None else float(np.median(costs))
+
 
 class ScaledResult(NamedTuple):
     """A policy that was made for `price_scale` times the prices."""
@@ -60,6 +65,24 @@ class Comparison:
     tradeoff: Mapping[str, Sequence[ScaledResult]] = field(default_factory=dict)
     best_baseline: Row | None = None
 
+    def difference(self, result: Result) -> tuple[float | None, float | None]:
+        """The excess cost minus dVoI's, or `best_baseline`'s, and its 95 % interval."""
+        if self.best_baseline:
+            return paired_difference(result, self.best_baseline.result)
+        return result.difference, result.difference_ci95
+
+    def max_gap(self, result: Result) -> tuple[float, float] | None:
+        """The most by which a result can exceed the optimum, as a share of it, and its interval.
+
+        None for a centralised row, an unreliable mean, and a bound that cannot be told from zero.
+        """
+        if (bound := self.bound) is None or bound.value <= bound.ci95:
+            return None
+        if result.information == "centralised" or is_unreliable(result):
+            return None
+        ratio = result.excess_cost / bound.value
+        return ratio - 1, float(np.hypot(result.excess_ci95, ratio * bound.ci95)) / bound.value
+
 
 def paired_difference(result: Result, other: Result, unit: float = 1.0) -> tuple[float, float]:
     """The excess cost minus the other's, episode by episode, and its 95 % interval."""
@@ -70,24 +93,6 @@ def paired_difference(result: Result, other: Result, unit: float = 1.0) -> tuple
 def episode_costs(result: Result) -> Floats:
     assert result.episode_excess_costs is not None
     return result.episode_excess_costs
-
-
-def median_excess_cost(result: Result) -> float:
-    costs = result.episode_excess_costs
-    return np.nan if costs is None else float(np.median(costs))
-
-
-def above_bound(result: Result, bound: LowerBound | None) -> tuple[float, float] | None:
-    """The most by which a result can exceed the optimum, as a share of it, and its 95 % interval.
-
-    None for a centralised row, an unreliable mean, and a bound that cannot be told from zero.
-    """
-    if bound is None or bound.value <= bound.ci95:
-        return None
-    if result.information == "centralised" or is_unreliable(result):
-        return None
-    ratio = result.excess_cost / bound.value
-    return ratio - 1, float(np.hypot(result.excess_ci95, ratio * bound.ci95)) / bound.value
 
 
 def is_unreliable(result: Result | ScaledResult) -> bool:

@@ -1,24 +1,13 @@
-"""Comparisons and traces as plain data, for JSON and CSV."""
+"""A comparison as plain data, for JSON and CSV."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import asdict
 from typing import Any
 
-import numpy as np
-
 import dvoi_gym
 from dvoi_gym.scenario import Scenario
-from dvoi_gym.support.arrays import Array
-from dvoi_gym.trace import LoopTrace, Trace
-from dvoi_studies.report.comparison import (
-    Comparison,
-    Row,
-    above_bound,
-    median_excess_cost,
-    paired_difference,
-)
+from dvoi_studies.report.comparison import Comparison, Row
 from dvoi_studies.report.document import Record
-from dvoi_studies.report.files import csv_text
 
 FORMAT = 1
 
@@ -33,8 +22,7 @@ def comparison_record(comparison: Comparison) -> Record:
     scenario, reference, best = comparison.scenario, comparison.reference, comparison.best_baseline
     return {
         **provenance(scenario, reference.seed),
-        "episodes": reference.episodes,
-        "floor": reference.floor,
+        **fields_of(reference, "episodes", "floor"),
         "optimum": comparison.optimum,
         **({"bound": asdict(comparison.bound)} if comparison.bound else {}),
         "hops": [hop.name for hop in scenario.hops],
@@ -60,78 +48,15 @@ def comparison_sheets(comparison: Comparison) -> dict[str, Sequence[Record]]:
     }
 
 
-def traces_record(scenario: Scenario, runs: Mapping[str, Trace], files: Record) -> Record:
-    """What made the traces, each run's totals, and which file holds which loop."""
-    totals = ("total_cost", "excess_cost", "transmissions", "diverged")
-    keys = (*totals, *_medium_fields(scenario))
-    return {
-        **provenance(scenario, next(iter(runs.values())).seed),
-        "hops": [hop.name for hop in scenario.hops],
-        "runs": [
-            {"run": name, **{key: getattr(trace, key) for key in keys}}
-            for name, trace in runs.items()
-        ],
-        "files": files,
-        "scenario": scenario.to_dict(),
-    }
-
-
-def trace_csv(runs: Mapping[str, LoopTrace]) -> str:
-    """One row per run and step. The row of k = T holds the final state alone."""
-    rows: list[Sequence[object]] = []
-    for name, trace in runs.items():
-        columns = _trace_columns(trace)
-        rows = rows or [["run", "loop", "k", *columns]]
-        lists = [column.tolist() for column in columns.values()]
-        for k in range(len(trace.states)):
-            rows.append([name, trace.name, k, *(v[k] if k < len(v) else None for v in lists)])
-    return csv_text(rows)
-
-
-def _trace_columns(trace: LoopTrace) -> dict[str, Array]:
-    nodes = [node.replace(" ", "") for node in trace.nodes]
-    hops = [hop.name for hop in trace.route]
-    states = range(1, trace.states.shape[1] + 1)
-    groups: list[tuple[str, Iterable[object], Array]] = [
-        ("x", states, trace.states),
-        ("u", range(1, trace.inputs.shape[1] + 1), trace.inputs),
-        ("kalman_estimate", states, trace.kalman_estimates),
-        *((f"{node}_estimate", states, trace.estimates[:, j]) for j, node in enumerate(nodes)),
-        ("dvoi", hops, trace.dvoi),
-        ("request", hops, trace.requests),
-        ("delivery", hops, trace.deliveries),
-        ("aoi", nodes, trace.aoi),
-        ("relative_aoi", hops, trace.relative_aoi),
-    ]
-    # These come last, so that the others keep their places in a user's spreadsheet.
-    channel: list[tuple[str, Iterable[object], Array]] = [
-        ("loss", hops, trace.losses),
-        ("refusal", hops, trace.refusals),
-        ("collision", hops, trace.collisions),
-        ("channel_state", hops, trace.channel_states),
-        ("bad", hops, trace.bad),
-        ("gain", hops, trace.gains),
-        ("true_gain", hops, trace.true_gains),
-    ]
-    per_step = ("lqg_cost", "staleness_cost", "communication_cost", "diverged")
-    costs = {name: np.asarray(getattr(trace, name)) for name in per_step}
-    return labelled(groups) | costs | labelled(channel)
-
-
-def labelled(groups: Iterable[tuple[str, Iterable[object], Array]]) -> dict[str, Array]:
-    return {
-        f"{name}[{label}]": values[:, index]
-        for name, labels, values in groups
-        for index, label in enumerate(labels)
-    }
+def fields_of(source: object, *names: str) -> dict[str, Any]:
+    return {name: getattr(source, name) for name in names}
 
 
 def provenance(scenario: Scenario, seed: int) -> dict[str, Any]:
     """A result embeds its scenario, so it needs a reader of that scenario's format."""
-    version = dvoi_gym.__version__
     return {
         "format": max(FORMAT, scenario.format),
-        "version": version,
+        "version": dvoi_gym.__version__,
         "scenario_name": scenario.name,
         "seed": seed,
     }
@@ -141,16 +66,12 @@ def _row(row: Row, comparison: Comparison) -> dict[str, Any]:
     uses = zip(row.result.transmissions, comparison.scenario.hops, strict=True)
     data = {
         "policy": row.policy,
-        **{name: getattr(row.result, name) for name in _RESULT_FIELDS},
-        **{name: getattr(row.result, name) for name in _medium_fields(comparison.scenario)},
+        **fields_of(row.result, *_RESULT_FIELDS, *medium_fields(comparison.scenario)),
         "budget_use": [used / hop.budget if hop.budget else None for used, hop in uses],
-        "excess_median": median_excess_cost(row.result),
-        "gap": row.gap,
-        "gap_ci95": row.gap_ci95,
+        **fields_of(row, "excess_median", "gap", "gap_ci95"),
     }
     if comparison.bound:
-        above = above_bound(row.result, comparison.bound)
-        data["max_gap"], data["max_gap_ci95"] = above or (None, None)
+        data["max_gap"], data["max_gap_ci95"] = comparison.max_gap(row.result) or (None, None)
     return data
 
 
@@ -158,18 +79,16 @@ def _later_fields(row: Row, comparison: Comparison) -> dict[str, Any]:
     """These come last, so that the others keep their places in a user's spreadsheet."""
     fields: dict[str, Any] = {}
     if best := comparison.best_baseline:
-        mean, ci95 = paired_difference(row.result, best.result)
-        fields |= {
-            "best_baseline": best.policy,
-            "best_difference": mean,
-            "best_difference_ci95": ci95,
-        }
+        fields["best_baseline"] = best.policy
+        fields["best_difference"], fields["best_difference_ci95"] = comparison.difference(
+            row.result
+        )
     if any(each.result.caveats for each in comparison.rows):
         fields["caveats"] = " ".join(f"It {caveat}" for caveat in row.result.caveats)
     return fields
 
 
-def _medium_fields(scenario: Scenario) -> tuple[str, ...]:
+def medium_fields(scenario: Scenario) -> tuple[str, ...]:
     return ("collisions",) if scenario.media else ()
 
 
@@ -181,8 +100,7 @@ def _tradeoff_rows(comparison: Comparison) -> list[dict[str, Any]]:
 def sheet(rows: Sequence[Record], comparison: Comparison) -> list[dict[str, Any]]:
     """A list becomes one column per hop, and every row says where it comes from."""
     scenario, reference = comparison.scenario, comparison.reference
-    origin = {"floor": reference.floor, "episodes": reference.episodes}
-    origin |= provenance(scenario, reference.seed)
+    origin = fields_of(reference, "floor", "episodes") | provenance(scenario, reference.seed)
     flat_rows = []
     for row in rows:
         flat: dict[str, Any] = {}

@@ -1,32 +1,22 @@
 """A comparison's figures."""
 
-from collections.abc import Mapping
-
 from matplotlib.figure import Figure
 
-from dvoi_gym.evaluation.result import Result
 from dvoi_gym.plots import Point, results, tradeoff
-from dvoi_studies.report.comparison import Comparison, above_bound, is_unreliable
+from dvoi_studies.report.comparison import Comparison, is_unreliable
 
 
 def comparison_figures(comparison: Comparison) -> dict[str, Figure | None]:
-    scenario = comparison.scenario
+    title, bound = comparison.scenario.name, comparison.bound
     named = {row.policy: row.result for row in comparison.rows}
+    gaps = {name: gap for name, result in named.items() if (gap := comparison.max_gap(result))}
+    drawn = results.Bound(bound.value, gaps, loose=bool(bound.relaxed)) if bound else None
     return {
-        "costs": _costs_figure(comparison, named),
-        "episodes": results.episodes(named, title=scenario.name),
-        "requests": results.requests(named, scenario.hops, title=scenario.name),
+        "costs": results.costs(named, optimum=comparison.optimum, bound=drawn, title=title),
+        "episodes": results.episodes(named, title=title),
+        "requests": results.requests(named, comparison.scenario.hops, title=title),
         "tradeoff": _tradeoff_figure(comparison),
     }
-
-
-def _costs_figure(comparison: Comparison, named: Mapping[str, Result]) -> Figure:
-    bound, drawn = comparison.bound, None
-    if bound:
-        gaps = {name: gap for name, each in named.items() if (gap := above_bound(each, bound))}
-        drawn = results.Bound(bound.value, gaps, loose=bool(bound.relaxed))
-    title = comparison.scenario.name
-    return results.costs(named, optimum=comparison.optimum, bound=drawn, title=title)
 
 
 def _tradeoff_figure(comparison: Comparison) -> Figure | None:

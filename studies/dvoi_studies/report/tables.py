@@ -1,24 +1,14 @@
-"""A comparison as a document, and a trace as a table."""
+"""A comparison as a document."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection
 
 from dvoi_baselines import LowerBound
 from dvoi_gym.evaluation.result import Result
 from dvoi_gym.evaluation.runaway import find_runaway
 from dvoi_gym.support.messages import counted, printable
-from dvoi_gym.trace import Trace
 from dvoi_studies.report import data
-from dvoi_studies.report.comparison import (
-    Comparison,
-    Row,
-    ScaledResult,
-    above_bound,
-    is_unreliable,
-    median_excess_cost,
-    paired_difference,
-)
+from dvoi_studies.report.comparison import Comparison, Row, ScaledResult, is_unreliable
 from dvoi_studies.report.document import (
-    Column,
     Document,
     Figures,
     FileNames,
@@ -82,34 +72,26 @@ def heading(comparison: Comparison) -> str:
 
 
 def cost_table(comparison: Comparison) -> Table:
-    rows = comparison.rows
+    rows, best = comparison.rows, comparison.best_baseline
     results = [row.result for row in rows]
+    differences = [comparison.difference(result) for result in results]
     columns = [
         name_column([row.policy for row in rows]),
         words("information", [result.information for result in results]),
         estimate_column("total cost", [(each.total_cost, each.total_ci95) for each in results]),
         estimate_column("excess cost", [(each.excess_cost, each.excess_ci95) for each in results]),
-        _difference_column(comparison),
+        estimate_column(f"vs {best.policy if best else 'dVoI'}", differences, signed=True),
     ]
     if comparison.optimum:
         gaps = [(100 * (row.gap or 0), 100 * (row.gap_ci95 or 0)) for row in rows]
         columns.append(estimate_column("gap (%)", gaps, signed=True))
     if comparison.bound:
-        shares = [above_bound(result, comparison.bound) for result in results]
+        shares = [comparison.max_gap(result) for result in results]
         percents = [(100 * gap[0], 100 * gap[1]) if gap else None for gap in shares]
         columns.append(estimate_column("max gap (%)", percents, signed=True))
     if any(result.diverged for result in results):
         columns.append(numeric("diverged", [percent(each.diverged) for each in results]))
     return Table("Cost per episode", columns, list(map(mark, results)), warnings(comparison))
-
-
-def _difference_column(comparison: Comparison) -> Column:
-    results = [row.result for row in comparison.rows]
-    if best := comparison.best_baseline:
-        paired = [paired_difference(result, best.result) for result in results]
-        return estimate_column(f"vs {best.policy}", paired, signed=True)
-    from_dvoi = [(result.difference, result.difference_ci95) for result in results]
-    return estimate_column("vs dVoI", from_dvoi, signed=True)
 
 
 def request_table(comparison: Comparison) -> Table:
@@ -145,25 +127,6 @@ def tradeoff_table(comparison: Comparison) -> Table:
     ]
     title, marks = "Trade-off as the prices are scaled", list(map(mark, points))
     return Table(title, columns, marks, mark_warnings(marks), in_latex=False)
-
-
-def trace_table(runs: Mapping[str, Trace]) -> Table:
-    traces = list(runs.values())
-    columns = [
-        name_column(runs),
-        numeric("total cost", [number(trace.total_cost) for trace in traces]),
-        numeric("excess cost", [number(trace.excess_cost) for trace in traces]),
-    ]
-    if any(trace.diverged for trace in traces):
-        columns.append(numeric("diverged", ["yes" if each.diverged else "no" for each in traces]))
-    columns += (
-        numeric(printable(hop.name), [str(trace.transmissions[index]) for trace in traces])
-        for index, hop in enumerate(traces[0].scenario.hops)
-    )
-    if traces[0].scenario.media:
-        columns.append(numeric("collisions", [str(trace.collisions) for trace in traces]))
-    title = f"{traces[0].scenario.name}, seed {traces[0].seed}: one episode's costs and requests"
-    return Table(title, columns)
 
 
 def explanations(comparison: Comparison) -> list[str]:
@@ -224,10 +187,11 @@ def _bound_notes(bound: LowerBound) -> list[str]:
 
 def warnings(comparison: Comparison) -> list[str]:
     """Why a row must not be published as it stands."""
-    named = {printable(row.policy): row.result for row in comparison.rows}
-    yardstick, reference, *_ = comparison.best_baseline or Row("dVoI", comparison.reference)
-    if is_unreliable(reference) and not any(each is reference for each in named.values()):
-        named[f"{yardstick}, on which the differences rest,"] = reference
+    named = {printable(row.policy): row for row in comparison.rows}
+    yardstick = comparison.best_baseline or Row("dVoI", comparison.reference)
+    reference = yardstick.result
+    if is_unreliable(reference) and not any(row.result is reference for row in named.values()):
+        named[f"{yardstick.policy}, on which the differences rest,"] = yardstick
     notes = []
     if runaway := find_runaway(comparison.scenario, reference.episodes):
         fades = any(hop.fades for hop in comparison.scenario.hops if hop.name == runaway.hop)
@@ -237,19 +201,19 @@ def warnings(comparison: Comparison) -> list[str]:
             f"the squared spectral radius{',' * fades} is {runaway.growth:.3g}, and not below 1. "
             "Under every scheduler its mean cost lies in runs of losses too rare to simulate."
         )
-    for name, result in named.items():
-        if result.diverged:
+    for name, row in named.items():
+        if diverged := row.result.diverged:
             notes.append(
-                f"{DIVERGED_MARK} {name} diverged in {percent(result.diverged)} of the episodes. "
+                f"{DIVERGED_MARK} {name} diverged in {percent(diverged)} of the episodes. "
                 "Its costs saturated, and are not the true ones."
             )
-        elif result.heavy_tailed:
+        elif row.result.heavy_tailed:
             notes.append(
                 f"{HEAVY_TAIL_MARK} {name} has a heavy tail: rare episodes decide its mean, "
                 "so trust neither that nor its interval. Its median excess cost is "
-                f"{median_excess_cost(result):.4g}."
+                f"{row.excess_median:.4g}."
             )
-        notes += [f"{name} {printable(caveat)}" for caveat in result.caveats]
+        notes += [f"{name} {printable(caveat)}" for caveat in row.result.caveats]
     return notes
 
 
@@ -262,5 +226,8 @@ def mark_warnings(marks: Collection[str]) -> list[str]:
     ]
 
 
-def mark(result: Result | ScaledResult) -> str:
-    return DIVERGED_MARK if result.diverged else HEAVY_TAIL_MARK if result.heavy_tailed else ""
+def mark(*results: Result | ScaledResult) -> str:
+    """The warning sign of the worst of them."""
+    if any(result.diverged for result in results):
+        return DIVERGED_MARK
+    return HEAVY_TAIL_MARK if any(result.heavy_tailed for result in results) else ""

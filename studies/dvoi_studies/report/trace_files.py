@@ -1,14 +1,19 @@
-"""The files that `dvoi trace` writes, each by name."""
+"""Traces as a table, and as the files that `dvoi trace` writes."""
 
 import re
 import unicodedata
 from collections.abc import Mapping, Sequence
+from itertools import zip_longest
 
 from dvoi_gym.plots import traces
 from dvoi_gym.scenario import Scenario
-from dvoi_gym.trace import Trace, copies_by_name, find_loops
-from dvoi_studies.report import data
-from dvoi_studies.report.files import figure_files, figure_names, json_text, utf8_files
+from dvoi_gym.support.arrays import Array
+from dvoi_gym.support.messages import printable
+from dvoi_gym.trace import LoopTrace, Trace, copies_by_name, find_loops
+from dvoi_studies.report.data import fields_of, medium_fields, provenance
+from dvoi_studies.report.document import Record, Table, name_column, numeric
+from dvoi_studies.report.files import csv_text, figure_files, figure_names, json_text, utf8_files
+from dvoi_studies.report.numbers import number
 
 _LOOPS_DRAWN = 6
 
@@ -43,11 +48,9 @@ class TraceFiles:
         return ["trace.json", *self._tables.values(), *figure_names(["schedule", *self._figures])]
 
     def of(self, runs: Mapping[str, Trace]) -> dict[str, bytes]:
-        texts = {
-            "trace.json": json_text(data.traces_record(self._scenario, runs, self._tables)) + "\n"
-        }
+        texts = {"trace.json": json_text(traces_record(self._scenario, runs, self._tables)) + "\n"}
         for loop, file in self._tables.items():
-            texts[file] = data.trace_csv({name: run.loops[loop] for name, run in runs.items()})
+            texts[file] = trace_csv({name: run.loops[loop] for name, run in runs.items()})
         files = utf8_files(texts) | figure_files("schedule", traces.schedule(runs))
         for stem, (draw, loop) in self._figures.items():
             files |= figure_files(stem, draw(runs, loop))
@@ -58,3 +61,73 @@ class TraceFiles:
         letters = unicodedata.normalize("NFKD", self._scenario.loops[index].name)
         words = re.findall("[A-Za-z0-9]+", letters.encode("ascii", "ignore").decode())
         return f"{index + 1}-{'-'.join(words)[:40] or 'loop'}"
+
+
+def trace_table(runs: Mapping[str, Trace]) -> Table:
+    traces = list(runs.values())
+    columns = [
+        name_column(runs),
+        numeric("total cost", [number(trace.total_cost) for trace in traces]),
+        numeric("excess cost", [number(trace.excess_cost) for trace in traces]),
+    ]
+    if any(trace.diverged for trace in traces):
+        columns.append(numeric("diverged", ["yes" if each.diverged else "no" for each in traces]))
+    columns += (
+        numeric(printable(hop.name), [str(trace.transmissions[index]) for trace in traces])
+        for index, hop in enumerate(traces[0].scenario.hops)
+    )
+    if traces[0].scenario.media:
+        columns.append(numeric("collisions", [str(trace.collisions) for trace in traces]))
+    title = f"{traces[0].scenario.name}, seed {traces[0].seed}: one episode's costs and requests"
+    return Table(title, columns)
+
+
+def traces_record(scenario: Scenario, runs: Mapping[str, Trace], files: Record) -> Record:
+    """What made the traces, each run's totals, and which file holds which loop."""
+    totals = ("total_cost", "excess_cost", "transmissions", "diverged", *medium_fields(scenario))
+    return {
+        **provenance(scenario, next(iter(runs.values())).seed),
+        "hops": [hop.name for hop in scenario.hops],
+        "runs": [{"run": name, **fields_of(trace, *totals)} for name, trace in runs.items()],
+        "files": files,
+        "scenario": scenario.to_dict(),
+    }
+
+
+def trace_csv(runs: Mapping[str, LoopTrace]) -> str:
+    """One row per run and step. The row of k = T holds the final state alone."""
+    rows: list[Sequence[object]] = []
+    for name, trace in runs.items():
+        columns = _columns(trace)
+        steps = zip_longest(*(column.tolist() for column in columns.values()))
+        rows += [[name, trace.name, k, *values] for k, values in enumerate(steps)]
+    return csv_text([["run", "loop", "k", *columns], *rows])
+
+
+def _columns(trace: LoopTrace) -> dict[str, Array]:
+    nodes = [node.replace(" ", "") for node in trace.nodes]
+    hops = [hop.name for hop in trace.route]
+    states, inputs = (range(1, each.shape[1] + 1) for each in (trace.states, trace.inputs))
+    estimates = {f"{node}_estimate": trace.estimates[:, j] for j, node in enumerate(nodes)}
+    return {
+        **_labelled(states, x=trace.states),
+        **_labelled(inputs, u=trace.inputs),
+        **_labelled(states, kalman_estimate=trace.kalman_estimates, **estimates),
+        **_labelled(hops, dvoi=trace.dvoi, request=trace.requests, delivery=trace.deliveries),
+        **_labelled(nodes, aoi=trace.aoi),
+        **_labelled(hops, relative_aoi=trace.relative_aoi),
+        **fields_of(trace, "lqg_cost", "staleness_cost", "communication_cost", "diverged"),
+        # These come last, so that the others keep their places in a user's spreadsheet.
+        **_labelled(hops, loss=trace.losses, refusal=trace.refusals, collision=trace.collisions),
+        **_labelled(hops, channel_state=trace.channel_states, bad=trace.bad),
+        **_labelled(hops, gain=trace.gains, true_gain=trace.true_gains),
+    }
+
+
+def _labelled(labels: Sequence[object], **groups: Array) -> dict[str, Array]:
+    """From arrays [step, label] to columns, each named "group[label]"."""
+    return {
+        f"{name}[{label}]": values[:, index]
+        for name, values in groups.items()
+        for index, label in enumerate(labels)
+    }

@@ -7,14 +7,14 @@ from matplotlib.figure import Figure
 
 from dvoi_gym.evaluation.result import Result
 from dvoi_gym.plots import Point, tradeoff
-from dvoi_studies.report.comparison import Row, is_unreliable
-from dvoi_studies.report.data import provenance, sheet
+from dvoi_studies.report.comparison import is_unreliable
+from dvoi_studies.report.data import fields_of, provenance, sheet
 from dvoi_studies.report.document import Document, FileNames, Picture
 from dvoi_studies.report.tables import heading
 from dvoi_studies.sweep.job import Job, Plain
-from dvoi_studies.sweep.store import JOBS, Trial
-from dvoi_studies.sweep.summary import Estimate, Failure, Group, Summary, control_cost
-from dvoi_studies.sweep.tables import INTERVALS, group_mark, summary_tables
+from dvoi_studies.sweep.store import JOBS
+from dvoi_studies.sweep.summary import Estimate, Group, Summary, control_cost
+from dvoi_studies.sweep.tables import INTERVALS, summary_tables
 
 _NAMES = FileNames("summary.json", "summary.tex", "summary.html")
 _SHEETS = {"rows": "summary.csv", "jobs": "jobs.csv", "baselines": "baselines.csv"}
@@ -32,11 +32,9 @@ def summary_document(summary: Summary) -> Document:
     comparison, rows = summary.comparison, _rows(summary)
     record = {
         **provenance(summary.scenario, comparison.reference.seed),
-        "episodes": comparison.reference.episodes,
-        "floor": comparison.reference.floor,
+        **fields_of(comparison.reference, "episodes", "floor"),
         "hops": [hop.name for hop in summary.scenario.hops],
         **rows,
-        "failures": list(map(_failure_row, summary.failures)),
         "scenario": summary.scenario.to_dict(),
     }
     return Document(
@@ -59,7 +57,7 @@ def tradeoff_figure(summary: Summary) -> Figure | None:
                 baselines[name].add(Point(sum(result.transmissions), control_cost(result)))
     learned: dict[str, list[Point]] = defaultdict(list)
     for group in summary.groups:
-        if not group_mark(group):
+        if not any(map(is_unreliable, group.results)):
             x, y = group.requests, group.control_cost
             learned[group.policy].append(Point(x.mean, y.mean, x.ci95, y.ci95))
     if not baselines and not learned:
@@ -70,21 +68,34 @@ def tradeoff_figure(summary: Summary) -> Figure | None:
 
 
 def _rows(summary: Summary) -> dict[str, list[Plain]]:
-    scaled = summary.baselines.items()
     return {
-        "rows": list(map(_group_row, summary.groups)),
-        "jobs": list(map(_trial_row, summary.trials)),
-        "baselines": [_baseline_row(row, scale) for scale, each in scaled for row in each.rows],
+        "rows": [_group_row(group) for group in summary.groups],
+        "jobs": [
+            _job_fields(trial.job)
+            | _result_fields(trial.result)
+            | fields_of(trial, "wall_seconds", "cpu_seconds", "note")
+            | {"folder": f"{JOBS}/{trial.folder.name}"}
+            for trial in summary.trials
+        ],
+        "baselines": [
+            {"policy": name, "information": result.information, "price_scale": scale}
+            | _result_fields(result)
+            | fields_of(result, "difference", "difference_ci95")
+            for scale, comparison in summary.baselines.items()
+            for name, result, *_ in comparison.rows
+        ],
+        "failures": [
+            _job_fields(failure.job) | fields_of(failure, "error", "traceback")
+            for failure in summary.failures
+        ],
     }
 
 
 def _group_row(group: Group) -> Plain:
     best = group.best_baseline
-    per_hop = zip(*(trial.result.transmissions for trial in group.trials), strict=True)
+    per_hop = zip(*(result.transmissions for result in group.results), strict=True)
     return {
-        "algorithm": group.algorithm,
-        "information": group.information,
-        "price_scale": group.price_scale,
+        **fields_of(group, "algorithm", "information", "price_scale"),
         "seeds": len(group.trials),
         "failed_seeds": group.failed,
         **_pair("total_cost", "total_ci95", group.across_seeds(attrgetter("total_cost"))),
@@ -96,50 +107,16 @@ def _group_row(group: Group) -> Plain:
         **_pair("difference", "difference_ci95", group.difference(group.baselines.reference)),
         "best_baseline": best.policy,
         **_pair("best_difference", "best_difference_ci95", group.difference(best.result)),
-        "diverged": group.diverged,
-        "heavy_tailed": group.heavy_tailed,
+        **fields_of(group, "diverged", "heavy_tailed"),
     }
-
-
-def _trial_row(trial: Trial) -> Plain:
-    return {
-        **_job_fields(trial.job),
-        **_result_fields(trial.result),
-        "wall_seconds": trial.wall_seconds,
-        "cpu_seconds": trial.cpu_seconds,
-        "note": trial.note,
-        "folder": f"{JOBS}/{trial.folder.name}",
-    }
-
-
-def _baseline_row(row: Row, price_scale: float) -> Plain:
-    result = row.result
-    return {
-        "policy": row.policy,
-        "information": result.information,
-        "price_scale": price_scale,
-        **_result_fields(result),
-        "difference": result.difference,
-        "difference_ci95": result.difference_ci95,
-    }
-
-
-def _failure_row(failure: Failure) -> Plain:
-    return {**_job_fields(failure.job), "error": failure.error, "traceback": failure.traceback}
 
 
 def _job_fields(job: Job) -> Plain:
-    return {
-        "algorithm": job.algorithm,
-        "information": job.information,
-        "price_scale": job.price_scale,
-        "training_seed": job.seed,
-    }
+    return fields_of(job, "algorithm", "information", "price_scale") | {"training_seed": job.seed}
 
 
 def _result_fields(result: Result) -> Plain:
-    fields = {name: getattr(result, name) for name in _RESULT_FIELDS}
-    return fields | {"control_cost": control_cost(result)}
+    return fields_of(result, *_RESULT_FIELDS) | {"control_cost": control_cost(result)}
 
 
 def _pair(mean: str, ci95: str, estimate: Estimate) -> Plain:

@@ -10,7 +10,7 @@ from dvoi_gym.simulator.seeding import checked_seed
 from dvoi_gym.support.errors import UserError, checked_choice, checked_count
 from dvoi_gym.support.messages import shown
 from dvoi_studies.comparing import scaled_scenarios
-from dvoi_studies.sweep.job import Job
+from dvoi_studies.sweep.job import Job, Plain
 
 KINDS = ("distributed", "centralised")
 
@@ -39,20 +39,14 @@ def jobs_of(
         checked_choice("a kind", kind, KINDS)
     if len(scaled) * len(algorithms) * len(kinds) * len(seeds) > _MOST_JOBS:
         raise UserError(f"a sweep may have {_MOST_JOBS:,} jobs at most; split it")
-    jobs = [
-        Job(
-            scenario=scaled[scale],
-            price_scale=scale,
-            algorithm=algorithm,
-            information=kind,
-            seed=seed,
-            steps=None if steps is None else checked_count("steps", steps),
-            hyperparameters=dict(hyperparameters or {}),
-            episodes=checked_count("episodes", episodes),
-            evaluation_seed=checked_seed(evaluation_seed),
-        )
-        for scale, algorithm, kind, seed in product(scaled, algorithms, kinds, seeds)
-    ]
+    shared: Plain = {
+        "steps": None if steps is None else checked_count("steps", steps),
+        "hyperparameters": dict(hyperparameters or {}),
+        "episodes": checked_count("episodes", episodes),
+        "evaluation_seed": checked_seed(evaluation_seed),
+    }
+    combinations = product(scaled, algorithms, kinds, seeds)
+    jobs = [Job(scaled[values[0]], *values, **shared) for values in combinations]
     for job in jobs:
         job.identity()  # refuses what training would refuse
     return jobs

@@ -16,12 +16,14 @@ from dvoi_agents.runs.loading import read_scheduler
 from dvoi_agents.training.settings import Settings
 from dvoi_gym.scenario import Scenario, load_scenario
 from dvoi_gym.support.errors import UserError
+from dvoi_studies.report.comparison import episode_costs
+from dvoi_studies.report.data import fields_of
 
 Plain = dict[str, Any]
 """Dicts, lists, numbers, text and bytes, and nothing else."""
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True)
 class Job:
     """`scenario` has its prices scaled already. `information` is the kind of scheduler."""
 
@@ -47,27 +49,18 @@ class Job:
     def centralised(self) -> bool:
         return self.information == "centralised"
 
+    @property
+    def training(self) -> Plain:
+        """The keyword arguments of `train`."""
+        return fields_of(self, "steps", "seed", "centralised", "algorithm", "hyperparameters")
+
     def identity(self) -> Plain:
         """All that fixes the trained scheduler, with the defaults filled in."""
-        settings = Settings.derived(
-            self.scenario,
-            steps=self.steps,
-            seed=self.seed,
-            centralised=self.centralised,
-            algorithm=self.algorithm,
-            changes=self.hyperparameters,
-        )
         return {
             "version": dvoi_gym.__version__,
-            "settings": asdict(settings),
+            "settings": asdict(Settings.derived(self.scenario, **self.training)),
             "scenario": self.scenario.to_dict(),
         }
-
-    def order(self, trained: dict[str, bytes] | None = None) -> Plain:
-        """The argument of `run_job`. With the files of a `trained` run, it only evaluates."""
-        scenario = self.scenario.to_dict() | {"name": self.scenario.name}
-        job = vars(self) | {"scenario": scenario}
-        return {"job": job, "identity": self.identity(), "trained": trained}
 
 
 def run_job(order: Plain, scratch: str | None = None) -> Plain:
@@ -97,15 +90,7 @@ def failure(error: BaseException, message: str | None = None) -> Plain:
 
 def _train(job: Job, folder: Path) -> Plain:
     wall, cpu = time.perf_counter(), time.process_time()
-    dvoi_agents.train(
-        job.scenario,
-        folder,
-        steps=job.steps,
-        seed=job.seed,
-        centralised=job.centralised,
-        algorithm=job.algorithm,
-        hyperparameters=job.hyperparameters,
-    )
+    dvoi_agents.train(job.scenario, folder, **job.training)
     seconds = {"wall": time.perf_counter() - wall, "cpu": time.process_time() - cpu}
     paths = (path for path in folder.rglob("*") if path.is_file())
     files = {path.relative_to(folder).as_posix(): path.read_bytes() for path in paths}
@@ -117,10 +102,6 @@ def _evaluate(job: Job, folder: Path) -> Plain:
     result = dvoi_gym.evaluate(
         job.scenario, scheduler, job.episodes, job.evaluation_seed, workers=1, keep_episodes=True
     )
-    assert result.episode_excess_costs is not None
-    costs = {
-        "episode_excess_costs": result.episode_excess_costs.tolist(),
-        "episode_total_costs": None,
-    }
+    costs = {"episode_excess_costs": episode_costs(result).tolist(), "episode_total_costs": None}
     fields = {key: value for key, value in vars(result).items() if key != "caveats" or value}
     return {"result": fields | costs, "note": scheduler.run.get("note")}

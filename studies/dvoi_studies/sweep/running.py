@@ -99,13 +99,10 @@ def complete(
     left = [folder for folder in folders if folder.trial() is None]
     tell(f"{counted(len(folders), 'job')}: {len(folders) - len(left):,} finished already")
     failed = _run(left, workers) if left else {}
-    trials, failures = [], []
-    for folder in folders:
-        if trial := folder.trial():
-            trials.append(trial)
-        else:
-            failures.append(failed.get(folder) or Failure(folder.job, _CHANGED, ""))
-    return trials, failures
+    trials = {folder: trial for folder in folders if (trial := folder.trial())}
+    lacking = (folder for folder in folders if folder not in trials)
+    failures = [failed.get(folder) or Failure(folder.job, _CHANGED, "") for folder in lacking]
+    return list(trials.values()), failures
 
 
 def _run(left: Sequence[JobFolder], workers: LocalWorkers | RayWorkers) -> dict[JobFolder, Failure]:

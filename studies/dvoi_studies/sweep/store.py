@@ -1,24 +1,22 @@
 """Finished jobs on disk: run folders with a `job.json`, which appear whole or not at all."""
 
-import hashlib
 import json
 import os
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
+from hashlib import sha256
 from itertools import count
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
-from dvoi_agents.runs.folder import RECORD, SCENARIO, WEIGHTS, RunFolder
+from dvoi_agents.runs.folder import FORMAT, RECORD, SCENARIO, WEIGHTS, RunFolder
 from dvoi_gym.evaluation.result import Result
 from dvoi_gym.support.atomic import drafted
-from dvoi_gym.support.errors import UserError
-from dvoi_gym.support.messages import printable
 from dvoi_studies.sweep.job import Job, Plain
 
-FORMAT = 3
 JOBS = "jobs"
 
 _JOB = "job.json"
@@ -36,39 +34,38 @@ class Trial(NamedTuple):
     note: str | None
 
 
-class JobFolder:
+class JobFolder(RunFolder):
     """The name ends in a hash of the job's identity, so jobs with other settings lie beside it."""
 
     def __init__(self, out: Path, job: Job) -> None:
         identity = json.dumps(job.identity(), sort_keys=True)
         self.job, self._identity = job, json.loads(identity)
-        digest = _checksum(identity.encode())[:10]
+        digest = sha256(identity.encode()).hexdigest()[:10]
         name = f"{job.algorithm}-{job.information}-x{job.price_scale:g}-seed{job.seed}-{digest}"
-        self.path = out / JOBS / name
+        super().__init__(out / JOBS / name)
 
     def trial(self) -> Trial | None:
         """The job's result, if it was trained, and evaluated on the episodes now asked for."""
-        if (record := self._record()) is None:
-            return None
-        try:
-            result, seconds = _result(record["result"]), record["seconds"]
-            trial = Trial(
-                self.job, self.path, result, seconds["wall"], seconds["cpu"], record["note"]
-            )
-        except (KeyError, TypeError, ValueError):
-            return None
-        asked = self.job.episodes, self.job.evaluation_seed
-        return trial if (result.episodes, result.seed) == asked else None
+        if record := self._record():
+            with suppress(KeyError, TypeError, ValueError):
+                result, seconds = _result(record["result"]), record["seconds"]
+                times = seconds["wall"], seconds["cpu"]
+                if (result.episodes, result.seed) == (self.job.episodes, self.job.evaluation_seed):
+                    return Trial(self.job, self.path, result, *times, record["note"])
+        return None
 
     def order(self) -> Plain:
-        """What is left to do: a run that is trained already needs only its evaluation."""
-        return self.job.order(self._scheduler_files() if self._record() else None)
+        """The argument of `run_job`. A run that is trained already needs only its evaluation."""
+        scenario = self.job.scenario
+        job = vars(self.job) | {"scenario": scenario.to_dict() | {"name": scenario.name}}
+        trained = self._scheduler_files() if self._record() else None
+        return {"job": job, "identity": self.job.identity(), "trained": trained}
 
     def save(self, outcome: Plain) -> None:
         measured = {"note": outcome["note"], "result": outcome["result"]}
         if "files" not in outcome:
             record = json.loads((self.path / _JOB).read_bytes())
-            RunFolder(self.path).write(_JOB, json.dumps(record | measured).encode())
+            self.write(_JOB, json.dumps(record | measured).encode())
             return
         record = {
             "format": json.loads(outcome["files"][RECORD])["format"],
@@ -76,11 +73,8 @@ class JobFolder:
             "sha256": _checksums(outcome["files"]),
             "seconds": outcome["seconds"],
         }
-        self._create(outcome["files"], json.dumps(record | measured).encode())
-
-    def _create(self, files: dict[str, bytes], record: bytes) -> None:
-        with drafted(self.path.parent, files) as draft:
-            RunFolder(draft).write(_JOB, record)
+        with drafted(self.path.parent, outcome["files"]) as draft:
+            RunFolder(draft).write(_JOB, json.dumps(record | measured).encode())
             if os.path.lexists(self.path):  # damaged, or trained further by its user: keep it
                 names = (Path(f"{self.path}.replaced-{number}") for number in count(1))
                 self.path.rename(next(name for name in names if not os.path.lexists(name)))
@@ -96,10 +90,7 @@ class JobFolder:
                 return record if intact and timed and record["identity"] == self._identity else None
         except (OSError, ValueError, KeyError, TypeError):
             return None
-        raise UserError(
-            f"{printable(str(self.path))} has format {record['format']}, newer than this version "
-            f"reads (format {FORMAT}); upgrade dvoi-gym"
-        )
+        raise self.too_new(record["format"])
 
     def _scheduler_files(self) -> dict[str, bytes]:
         return {name: (self.path / name).read_bytes() for name in _SCHEDULER_FILES}
@@ -128,13 +119,8 @@ def _older_start(job: Job) -> Plain:
 def _result(fields: Plain) -> Result:
     costs = np.array(fields["episode_excess_costs"], np.float64).reshape(fields["episodes"])
     values: Plain = {key: tuple(v) if isinstance(v, list) else v for key, v in fields.items()}
-    values["episode_excess_costs"] = costs
-    return Result(**values)
+    return replace(Result(**values), episode_excess_costs=costs)
 
 
 def _checksums(files: dict[str, bytes]) -> dict[str, str]:
-    return {name: _checksum(files[name]) for name in _SCHEDULER_FILES}
-
-
-def _checksum(content: bytes) -> str:
-    return hashlib.sha256(content).hexdigest()
+    return {name: sha256(files[name]).hexdigest() for name in _SCHEDULER_FILES}

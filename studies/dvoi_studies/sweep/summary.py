@@ -1,8 +1,9 @@
 """What a sweep found: means and intervals across training seeds, and differences from baselines."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from itertools import groupby
+from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -54,25 +55,18 @@ class Group:
         baselines: The baselines at the same prices, on the same episodes.
     """
 
+    policy: str
+    algorithm: str
+    information: str
+    price_scale: float
+    _: KW_ONLY
     trials: tuple[Trial, ...]
     failed: int
     baselines: Comparison
 
     @property
-    def policy(self) -> str:
-        return self.trials[0].job.policy
-
-    @property
-    def algorithm(self) -> str:
-        return self.trials[0].job.algorithm
-
-    @property
-    def information(self) -> str:
-        return self.trials[0].job.information
-
-    @property
-    def price_scale(self) -> float:
-        return self.trials[0].job.price_scale
+    def results(self) -> list[Result]:
+        return [trial.result for trial in self.trials]
 
     @property
     def excess_cost(self) -> Estimate:
@@ -97,7 +91,7 @@ class Group:
 
     @property
     def heavy_tailed(self) -> bool:
-        return any(trial.result.heavy_tailed for trial in self.trials)
+        return any(result.heavy_tailed for result in self.results)
 
     @property
     def best_baseline(self) -> Row:
@@ -106,7 +100,7 @@ class Group:
         return rows[best({name: row.result for name, row in rows.items()}, self.information)]
 
     def across_seeds(self, value: Callable[[Result], float]) -> Estimate:
-        return Estimate.of([value(trial.result) for trial in self.trials])
+        return Estimate.of([value(result) for result in self.results])
 
     def difference(self, baseline: Result) -> Estimate:
         """The excess cost minus the baseline's, paired by episode."""
@@ -114,7 +108,7 @@ class Group:
 
     def episode_costs(self) -> Floats:
         """Excess costs, by seed and episode."""
-        return np.stack([episode_costs(trial.result) for trial in self.trials])
+        return np.stack([episode_costs(result) for result in self.results])
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -150,10 +144,11 @@ def summarised(
     failures: Sequence[Failure],
 ) -> Summary:
     """`trials` come in the grid's order, in which a group's seeds follow each other."""
-    failed = [_group_key(failure.job) for failure in failures]
+    shared = attrgetter("job.policy", "job.algorithm", "job.information", "job.price_scale")
+    failed = [shared(failure) for failure in failures]
     groups = tuple(
-        Group(tuple(members), failed.count(key), baselines[key[0]])
-        for key, members in groupby(trials, lambda trial: _group_key(trial.job))
+        Group(*key, trials=tuple(members), failed=failed.count(key), baselines=baselines[key[-1]])
+        for key, members in groupby(trials, shared)
     )
     return Summary(scenario=scenario, groups=groups, baselines=baselines, failures=tuple(failures))
 
@@ -161,7 +156,3 @@ def summarised(
 def control_cost(result: Result) -> float:
     """The expected LQG cost. It has less spread than the simulated one."""
     return result.floor + result.staleness_cost
-
-
-def _group_key(job: Job) -> tuple[float, str]:
-    return job.price_scale, job.policy

@@ -7,7 +7,7 @@ from dvoi_gym.support.messages import counted, printable
 from dvoi_studies.report.document import Column, Table, estimate_column, name_column, numeric, words
 from dvoi_studies.report.numbers import count, number
 from dvoi_studies.report.scenario_tables import log_notes
-from dvoi_studies.report.tables import DIVERGED_MARK, HEAVY_TAIL_MARK, mark, mark_warnings
+from dvoi_studies.report.tables import mark, mark_warnings
 from dvoi_studies.sweep.summary import Group, Summary
 
 INTERVALS = (
@@ -24,17 +24,13 @@ def summary_tables(summary: Summary) -> list[Table]:
     return tables
 
 
-def group_mark(group: Group) -> str:
-    return DIVERGED_MARK if group.diverged else HEAVY_TAIL_MARK if group.heavy_tailed else ""
-
-
 def _learned_table(groups: Sequence[Group]) -> Table:
     from_dvoi = [  # where it jams, it is no yardstick
         None if group.baselines.best_baseline else group.difference(group.baselines.reference)
         for group in groups
     ]
-    from_best = [group.difference(group.best_baseline.result) for group in groups]
     best = [group.best_baseline for group in groups]
+    from_best = [group.difference(group.best_baseline.result) for group in groups]
     seconds = [fmean(trial.cpu_seconds for trial in group.trials) for group in groups]
     columns = [
         _labels([(group.policy, group.price_scale) for group in groups]),
@@ -46,7 +42,7 @@ def _learned_table(groups: Sequence[Group]) -> Table:
         words("best baseline", [f"{printable(r.policy)} {mark(r.result)}".rstrip() for r in best]),
         estimate_column("vs best", from_best, signed=True)._replace(tied=True),
     ]
-    marks = list(map(group_mark, groups))
+    marks = [mark(*group.results) for group in groups]
     warnings = mark_warnings([*marks, *(mark(row.result) for row in best)])
     return Table("Learned schedulers", columns, marks, warnings)
 

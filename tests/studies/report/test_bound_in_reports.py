@@ -58,7 +58,7 @@ def test_a_bound_of_zero_limits_nothing():
 
 
 def test_the_figure_draws_the_bound_and_the_gaps():
-    figure = drawing._costs_figure(bounded(200, 4, ("loss",)), RESULTS)
+    figure = drawing.comparison_figures(bounded(200, 4, ("loss",)))["costs"]
     (axes,) = figure.axes
     assert [text.get_text() for text in axes.texts][:2] == ["300, max gap 50 ± 5 %", "150"]
     assert list(axes.lines[-1].get_xdata()) == [200, 200]

@@ -6,10 +6,12 @@ from dataclasses import replace
 
 import pytest
 
+import dvoi_baselines
 import dvoi_studies
-from dvoi_studies.report import data, tables
+from dvoi_gym import record_trace
+from dvoi_studies.report import tables
 from dvoi_studies.report.text import table_text
-from dvoi_studies.tracing import trace_policies
+from dvoi_studies.report.trace_files import trace_table, traces_record
 from tests.baselines.cases import network, plant
 from tests.studies.report.samples import comparison, comparison_csv, comparison_json, result
 
@@ -20,12 +22,12 @@ def test_collisions_show_where_there_is_a_medium(hop, collisions):
     """Two radios that always send on slotted ALOHA collide at every step."""
     scenario = network(7, [hop | {"budget": 5}], plant(1, count=2))
     table = dvoi_studies.compare(scenario, ["always"], 5)
-    runs = trace_policies(scenario, ["always"], seed=0)
+    runs = {"always": record_trace(scenario, dvoi_baselines.make("always", scenario), 0)}
     assert json.loads(comparison_json(table))["rows"][0].get("collisions") == collisions
-    assert data.traces_record(scenario, runs, {})["runs"][0].get("collisions") == collisions
+    assert traces_record(scenario, runs, {})["runs"][0].get("collisions") == collisions
     (row,) = csv.DictReader(io.StringIO(comparison_csv(table)))
     assert row.get("collisions") == (collisions and "7.0")
-    for text in (str(table), table_text(tables.trace_table(runs))):
+    for text in (str(table), table_text(trace_table(runs))):
         assert bool(re.search(r"collisions\nalways .* 7(\.0)?$", text, re.M)) == bool(collisions)
 
 
