@@ -22,6 +22,9 @@ from dvoi_studies.report.data import fields_of
 Plain = dict[str, Any]
 """Dicts, lists, numbers, text and bytes, and nothing else."""
 
+_TAKES_UP = {"0.2.0": "0.1.0"}
+"""A release names its jobs as this earlier one did, so that stored sweeps are not trained again."""
+
 
 @dataclass(frozen=True)
 class Job:
@@ -57,7 +60,7 @@ class Job:
     def identity(self) -> Plain:
         """All that fixes the trained scheduler, with the defaults filled in."""
         return {
-            "version": dvoi_gym.__version__,
+            "version": _TAKES_UP.get(dvoi_gym.__version__, dvoi_gym.__version__),
             "settings": asdict(Settings.derived(self.scenario, **self.training)),
             "scenario": self.scenario.to_dict(),
         }
@@ -67,7 +70,7 @@ def run_job(order: Plain, scratch: str | None = None) -> Plain:
     """The "result", with the new run's "files" and "seconds"; or else an "error"."""
     try:
         job = Job(**order["job"] | {"scenario": load_scenario(order["job"]["scenario"])})
-        if job.identity() != order["identity"]:
+        if [dvoi_gym.__version__, job.identity()] != order["identity"]:
             raise UserError(
                 f"the worker has another dvoi-gym ({dvoi_gym.__version__}), or other training "
                 "defaults, than the machine that started the sweep; install the same on all"

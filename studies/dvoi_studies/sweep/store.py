@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dvoi_agents.runs.folder import FORMAT, RECORD, SCENARIO, WEIGHTS, RunFolder
+from dvoi_gym import __version__
 from dvoi_gym.evaluation.result import Result
 from dvoi_gym.support.atomic import drafted
 from dvoi_studies.sweep.job import Job, Plain
@@ -59,7 +60,7 @@ class JobFolder(RunFolder):
         scenario = self.job.scenario
         job = vars(self.job) | {"scenario": scenario.to_dict() | {"name": scenario.name}}
         trained = self._scheduler_files() if self._record() else None
-        return {"job": job, "identity": self.job.identity(), "trained": trained}
+        return {"job": job, "identity": [__version__, self.job.identity()], "trained": trained}
 
     def save(self, outcome: Plain) -> None:
         measured = {"note": outcome["note"], "result": outcome["result"]}
