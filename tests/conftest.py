@@ -6,6 +6,8 @@ from hypothesis import HealthCheck, settings
 # Tests run side by side, and their matrices are too small to gain from threads.
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+# No test may depend on what another has tuned, or write to the user's own cache.
+os.environ["DVOI_CACHE_DIR"] = "off"
 
 settings.register_profile(
     "seeded",

@@ -1,10 +1,13 @@
 """The Whittle index policy, for scalar loops that share a scheduled hop."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from dvoi_baselines.base import Baseline
 from dvoi_baselines.coverage import LQG_KEYS, Coverage
 from dvoi_baselines.errors import NotApplicable
+from dvoi_baselines.keeping import kept
 from dvoi_baselines.optimum.programme import solve
 from dvoi_baselines.routes import Route, numbered, routes_of
 from dvoi_baselines.slots import Slots
@@ -15,6 +18,10 @@ from dvoi_gym.support.progress import tracked
 _COVERAGE = Coverage("name price delay loss capacity budget backoff shares", LQG_KEYS)
 _RENTS = np.array([0, *3.0 ** np.arange(-2, 11)])
 """In units of a link's typical gain plus its price."""
+
+
+class Ladder(NamedTuple):
+    cutoffs: Floats  # [step, kind of loop, rent]
 
 
 class Whittle(Baseline):
@@ -37,8 +44,12 @@ class Whittle(Baseline):
         self._kinds = numbered(routes)
         units = dict(zip(routes, self.layout.gain_scale + self.layout.prices, strict=True))
         self._rents = np.outer(list(units.values()), _RENTS)
-        kinds = tracked(list(zip(units, self._rents, strict=True)), "dynamic programmes")
-        self._cutoffs = np.stack([_cutoffs(*kind, self.scenario.horizon) for kind in kinds], axis=1)
+
+        def solved() -> Ladder:
+            kinds = tracked(list(zip(units, self._rents, strict=True)), "dynamic programmes")
+            return Ladder(np.stack([_cutoffs(*kind, self.scenario.horizon) for kind in kinds], 1))
+
+        self._cutoffs = kept("whittle", self.scenario, Ladder, solved).cutoffs
 
     def indices(self, observations: Array) -> Floats:
         """As [episode, link]. It is −∞ where a link would not send even without rent."""

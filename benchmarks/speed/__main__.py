@@ -1,5 +1,6 @@
 import argparse
 import importlib
+import os
 import platform
 import sys
 from importlib.metadata import version
@@ -14,6 +15,7 @@ def main() -> int:
     if unknown := set(parts) - set(PARTS):
         parser.error(f"unknown part: {', '.join(unknown)}")
 
+    os.environ["DVOI_CACHE_DIR"] = "off"  # a second run must do the work of the first
     libraries = ", ".join(f"{name} {version(name)}" for name in ("gymnasium", "numba", "numpy"))
     print(f"{platform.machine()}, Python {platform.python_version()}, {libraries}\n")
     print(f"{'':58}{'measured':>9}  must")

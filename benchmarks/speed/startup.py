@@ -13,6 +13,7 @@ from benchmarks.speed.measure import Row
 
 DVOI = str(Path(sys.executable).with_name("dvoi"))
 COMPARE = (DVOI, "compare", "pendulum", "--policy", "dvoi")
+BENCHMARK = (DVOI, "benchmark", "--policy", "dvoi")
 HEAVY = ("numba", "torch", "matplotlib")
 
 
@@ -31,6 +32,9 @@ def rows() -> Iterator[Row]:
         against = "against import gymnasium"
         yield measure.at_most(f"dvoi --help: {against}", usage / base, 2, f"{usage:.2f} s")
         yield measure.at_most(f"dvoi compare: {against}", compare / base, 10, f"{compare:.2f} s")
+        (suite,) = measure.median_seconds(lambda: _run(*BENCHMARK), rounds=3)
+        title, detail = "dvoi benchmark: against dvoi compare", f"{suite:.1f} s"
+        yield measure.at_most(title, suite / compare, 20, detail)
         yield from _first_run()
 
 

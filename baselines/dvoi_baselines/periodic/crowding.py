@@ -13,8 +13,8 @@ _RELAYS_PER_MINI_SLOT = 2
 """More relays than this could jam the medium for good, if each retried at once."""
 
 
-def crowded_routes(scenario: Scenario) -> list[tuple[Route, ...]]:
-    """The loops' routes, for a few ways of booking the media beyond one packet a step."""
+def bookings(scenario: Scenario) -> list[tuple[Route, ...]]:
+    """The loops' routes: with one packet a step on each medium, then for a few fuller bookings."""
     routes, variants = routes_of(scenario), []
     for share in _SHARES:
         crowded = [_crowded_pool(scenario, medium, share) for medium in scenario.media]
@@ -24,7 +24,7 @@ def crowded_routes(scenario: Scenario) -> list[tuple[Route, ...]]:
             for route in set(routes)
         }
         variants.append(tuple(changed[route] for route in routes))
-    return [variant for variant in dict.fromkeys(variants) if variant != routes]
+    return list(dict.fromkeys([routes, *variants]))
 
 
 def _crowded_pool(scenario: Scenario, medium: Medium, share: float) -> Pool:

@@ -2,14 +2,15 @@
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
 
 from dvoi_baselines.errors import NotApplicable
 from dvoi_baselines.expected_cost import COVERAGE, schedule_costs
-from dvoi_baselines.periodic.crowding import crowded_routes
+from dvoi_baselines.keeping import kept
+from dvoi_baselines.periodic.crowding import bookings
 from dvoi_baselines.periodic.cycle import lay_out
 from dvoi_baselines.periodic.rationing import equal_periods, favouring_periods, fitting_periods
 from dvoi_baselines.periodic.timetable import Timetable
@@ -20,7 +21,7 @@ from dvoi_gym.evaluation import evaluate
 from dvoi_gym.lqg import SATURATED_COST
 from dvoi_gym.scenario import Scenario, ScenarioSource, load_scenario
 from dvoi_gym.simulator.seeding import Purpose, reserved_seed
-from dvoi_gym.support.arrays import Flags
+from dvoi_gym.support.arrays import Flags, Floats
 from dvoi_gym.support.errors import checked_count
 from dvoi_gym.support.progress import tracked
 
@@ -31,11 +32,12 @@ _CROWDING_MARGIN = 1.01
 _STRETCHES = (0.3, 0.5, 0.65, 0.8, 0.9, 1.1, 1.25, 1.5, 2.0, NEVER)
 
 
-class _Candidate(NamedTuple):
-    """Per loop, the slots that it is planned for, and its plan."""
+class Setting(NamedTuple):
+    """Per loop, its plan, and which of the scenario's `bookings` it is planned for."""
 
-    routes: tuple[Route, ...]
-    plans: tuple[Plan, ...]
+    period: Floats
+    offset: Floats
+    booking: Floats
 
 
 class Periodic(Timetable):
@@ -55,7 +57,10 @@ class Periodic(Timetable):
         loaded = load_scenario(scenario)
         routes = routes_of(loaded)
         if period is None:
-            routes, plans = _best_plans(loaded, routes)
+            best = kept("periodic", loaded, Setting, partial(_tuned, loaded))
+            plans = tuple(map(Plan, map(int, best.period), map(int, best.offset)))
+            ways = bookings(loaded)
+            routes = tuple(ways[int(way)][loop] for loop, way in enumerate(best.booking))
         else:
             plans = _plans_of_period(routes, min(checked_count("period", period), NEVER - 1))
         self._may_collide = routes != routes_of(loaded)
@@ -133,35 +138,37 @@ def _plans_of_period(routes: Sequence[Route], period: int) -> tuple[Plan, ...]:
     return tuple(plans[route] for route in routes)
 
 
-def _best_plans(scenario: Scenario, routes: tuple[Route, ...]) -> _Candidate:
+def _tuned(scenario: Scenario) -> Setting:
     """Where the exact cost leaves something out, simulation picks among a few candidates."""
-    candidates = list(dict.fromkeys(_candidates(scenario, routes)))
+    ways = bookings(scenario)
+    candidates = list(dict.fromkeys(_candidates(ways)))
+    settings = np.array([[(*plan, way) for plan in plans] for way, plans in candidates], float)
     if len(candidates) == 1:
-        return candidates[0]
+        return Setting._make(settings[0].T)
     groups, episodes = sharing_of(scenario).groups, affordable_episodes(scenario)
     costs = []
-    for candidate in tracked(candidates, "timetables"):
-        timetable = Timetable(scenario, lay_out(*candidate, scenario.horizon))
+    for way, plans in tracked(candidates, "timetables"):
+        timetable = Timetable(scenario, lay_out(ways[way], plans, scenario.horizon))
         result = evaluate(scenario, timetable, episodes, reserved_seed(Purpose.TUNING))
-        margin = 1 if candidate.routes == routes else _CROWDING_MARGIN
+        margin = _CROWDING_MARGIN if way else 1
         costs.append(margin * np.bincount(groups, result.loop_excess_costs))
-    winners = [candidates[index] for index in np.argmin(costs, axis=0)[groups]]
-    return _Candidate(
-        tuple(winner.routes[loop] for loop, winner in enumerate(winners)),
-        tuple(winner.plans[loop] for loop, winner in enumerate(winners)),
-    )
+    winners = np.argmin(costs, axis=0)[groups]
+    return Setting._make(settings[winners, np.arange(len(winners))].T)
 
 
-def _candidates(scenario: Scenario, routes: tuple[Route, ...]) -> Iterator[_Candidate]:
+def _candidates(ways: Sequence[Sequence[Route]]) -> Iterator[tuple[int, tuple[Plan, ...]]]:
+    """Each is a way of booking, and the loops' plans."""
+    routes = ways[0]
+
     def planned(periods: Sequence[int]) -> tuple[Plan, ...]:
         return tuple(map(Plan.with_period, map(best_plan, routes), periods))
 
     for plans in dict.fromkeys(map(planned, _candidate_periods(routes))):
-        yield _Candidate(routes, plans)
-        yield _Candidate(routes, _staggered(routes, plans))
-    for crowded in crowded_routes(scenario):
+        yield 0, plans
+        yield 0, _staggered(routes, plans)
+    for way, crowded in enumerate(ways[1:], start=1):
         for overbooking in _CROWDED_OVERBOOKINGS:
-            yield _Candidate(crowded, planned(fitting_periods(routes, overbooking, crowded)))
+            yield way, planned(fitting_periods(routes, overbooking, crowded))
 
 
 def _staggered(routes: Sequence[Route], plans: Sequence[Plan]) -> tuple[Plan, ...]:

@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 
 from dvoi_baselines.errors import NotApplicable
+from dvoi_baselines.keeping import kept
 from dvoi_baselines.periodic.scheduler import Periodic
 from dvoi_baselines.routes import Pool, numbered, routes_of
 from dvoi_baselines.splitting.protocol import Ring
@@ -37,7 +38,7 @@ class Splitting(SplittingRule):
         _check_applicable(loaded)
         periodic = Periodic(loaded)
         choices = _ring_choices(periodic)
-        setting = _tuned(periodic, choices)
+        setting = kept("splitting", loaded, Setting, partial(_tuned, periodic, choices))
         self.rings = tuple(
             choices[int(setting.ring[medium.links[0]])][index] if medium.links else ()
             for index, medium in enumerate(loaded.media)

@@ -8,6 +8,7 @@ import numpy as np
 
 from dvoi_baselines.base import Baseline
 from dvoi_baselines.expected_cost import COVERAGE
+from dvoi_baselines.keeping import kept
 from dvoi_baselines.periodic.rationing import fitting_periods
 from dvoi_baselines.plans import NEVER, best_plan
 from dvoi_baselines.radios import Radios
@@ -25,6 +26,7 @@ _MOST_TURNS = 16
 class Setting(NamedTuple):
     threshold: Floats
     probability: Floats
+    head_start: Floats  # the steps by which a sensor's first packet comes early
 
 
 class AoI(Baseline):
@@ -45,15 +47,11 @@ class AoI(Baseline):
     def __init__(self, scenario: ScenarioSource) -> None:
         super().__init__(scenario)
         self._slots, self._radios = Slots(self.scenario), Radios(self.layout)
-        routes = routes_of(self.scenario)
-        self._deadlines = deadlines(routes)
-        self._head_starts = np.array(
-            [0 if link.position else _head_start(routes[link.loop]) for link in self.scenario.links]
-        )
+        self._deadlines = deadlines(routes_of(self.scenario))
         # Among equal ages, the loop that has most to lose in a step goes first.
         ranks = np.argsort(np.argsort(self.layout.gain_scale, kind="stable"))
         self._tie_breaks = ranks / len(ranks)
-        tuned = self._tuned()
+        tuned = kept("aoi", self.scenario, Setting, self._tuned)
         whole = np.minimum(np.rint(tuned.threshold), self.scenario.horizon + 1)
         self.thresholds = tuple(int(threshold) for threshold in whole)
         self.probabilities: tuple[float, ...] = tuple(tuned.probability.tolist())
@@ -65,7 +63,7 @@ class AoI(Baseline):
     def _rule(self, setting: Setting) -> Decide:
         thresholds = np.maximum(setting.threshold, 1)
         chances = setting.probability[..., self._radios.links]
-        head_starts = np.where(thresholds <= self.scenario.horizon, self._head_starts, 0)
+        head_starts = np.where(thresholds <= self.scenario.horizon, setting.head_start, 0)
         first = np.maximum(thresholds - head_starts, 1)
         return partial(self._requests, _cutoffs(thresholds), _cutoffs(first), chances)
 
@@ -94,9 +92,11 @@ class AoI(Baseline):
         chances, radios = np.ones_like(start), self._radios
         # With more than about three requests expected from a full backlog, it never drains.
         chances[radios.links] = np.where(radios.rivals > 1, np.minimum(2 / radios.rivals, 0.6), 1)
+        early = [0 if link.position else _head_start(routes[link.loop]) for link in links]
+        periodic = Setting(start, chances, np.array(early, float))
         if _runs_as_periodic(self.scenario):
-            return Setting(start, chances)
-        tuner = Tuner(self.scenario, self._rule, Setting(start, chances))
+            return periodic
+        tuner = Tuner(self.scenario, self._rule, periodic)
 
         _coarse(tuner)
         # Under a capacity the ranking can ration the slots, so low thresholds may do better.

@@ -7,6 +7,7 @@ takes one matrix product per link, where the simulator also runs the plant, filt
 import numpy as np
 
 from dvoi_baselines.expected_cost import COVERAGE, unavoidable_staleness
+from dvoi_baselines.optimum.relaxed import times
 from dvoi_baselines.routes import Route, once_per_route, routes_of
 from dvoi_baselines.trials import Trials
 from dvoi_gym.lqg import SATURATED_COST, square_root
@@ -57,12 +58,12 @@ def _route_costs(route: Route, thresholds: Floats, generator: np.random.Generato
         for G, noise_root in zip(route.gain_root, _innovation_roots(route), strict=True):
             for mismatch in mismatches:
                 if mismatch.any():  # a relay that forwards at once holds nothing
-                    mismatch[:] = _times(mismatch, A)
+                    mismatch[:] = times(mismatch, A)
             draws = generator.standard_normal((episodes, 1, noise_root.shape[1]))
-            mismatches[0] += _times(draws, noise_root)
+            mismatches[0] += times(draws, noise_root)
             undelivered = np.zeros((episodes, count, len(G)))
             for position, hop in enumerate(route.hops):
-                weighted = _times(mismatches[position], G)
+                weighted = times(mismatches[position], G)
                 requests = np.square(weighted).sum(axis=2) > thresholds[:, :, position]
                 through = requests & (generator.random((episodes, 1)) >= hop.mean_loss)
                 if position + 1 < links:
@@ -73,11 +74,6 @@ def _route_costs(route: Route, thresholds: Floats, generator: np.random.Generato
             costs += np.square(undelivered).sum(axis=2)
     saturated: Floats = np.fmin(costs, SATURATED_COST)
     return saturated
-
-
-def _times(vectors: Floats, matrix: Floats) -> Floats:
-    product: Floats = vectors.reshape(-1, vectors.shape[-1]) @ matrix.T
-    return product.reshape(*vectors.shape[:-1], -1)
 
 
 @once_per_route

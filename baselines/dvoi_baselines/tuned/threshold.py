@@ -16,6 +16,7 @@ import numpy as np
 
 from dvoi_baselines.base import Baseline
 from dvoi_baselines.dvoi import DVoI
+from dvoi_baselines.keeping import kept
 from dvoi_baselines.radios import Radios
 from dvoi_baselines.routes import routes_of
 from dvoi_baselines.slots import Slots
@@ -112,8 +113,15 @@ class Threshold(Baseline):
         checked_choice("centralised", centralised, (False, True))
         super().__init__(scenario)
         self.information = "centralised" if centralised else "distributed"
-        tuned = _tuned_centralised if centralised else _tuned_distributed
-        self.setting, self._decide = tuned(self.layout)
+        tune = partial(_tuned_centralised if centralised else _tuned_distributed, self.layout)
+        self.setting = kept(f"threshold-{self.information}", self.scenario, Setting, tune)
+        self._decide: Decide
+        if centralised:
+            self._decide = partial(CentralisedRule(self.layout), self.setting.threshold)
+        elif np.any(_crowded_and_fading(self.layout)):
+            self._decide = ReactingRule(self.layout, self.setting)
+        else:
+            self._decide = DVoI(self.scenario).at(self.setting.threshold).decide
         self.thresholds: tuple[float, ...] = tuple(self.setting.threshold.tolist())
         self.probabilities: tuple[float, ...] = tuple(self.setting.probability.tolist())
         self.reactions = self.setting.powers()
@@ -122,17 +130,22 @@ class Threshold(Baseline):
         return self._decide(observations)
 
 
-def _tuned_distributed(layout: ObservationLayout) -> tuple[Setting, Decide]:
-    scenario, start = layout.scenario, _first_thresholds(layout, centralised=False)
-    contended = [scenario.contended[link.hop] for link in scenario.links]
-    crowded = Radios(layout).among_links & contended
+def _crowded_and_fading(layout: ObservationLayout) -> tuple[Flags, Flags]:
+    """The links that have something to react to: radios with rivals, and those that fade."""
+    contended = [layout.scenario.contended[link.hop] for link in layout.scenario.links]
     fading = np.array([each is not None for each in layout.fading])
+    return Radios(layout).among_links & contended, fading
+
+
+def _tuned_distributed(layout: ObservationLayout) -> Setting:
+    scenario, start = layout.scenario, _first_thresholds(layout, centralised=False)
+    crowded, fading = _crowded_and_fading(layout)
     if not (crowded | fading).any():
         at, trials = DVoI(scenario).at, MismatchTrials if mismatches_suffice(scenario) else Trials
         plain = Tuner(scenario, lambda each: at(each.threshold).decide, Thresholds(start), trials)
         plain.coarse()
         _finish_thresholds(plain, layout.prices)
-        return Setting.plain(plain.setting.threshold), at(plain.setting.threshold).decide
+        return Setting.plain(plain.setting.threshold)
 
     wary = Setting.plain(start)._replace(
         probability=np.where(crowded, 0.9, 1),
@@ -154,7 +167,7 @@ def _tuned_distributed(layout: ObservationLayout) -> tuple[Setting, Decide]:
         **dict.fromkeys(wary.powers(), Free(crowded)),
     )
     tuner.play_off([Setting.plain(layout.prices), scanned, np.full_like(start, np.inf)], effort=1.5)
-    return tuner.setting, ReactingRule(layout, tuner.setting)
+    return tuner.setting
 
 
 def _finish_thresholds(tuner: Tuner[Any], prices: Floats) -> None:
@@ -164,7 +177,7 @@ def _finish_thresholds(tuner: Tuner[Any], prices: Floats) -> None:
     tuner.play_off([prices, coarse, forwarding, np.full_like(prices, np.inf)], effort=1.5)
 
 
-def _tuned_centralised(layout: ObservationLayout) -> tuple[Setting, Decide]:
+def _tuned_centralised(layout: ObservationLayout) -> Setting:
     rule, start = CentralisedRule(layout), _first_thresholds(layout, centralised=True)
     tuner = Tuner(layout.scenario, lambda each: partial(rule, each.threshold), Thresholds(start))
     tuner.relays = ~tuner.sensors  # they know more than the sensor can decide for
@@ -173,7 +186,7 @@ def _tuned_centralised(layout: ObservationLayout) -> tuple[Setting, Decide]:
     # A link's best threshold moves with its neighbours', so they have to be tuned together.
     tuner.descend(threshold=Free(scanned.threshold > 0, per_kind=True))
     tuner.play_off([scanned, np.full_like(start, np.inf)], effort=1.5)
-    return Setting.plain(tuner.setting.threshold), partial(rule, tuner.setting.threshold)
+    return Setting.plain(tuner.setting.threshold)
 
 
 def _first_thresholds(layout: ObservationLayout, centralised: bool) -> Floats:

@@ -7,17 +7,16 @@ Between them, thresholds alone are tuned by `fine` scans, and numbers that inter
 
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Generic, Literal, NamedTuple, TypeVar
+from typing import Generic, Literal, NamedTuple
 
 import numpy as np
 
+from dvoi_baselines.keeping import AnySetting
 from dvoi_baselines.routes import numbered, routes_of
 from dvoi_baselines.trials import Candidate, Trials, affordable_episodes, sharing_of
 from dvoi_gym.scenario import Scenario
 from dvoi_gym.support.arrays import Flags, Floats, Integers
 from dvoi_gym.support.progress import tracked
-
-AnySetting = TypeVar("AnySetting", bound=NamedTuple)
 
 Reading = Literal["logarithm", "mean", "parabola"]
 """How a knob's curve is read. Under the logarithm, one blown-up episode does not hide what all

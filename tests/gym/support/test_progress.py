@@ -4,6 +4,7 @@ from itertools import count
 import pytest
 
 import dvoi_baselines
+from benchmarks.shipping import tuning_afresh
 from dvoi_gym.support import progress
 from dvoi_gym.support.progress import progress_bar, showing_progress, tracked
 
@@ -48,6 +49,7 @@ def test_a_terminal_gets_bars_even_within_another_and_its_cursor_back(slow, monk
 
 
 @pytest.mark.parametrize("name", ["periodic", "aoi", "threshold", "optimal"])
+@tuning_afresh()
 def test_baselines_report_only_when_asked(name, slow, monkeypatch, capsys):
     monkeypatch.setattr("dvoi_baselines.trials._MOST_STEPS", 1)
     monkeypatch.setattr(progress, "monotonic", count(step=8).__next__)

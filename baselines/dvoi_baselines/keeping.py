@@ -1,0 +1,78 @@
+"""Tune a baseline once. A built-in scenario's settings are shipped, and any other's kept on disk.
+
+The cache holds plain numbers as JSON, in files named after the scenario and the code. Whatever is
+wrong with it costs only the tuning.
+"""
+
+import hashlib
+import json
+import os
+from collections.abc import Callable, Mapping
+from functools import cache
+from pathlib import Path
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+import platformdirs
+import scipy
+
+import dvoi_gym
+from dvoi_gym.scenario import BUILTIN_NAMES, Scenario, load_scenario
+from dvoi_gym.support import checksummed
+from dvoi_gym.support.messages import cause_of, printable
+from dvoi_gym.support.progress import tell
+
+AnySetting = TypeVar("AnySetting", bound=NamedTuple)
+"""A named tuple of arrays of floats."""
+
+SHIPPED = Path(__file__).with_name("shipped")
+_ADVICE = "Set DVOI_CACHE_DIR to a writable folder, or to off."
+
+
+def kept(
+    name: str, scenario: Scenario, kind: type[AnySetting], tune: Callable[[], AnySetting]
+) -> AnySetting:
+    """The setting of the baseline of this name. `tune` runs only if none is shipped or kept."""
+    if shipped := _shipped(scenario).get(name):
+        return _setting(kind, shipped)
+    if (folder := os.environ.get("DVOI_CACHE_DIR")) == "off":
+        return tune()
+    folder = os.path.expanduser(folder or platformdirs.user_cache_dir("dvoi-gym", appauthor=False))
+    key = hashlib.sha256(_code() + json.dumps(scenario.to_dict()).encode()).hexdigest()
+    path = Path(folder, f"{name}.{key[:32]}")
+    try:
+        return _setting(kind, json.loads(checksummed.read(path)))
+    except (FileNotFoundError, NotADirectoryError):
+        pass
+    except (OSError, ValueError, TypeError, KeyError) as error:
+        tell(f"Tuning {name} again: {printable(str(path))} cannot be read: {cause_of(error)}.")
+    setting = tune()
+    lists = {field: values.tolist() for field, values in setting._asdict().items()}
+    try:
+        checksummed.write(path, json.dumps(lists).encode())
+    except OSError as error:
+        _tell_once(f"Cannot keep the tuning in {printable(folder)}: {cause_of(error)}. {_ADVICE}")
+    return setting
+
+
+def _setting(kind: type[AnySetting], lists: Mapping[str, Any]) -> AnySetting:
+    return kind._make(np.array(lists[field], np.float64) for field in kind._fields)
+
+
+def _shipped(scenario: Scenario) -> Any:
+    """A scenario counts by what it holds, whatever its name."""
+    for name in BUILTIN_NAMES:
+        if scenario == load_scenario(name):
+            return json.loads((SHIPPED / f"{name}.json").read_bytes())
+    return {}
+
+
+@cache
+def _code() -> bytes:
+    folders = (Path(dvoi_gym.__file__).parent, Path(__file__).parent)
+    sources = [file.read_bytes() for folder in folders for file in sorted(folder.rglob("*.py"))]
+    versions = repr([module.__version__ for module in (dvoi_gym, np, scipy)])
+    return hashlib.sha256(b"".join(sources) + versions.encode()).digest()
+
+
+_tell_once = cache(tell)
