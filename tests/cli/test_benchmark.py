@@ -31,7 +31,7 @@ def test_the_stored_sample_keeps_its_keys_and_its_policies_costs(dvoi, tmp_path,
         *("--episodes", STORED["episodes"], "--seed", STORED["seed"], "--out", tmp_path / "out"),
     )
     assert done.status == 0, done.err
-    assert "tuning threshold" in done.err
+    assert "running threshold" in done.err
     found = json.loads(done.out)
     assert found == json.loads((tmp_path / "out/results.json").read_text("utf-8"))
     assert keys(STORED) <= keys(found)

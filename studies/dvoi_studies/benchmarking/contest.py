@@ -17,6 +17,7 @@ from dvoi_gym.support.progress import tell
 from dvoi_studies.benchmarking.entries import Entry, run_makers
 from dvoi_studies.benchmarking.rivals import Field, Measured
 from dvoi_studies.benchmarking.scores import information_of_all
+from dvoi_studies.benchmarking.suite import contenders
 from dvoi_studies.policies import find_policy
 
 
@@ -74,20 +75,26 @@ class Contest:
                 with self._blaming(label, run):
                     runs[label].append(measured(run, policy, deterministic))
 
-        information = information_of_all(run for each in runs.values() for run in each)
-        needed = {*seeing_no_more(information), *self._baseline_rows.values()}
+        needed = set(self._baseline_rows.values())
+        kinds = {
+            *map(information_of_all, runs.values()),
+            *(BASELINES[n].information for n in needed),
+        }
+        needed.update(*(contenders(self.scenario, kind) for kind in kinds))
         field = Field(self.scenario, {}, {})
-        for name in filter(needed.__contains__, BASELINES):
-            if BASELINES[name].tuned:
-                tell(f"{place}: tuning {name}")
+        # One that cannot be the rival is not run, but the results still say if it does not apply.
+        for name in filter({*needed, *seeing_no_more("distributed")}.__contains__, BASELINES):
             try:
-                field.baselines[name] = measured(name, self._baseline(name), True)
+                baseline = self._baseline(name)
             except NotApplicable as error:
                 for label in (label for label, row in self._baseline_rows.items() if row == name):
                     with self._blaming(label):
                         raise
                 field.not_applicable[name] = str(error)
-                tell(f"{place}: {error}")
+                continue
+            if name in needed:
+                tell(f"{place}: running {name}")
+                field.baselines[name] = measured(name, baseline, True)
         runs |= {label: [field.baselines[name]] for label, name in self._baseline_rows.items()}
         return field, runs
 

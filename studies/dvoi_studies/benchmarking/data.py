@@ -5,11 +5,13 @@ from typing import Any
 import dvoi_gym
 from dvoi_studies.benchmarking import tables
 from dvoi_studies.benchmarking.rivals import Field, Measured
-from dvoi_studies.benchmarking.scores import Benchmark, Match, Standing, is_builtin
+from dvoi_studies.benchmarking.scores import Benchmark, Match, Standing
+from dvoi_studies.benchmarking.suite import is_builtin
 from dvoi_studies.report.data import FORMAT
 from dvoi_studies.report.document import Record
 
 _RESULT_FIELDS = ("information", "excess_cost", "excess_ci95", "diverged", "heavy_tailed")
+_MEAN_COLUMNS = ("overall_mean_score", "overall_mean_low", "overall_mean_high")
 
 
 def benchmark_record(found: Benchmark) -> Record:
@@ -18,6 +20,7 @@ def benchmark_record(found: Benchmark) -> Record:
         "warnings": tables.warnings(found),
         "policies": [_standing(row) for row in found.standings],
         "scenarios": [_field(field) for field in found.fields],
+        "suite": found.suite,
     }
 
 
@@ -33,12 +36,17 @@ def benchmark_sheet(found: Benchmark) -> list[Record]:
             "interval_over": tables.interval_source(row),
             "reliable": row.reliable,
         }
+        mean = zip(
+            _MEAN_COLUMNS, (row.mean_score, *(row.mean_interval or (None, None))), strict=True
+        )
+        last = {"suite": found.suite, **dict(mean)}
         for name, match in row.matches.items():
             rows += [
                 {"policy": row.policy, "scenario": name, **run, "rival": match.rival.name}
                 | {f"rival_{key}": value for key, value in _result(match.rival).items()}
                 | {f"overall_{key}": value for key, value in overall.items()}
                 | _provenance(found)
+                | last
                 for run in _runs(match)
             ]
     return rows
@@ -73,6 +81,8 @@ def _standing(row: Standing) -> dict[str, Any]:
         "reliable": row.reliable,
         "scores": row.scores,
         "details": details,
+        "mean_score": row.mean_score,
+        "mean_interval": row.mean_interval,
     }
 
 

@@ -22,7 +22,7 @@ def benchmark_document(found: Benchmark) -> Document:
     return Document(
         f"Benchmark on {tables.heading(found)}",
         [
-            tables.score_table(found),
+            *tables.score_tables(found),
             tables.scenario_table(found),
             _SCORES,
             tables.rival_table(found),

@@ -9,6 +9,7 @@ from dvoi_gym.evaluation.result import Result
 from dvoi_gym.scenario import Scenario
 from dvoi_gym.support.arrays import Floats
 from dvoi_studies.benchmarking.aggregate import block_sums
+from dvoi_studies.benchmarking.suite import contenders
 
 
 class Measured(NamedTuple):
@@ -33,5 +34,7 @@ class Field(NamedTuple):
     not_applicable: dict[str, str]
 
     def rival(self, information: Information) -> Measured:
-        results = {name: each.result for name, each in self.baselines.items()}
+        """A baseline that was run only as a row does not count, lest it move the other rows."""
+        names = contenders(self.scenario, information)
+        results = {name: each.result for name, each in self.baselines.items() if name in names}
         return self.baselines[best(results, information)]

@@ -20,7 +20,8 @@ from dvoi_studies.report.reported import Reported
 class BenchmarkTable(Reported, Benchmark):
     """What `benchmark` found. It prints as text, and shows as HTML in a notebook.
 
-    `table[name]` is that row, with its `score`, `interval`, `scores` by scenario and `reliable`.
+    `table[name]` is that row, with its `mean_score` and `mean_interval`, the interquartile
+    `score` and `interval`, `scores` by scenario, and `reliable`. `suite` is 1 or None.
     """
 
     _command = "benchmark"

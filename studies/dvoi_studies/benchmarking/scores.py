@@ -6,11 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from dvoi_gym.evaluation.policy import Information
-from dvoi_gym.scenario import BUILTIN_NAMES, SUITE_1, Scenario, load_scenario
+from dvoi_gym.scenario import SUITE_1
+from dvoi_gym.support.arrays import Floats
 from dvoi_gym.support.errors import UserError
 from dvoi_gym.support.messages import shown
 from dvoi_studies.benchmarking import aggregate
 from dvoi_studies.benchmarking.rivals import Field, Measured
+from dvoi_studies.benchmarking.suite import SUITE, in_suite
 from dvoi_studies.report.comparison import is_unreliable
 
 Interval = tuple[float, float] | None
@@ -40,8 +42,9 @@ class Standing:
     """One policy on all the scenarios.
 
     Attributes:
+        mean_score: The mean of the scenarios' scores.
         score: The interquartile mean over scenarios and training seeds.
-        interval: Its 95 % bootstrap interval, or None after a single episode.
+        mean_interval, interval: Their 95 % bootstrap intervals, or None after a single episode.
         matches: By scenario, the runs, the rival and their results.
     """
 
@@ -49,6 +52,8 @@ class Standing:
     score: float
     interval: Interval
     matches: Mapping[str, Match]
+    mean_score: float
+    mean_interval: Interval
 
     @property
     def scores(self) -> dict[str, float]:
@@ -88,14 +93,10 @@ class Benchmark:
         scenarios = [field.scenario for field in self.fields]
         return len(scenarios) == len(SUITE_1) and all(map(in_suite, scenarios))
 
-
-def in_suite(scenario: Scenario) -> bool:
-    return scenario.name in SUITE_1 and is_builtin(scenario)
-
-
-def is_builtin(scenario: Scenario) -> bool:
-    """A file can take a built-in scenario's name, and hold anything."""
-    return scenario.name in BUILTIN_NAMES and scenario == load_scenario(scenario.name)
+    @property
+    def suite(self) -> int | None:
+        """The number to cite with the scores, or None for any other set of scenarios."""
+        return SUITE if self.complete else None
 
 
 def information_of_all(runs: Iterable[Measured]) -> Information:
@@ -129,21 +130,25 @@ def standing(
         alive,
         seed,
     )
-    several_episodes = len(rivals[0].blocks) > 1
+
+    def interval(resampled: Floats) -> Interval:
+        return aggregate.percentile_interval(resampled) if len(rivals[0].blocks) > 1 else None
+
     matches = {
         name: Match(
             runs=runs[name],
             rival=rival,
             run_scores=each.tolist(),
             score=float(each.mean()),
-            interval=aggregate.percentile_interval(drawn.mean(1)) if several_episodes else None,
+            interval=interval(drawn.mean(axis=1)),
         )
         for name, rival, each, drawn in zip(names, rivals, scores, strata, strict=True)
     }
-    overall = aggregate.interquartile_mean(strata)
     return Standing(
         policy=policy,
         score=float(aggregate.interquartile_mean(scores)),
-        interval=aggregate.percentile_interval(overall) if several_episodes else None,
+        interval=interval(aggregate.interquartile_mean(strata)),
         matches={name: matches[name] for name in by_name},
+        mean_score=float(np.mean([match.score for match in matches.values()])),
+        mean_interval=interval(np.mean([drawn.mean(axis=1) for drawn in strata], axis=0)),
     )

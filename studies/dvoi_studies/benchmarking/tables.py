@@ -4,16 +4,10 @@ from collections.abc import Iterable, Sequence
 
 from dvoi_gym.scenario import BUILTIN_NAMES, SUITE_1
 from dvoi_gym.support.messages import counted, printable
-from dvoi_studies.benchmarking.scores import (
-    Benchmark,
-    Interval,
-    Match,
-    Standing,
-    in_suite,
-    is_builtin,
-)
+from dvoi_studies.benchmarking.scores import Benchmark, Interval, Match, Standing
+from dvoi_studies.benchmarking.suite import SUITE, in_suite, is_builtin
 from dvoi_studies.report.comparison import is_unreliable
-from dvoi_studies.report.document import Table, estimate_column, name_column, numeric, words
+from dvoi_studies.report.document import Column, Table, estimate_column, name_column, numeric, words
 from dvoi_studies.report.scenario_tables import log_notes
 from dvoi_studies.report.tables import DIVERGED_MARK, HEAVY_TAIL_MARK, mark
 
@@ -23,14 +17,13 @@ _ENOUGH_EPISODES = 100
 
 
 def scope(found: Benchmark) -> str:
-    total = len(SUITE_1)
-    builtin = sum(in_suite(field.scenario) for field in found.fields)
-    others = len(found.fields) - builtin
     if found.complete:
-        return f"all {total} built-in scenarios"
-    parts = [f"{builtin} of the {total} built-in scenarios"] * bool(builtin)
+        return f"suite {SUITE}"
+    inside = sum(in_suite(field.scenario) for field in found.fields)
+    others = len(found.fields) - inside
+    parts = [f"{inside} of the {len(SUITE_1)} built-in scenarios"] * bool(inside)
     parts += [counted(others, "other scenario")] * bool(others)
-    return f"{' and '.join(parts)}, not the standard set"
+    return f"{' and '.join(parts)}, not the standard set (suite {SUITE})"
 
 
 def heading(found: Benchmark) -> str:
@@ -38,17 +31,21 @@ def heading(found: Benchmark) -> str:
     return f"{scope(found)}: {counted(found.episodes, 'episode')}, seed {found.seed}{sampled}"
 
 
-def score_table(found: Benchmark) -> Table:
+def score_tables(found: Benchmark) -> list[Table]:
     rows = found.standings
-    columns = [
-        name_column([row.policy for row in rows]),
-        numeric("score", [score_text(row.score) for row in rows]),
-        numeric("95% interval", [_interval_text(row.interval) for row in rows], tied=True),
+    names = name_column([row.policy for row in rows])
+    mean = [
+        *_estimates("mean", [(row.mean_score, row.mean_interval) for row in rows]),
         words("over", [interval_source(row) or "" for row in rows])._replace(tied=True),
         numeric("seeds", [_range(row.seeds) for row in rows]),
         words("information", [row.information for row in rows]),
     ]
-    return Table("Score", columns, [marks(row.matches.values()) for row in rows], warnings(found))
+    trimmed = _estimates("score", [(row.score, row.interval) for row in rows])
+    signs = [marks(row.matches.values()) for row in rows]
+    return [
+        Table("Mean score", [names, *mean], signs, warnings(found)),
+        Table("Interquartile mean", [names, *trimmed], signs, warnings(found)),
+    ]
 
 
 def scenario_table(found: Benchmark) -> Table:
@@ -84,8 +81,9 @@ def explanations(found: Benchmark) -> list[str]:
     notes = [
         "A run's score is its rival's excess cost over its own, on the same episodes: 1 ties, and "
         "more is better. The rival is the best baseline that sees no more than the policy does. "
-        "A scenario's score is the mean over training seeds. The overall score is the "
-        "interquartile mean over scenarios and seeds, with a stratified bootstrap interval."
+        "A scenario's score is the mean over training seeds. The mean score is over all scenarios. "
+        "The interquartile mean leaves out the best and the worst quarter of the runs. The "
+        "intervals are from a stratified bootstrap."
     ]
     if any(row.information == "mixed" for row in found.standings):
         notes.append("A mixed policy is distributed on some scenarios and centralised on others.")
@@ -164,8 +162,10 @@ def score_text(score: float) -> str:
     return f"{score:.3f}" if score < 1000 else f"{score:.1e}"
 
 
-def _interval_text(interval: Interval) -> str:
-    return f"[{', '.join(map(score_text, interval))}]" if interval else "n/a"
+def _estimates(header: str, pairs: Sequence[tuple[float, Interval]]) -> list[Column]:
+    ends = [f"[{', '.join(map(score_text, each))}]" if each else "n/a" for _, each in pairs]
+    scores = [score_text(score) for score, _ in pairs]
+    return [numeric(header, scores), numeric("95% interval", ends, tied=True)]
 
 
 def _places(row: Standing, sign: str) -> str:

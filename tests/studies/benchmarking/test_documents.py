@@ -5,6 +5,7 @@ import json
 import pytest
 
 from dvoi_gym import load_scenario
+from dvoi_gym.scenario import SUITE_1
 from dvoi_studies.benchmarking.documents import FILE_NAMES, benchmark_document
 from dvoi_studies.benchmarking.figure import scores_figure
 from dvoi_studies.report.files import as_files
@@ -61,8 +62,9 @@ def test_the_terminal_marks_rows_and_cells_and_fits():
 
 
 def test_the_figure_has_no_bar_for_an_unreliable_score():
-    overall, first, second = scores_figure(DOUBTFUL).axes
+    mean, overall, first, second = scores_figure(DOUBTFUL).axes
     assert [bar.get_width() for bar in first.patches] == [0.375]
+    assert not mean.patches
     assert not overall.patches
     assert not second.patches
     assert first.texts[1].get_text() == "0.125 * unreliable"
@@ -85,6 +87,25 @@ def test_the_csv_has_a_row_per_run(files):
     assert {(row["overall_reliable"], row["complete"]) for row in rows} == {("0", "0")}
 
 
+def test_every_output_names_the_suite_and_shows_the_mean_first():
+    runs = {name: [measured(2)] for name in SUITE_1} | {"aloha": [measured(0.25)]}
+    baselines = {"threshold": measured(1), "splitting": measured(1)}
+    found = table({"a": runs}, [field(load_scenario(name), **baselines) for name in SUITE_1])
+    files = as_files(benchmark_document(found)._replace(draw=dict))
+    for text in (repr(found), files["report.html"].decode(), files["table.tex"].decode()):
+        assert "Benchmark on suite 1: " in text
+        assert text.index("1.000") < text.index("0.500")
+    assert "suite 1" in scores_figure(found).get_suptitle()
+    data = json.loads(files["results.json"])
+    (row,) = data["policies"]
+    assert (data["suite"], row["mean_score"], row["mean_interval"]) == (1, 1, [1, 1])
+    assert row["score"] == pytest.approx(0.5)
+    header, first, *_ = csv.reader(io.StringIO(files["results.csv"].decode("utf-8-sig")))
+    assert header[-5:-2] == ["complete", "suite", "overall_mean_score"]
+    assert list(map(float, first[-4:])) == [1, 1, 1, 1]
+    assert json.loads(benchmark_json(DOUBTFUL))["suite"] is None
+
+
 def test_every_json_key_is_documented():
     page = (ROOT / "docs/benchmark.md").read_text("utf-8")
     data = json.loads(benchmark_json(DOUBTFUL))
@@ -95,7 +116,7 @@ def test_every_json_key_is_documented():
 
 def test_the_files_carry_the_format_that_their_scenarios_need():
     found = table(
-        {"a": {"aloha": [measured(2)]}}, [field(load_scenario("aloha"), dvoi=measured(1))]
+        {"a": {"aloha": [measured(2)]}}, [field(load_scenario("aloha"), splitting=measured(1))]
     )
     for made, needed in [(DOUBTFUL, 1), (found, 2)]:
         files = as_files(benchmark_document(made)._replace(draw=dict))

@@ -72,7 +72,15 @@ def test_each_baseline_is_made_once_and_only_if_needed(made):
     assert made == dict.fromkeys(dvoi_baselines.NAMES, 2)
     small, lossy = (field.not_applicable.keys() for field in found.fields)
     assert lossy - small == {"optimal"}
-    assert "[2/2] lossy: tuning threshold" in news
+    assert "[2/2] lossy: running threshold" in news
+
+
+def test_in_the_suite_only_possible_rivals_and_rows_are_run():
+    (field,) = benchmark(["periodic"], ["aloha"], 5).fields
+    assert list(field.baselines) == ["periodic", "splitting"]
+    assert list(field.not_applicable) == ["optimal", "whittle"]
+    (field,) = benchmark({"mine": Above}, ["scalar"], 5).fields
+    assert list(field.baselines) == ["threshold", "optimal"]
 
 
 def test_sampling_is_passed_on(made):

@@ -31,6 +31,36 @@ def test_the_interval_over_seeds_is_scipys_stratified_bootstrap():
     assert found.covers_seeds
 
 
+def test_the_mean_weighs_scenarios_alike_and_has_scipys_interval():
+    generator = np.random.default_rng(3)
+    scores = [generator.normal(mean, 0.1, seeds) for mean, seeds in [(0.5, 6), (1, 9), (2, 20)]]
+    runs = {name: [measured(1 / s) for s in row] for name, row in zip("abc", scores, strict=True)}
+    found = standing("mine", runs, [field(name, dvoi=measured(1)) for name in runs], 0)
+
+    def statistic(*strata, axis=None):
+        return np.mean([each.mean(axis) for each in strata], axis=0)
+
+    expected = stats.bootstrap(scores, statistic, method="percentile", random_state=0)
+    assert found.mean_score == pytest.approx(statistic(*scores))
+    assert found.mean_interval == pytest.approx(
+        tuple(expected.confidence_interval), abs=0.2 * expected.standard_error
+    )
+
+
+@pytest.mark.parametrize(
+    ("run", "mean"), [(measured(0.5), 8 / 7), (measured(1e26, diverged=1.0), 6 / 7)]
+)
+def test_only_the_mean_notices_one_scenario_in_seven(run, mean):
+    runs = {name: [measured(1)] for name in "abcdef"} | {"g": [run]}
+    found = standing("mine", runs, [field(name, dvoi=measured(1)) for name in runs], 0)
+    assert (found.mean_score, found.score) == pytest.approx((mean, 1))
+
+
+def test_in_the_suite_a_baseline_that_is_only_a_row_is_no_rival():
+    fields = [field(dvoi_gym.load_scenario("fleet"), threshold=measured(4), aoi=measured(2))]
+    assert standing("mine", {"fleet": [measured(8)]}, fields, 0).score == 0.5
+
+
 def test_one_seed_has_the_paired_interval_of_its_episodes():
     generator = np.random.default_rng(1)
     rival = generator.gamma(2, 50, 5000)
@@ -39,7 +69,8 @@ def test_one_seed_has_the_paired_interval_of_its_episodes():
     delta_method = 1.96 * stats.sem(rival - found.score * own) / own.mean()
     assert np.diff(found.interval)[0] / 2 == pytest.approx(delta_method, rel=0.15)
     assert not found.covers_seeds
-    assert scored([measured([2.0])], dvoi=measured([1.0])).interval is None
+    once = scored([measured([2.0])], dvoi=measured([1.0]))
+    assert (once.interval, once.mean_interval) == (None, None)
 
 
 def test_the_interval_is_seeded_and_ignores_the_order_of_scenarios():
@@ -87,10 +118,13 @@ def test_costs_of_zero():
 def test_only_the_unchanged_built_in_scenarios_are_complete():
     def on(scenarios):
         runs = {scenario.name: [measured(2)] for scenario in scenarios}
-        return table({"mine": runs}, [field(each, dvoi=measured(1)) for each in scenarios])
+        baselines = {"threshold": measured(1), "splitting": measured(1)}
+        return table({"mine": runs}, [field(each, **baselines) for each in scenarios])
 
     builtin = [dvoi_gym.load_scenario(name) for name in SUITE_1]
     assert on(builtin).complete
+    assert (on(builtin).suite, on(builtin[::-1]).suite, on(builtin[1:]).suite) == (1, 1, None)
+    assert on([*builtin, dvoi_gym.load_scenario("backhaul")]).suite is None
     assert "not the standard set" not in repr(on(builtin))
     assert "6 of the 7 built-in scenarios, not the standard set" in repr(on(builtin[1:]))
     edited = on([builtin[0].replace(horizon=5), *builtin[1:]])
