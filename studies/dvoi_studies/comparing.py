@@ -16,13 +16,7 @@ from dvoi_gym.support.errors import UserError, checked_choice, checked_count
 from dvoi_gym.support.messages import counted, located, printable
 from dvoi_gym.support.progress import Listener, showing_progress, tell
 from dvoi_studies.policies import find_policies, find_policy, follows_prices
-from dvoi_studies.report.comparison import (
-    Comparison,
-    Row,
-    ScaledResult,
-    is_unreliable,
-    paired_difference,
-)
+from dvoi_studies.report.comparison import Comparison, Row, ScaledResult, is_unreliable
 from dvoi_studies.report.document import Document
 from dvoi_studies.report.reported import Reported
 from dvoi_studies.report.tables import comparison_document
@@ -106,14 +100,10 @@ def compare(
         best_baseline = _best_baseline(loaded, measured, paired) if jammed else None
     optimal: Any = found.get("optimal")
     optimum = float(optimal.expected_excess_cost) if optimal else None
-
-    def row(label: str) -> Row:
-        gap = paired_difference(results[label], measured["optimal"], optimum) if optimum else ()
-        return Row(label, results[label], *gap)
-
+    rows = (Row(label, results[label]) for label in listed)
     return ComparisonTable(
         scenario=loaded,
-        rows=tuple(map(row, listed)),
+        rows=tuple(row.beside(measured["optimal"], optimum) if optimum else row for row in rows),
         reference=measured["dvoi"],
         optimum=optimum,
         bound=lower,
@@ -134,13 +124,9 @@ def labelled(policies: Policies) -> dict[str, Policy | str]:
 
 def _lacks_a_rival(policies: Mapping[str, Policy], results: Mapping[str, Result]) -> bool:
     """A centralised row that beats distributed baselines may owe that to its view alone."""
-    centralised = [
-        policies[name] for name in policies if results[name].information == "centralised"
-    ]
-    rivals = (
-        isinstance(each, Baseline) and each.information == "centralised" for each in centralised
-    )
-    return bool(centralised) and not any(rivals)
+    seeing = [policies[name] for name in policies if results[name].information == "centralised"]
+    baselines = (each for each in seeing if isinstance(each, Baseline))
+    return bool(seeing) and not any(each.information == "centralised" for each in baselines)
 
 
 def _jams(scenario: Scenario, dvoi: Result) -> bool:

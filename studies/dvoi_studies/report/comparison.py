@@ -27,6 +27,10 @@ class Row(NamedTuple):
     gap: float | None = None
     gap_ci95: float | None = None
 
+    def beside(self, optimal: Result, optimum: float) -> "Row":
+        """With its gap, from the result of `optimal` on the same episodes."""
+        return Row(self.policy, self.result, *paired_difference(self.result, optimal, optimum))
+
     @property
     def excess_median(self) -> float:
         costs = self.result.episode_excess_costs

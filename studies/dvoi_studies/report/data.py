@@ -38,13 +38,12 @@ def comparison_record(comparison: Comparison) -> Record:
 def comparison_sheets(comparison: Comparison) -> dict[str, Sequence[Record]]:
     bound = comparison.bound
     shared = {"bound": bound.value, "bound_ci95": bound.ci95} if bound else {}
-    rows = sheet([_row(row, comparison) | shared for row in comparison.rows], comparison)
     return {
         "results.csv": [
-            each | _later_fields(row, comparison)
-            for each, row in zip(rows, comparison.rows, strict=True)
+            sheet_row(_row(row, comparison) | shared, comparison) | _later_fields(row, comparison)
+            for row in comparison.rows
         ],
-        "tradeoff.csv": sheet(_tradeoff_rows(comparison), comparison),
+        "tradeoff.csv": [sheet_row(row, comparison) for row in _tradeoff_rows(comparison)],
     }
 
 
@@ -97,18 +96,14 @@ def _tradeoff_rows(comparison: Comparison) -> list[dict[str, Any]]:
     return [{"policy": name, **point._asdict()} for name, curve in curves for point in curve]
 
 
-def sheet(rows: Sequence[Record], comparison: Comparison) -> list[dict[str, Any]]:
-    """A list becomes one column per hop, and every row says where it comes from."""
+def sheet_row(row: Record, comparison: Comparison) -> dict[str, Any]:
+    """A list becomes one column per hop, and the row says where it comes from."""
     scenario, reference = comparison.scenario, comparison.reference
-    origin = fields_of(reference, "floor", "episodes") | provenance(scenario, reference.seed)
-    flat_rows = []
-    for row in rows:
-        flat: dict[str, Any] = {}
-        for key, value in row.items():
-            if isinstance(value, tuple | list):
-                pairs = zip(scenario.hops, value, strict=True)
-                flat |= {f"{key}[{hop.name}]": each for hop, each in pairs}
-            else:
-                flat[key] = value
-        flat_rows.append(flat | origin)
-    return flat_rows
+    flat: dict[str, Any] = {}
+    for key, value in row.items():
+        if isinstance(value, tuple | list):
+            pairs = zip(scenario.hops, value, strict=True)
+            flat |= {f"{key}[{hop.name}]": each for hop, each in pairs}
+        else:
+            flat[key] = value
+    return flat | fields_of(reference, "floor", "episodes") | provenance(scenario, reference.seed)

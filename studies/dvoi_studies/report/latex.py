@@ -50,7 +50,7 @@ def as_latex(document: Document) -> str:
     for index, table in enumerate(tables):
         notes = [document.explanation] * (index == 0) + list(table.warnings)
         caption = escaped(" ".join([f"{table.title} ({document.heading}).", *notes]))
-        tabulars = list(_tabulars(table))
+        tabulars = ["\n".join(_tabular(table, block)) for block in _blocks(table)]
         per_float = max(1, _ROWS_PER_PAGE // (len(table.marked_names) + 3))
         for start in range(0, len(tabulars), per_float):
             lines += [
@@ -80,32 +80,26 @@ def _escaped_letter(letter: str) -> str:
     return base
 
 
-def _tabulars(table: Table) -> Iterator[str]:
+def _blocks(table: Table) -> Iterator[list[int]]:
     widths = [_width(column) for column in table.columns]
-    for block in table.blocks(widths, _PAGE_WIDTH - widths[0]):
-        columns = [table.columns[index] for index in (0, *block)]
-        headers = [
-            rf"\multicolumn{{2}}{{c}}{{{_name(column.header)}}}"
-            if column.has_intervals
-            else _name(column.header)
-            for column in columns
-        ]
-        rows = []
-        for row, (_, mark) in enumerate(table.marked_names):
-            cells = [_cell(column, column.cells[row]) for column in columns]
-            cells[0] += f"$^{{{mark}}}$" if mark else ""
-            rows.append(" & ".join(cells) + r" \\")
-        yield "\n".join(
-            [
-                rf"\begin{{tabular}}{{{''.join(map(_alignment, columns))}}}",
-                r"\toprule",
-                " & ".join(headers) + r" \\",
-                r"\midrule",
-                *rows,
-                r"\bottomrule",
-                r"\end{tabular}",
-            ]
-        )
+    return table.blocks(widths, _PAGE_WIDTH - widths[0])
+
+
+def _tabular(table: Table, block: list[int]) -> Iterator[str]:
+    columns = [table.columns[index] for index in (0, *block)]
+    headers = [
+        rf"\multicolumn{{2}}{{c}}{{{_name(column.header)}}}"
+        if column.has_intervals
+        else _name(column.header)
+        for column in columns
+    ]
+    yield rf"\begin{{tabular}}{{{''.join(map(_alignment, columns))}}}"
+    yield from (r"\toprule", " & ".join(headers) + r" \\", r"\midrule")
+    for row, (_, mark) in enumerate(table.marked_names):
+        cells = [_cell(column, column.cells[row]) for column in columns]
+        cells[0] += f"$^{{{mark}}}$" if mark else ""
+        yield " & ".join(cells) + r" \\"
+    yield from (r"\bottomrule", r"\end{tabular}")
 
 
 def _alignment(column: Column) -> str:

@@ -47,7 +47,7 @@ def as_page(document: Document, files: Mapping[str, bytes]) -> str:
             f"<style>{_STYLE}</style>\n</head>\n<body>",
             f"<h1>{escape(document.heading)}</h1>",
             *_body(document, files),
-            *map(_table, document.appendix),
+            *(line for table in document.appendix for line in _table(table)),
             _paragraph(origin),
             "</body>\n</html>\n",
         ]
@@ -64,7 +64,7 @@ def as_fragment(document: Document) -> str:
 def _body(document: Document, files: Mapping[str, bytes]) -> Iterator[str]:
     for index, part in enumerate(document.read_through()):
         if isinstance(part, Table):
-            yield _table(part)
+            yield from _table(part)
             yield from (_paragraph(warning, "warning") for warning in part.warnings)
         elif png := files.get(f"{part.name}.png"):
             yield _figure(png, part.caption)
@@ -72,35 +72,28 @@ def _body(document: Document, files: Mapping[str, bytes]) -> Iterator[str]:
             yield _paragraph(document.explanation)
 
 
-def _table(table: Table) -> str:
+def _table(table: Table) -> Iterator[str]:
     names, *columns = table.columns
     header = f'<th class="text">{escape(names.header)}</th>'
     for column in columns:
         alone = "" if column.numeric else ' class="text"'
         kind = ' class="pair" colspan="2"' if column.has_intervals else alone
         header += f"<th{kind}>{escape(column.header)}</th>"
-    rows = []
+    yield f"<h2>{escape(table.title)}</h2>"
+    yield f'<div class="table"><table>\n<thead><tr>{header}</tr></thead>\n<tbody>'
     for row, (name, mark) in enumerate(table.marked_names):
-        cells = (_cell(column, row) for column in columns)
+        cells = "".join(_cell(column, row) for column in columns)
         opening = '<tr class="marked">' if mark else "<tr>"
         label = escape(f"{name} {mark}".rstrip())
-        rows.append(f'{opening}<th class="text" scope="row">{label}</th>{"".join(cells)}</tr>')
-    return "\n".join(
-        [
-            f"<h2>{escape(table.title)}</h2>",
-            f'<div class="table"><table>\n<thead><tr>{header}</tr></thead>\n<tbody>',
-            *rows,
-            "</tbody>\n</table></div>",
-        ]
-    )
+        yield f'{opening}<th class="text" scope="row">{label}</th>{cells}</tr>'
+    yield "</tbody>\n</table></div>"
 
 
 def _cell(column: Column, row: int) -> str:
     text, interval = map(escape, column.cells[row])
     if column.has_intervals:
-        return (
-            f'<td class="mean">{text}</td><td class="interval">{interval and "± "}{interval}</td>'
-        )
+        spread = interval and f"± {interval}"
+        return f'<td class="mean">{text}</td><td class="interval">{spread}</td>'
     return f"<td>{text}</td>" if column.numeric else f'<td class="text">{text}</td>'
 
 

@@ -42,10 +42,8 @@ class TraceFiles:
             for name, draw in _TRACE_FIGURES.items()
             if draw is not traces.inputs or scenario.loops[index].has_input
         }
-
-    @property
-    def names(self) -> list[str]:
-        return ["trace.json", *self._tables.values(), *figure_names(["schedule", *self._figures])]
+        pictures = figure_names(["schedule", *self._figures])
+        self.names = ["trace.json", *self._tables.values(), *pictures]
 
     def of(self, runs: Mapping[str, Trace]) -> dict[str, bytes]:
         texts = {"trace.json": json_text(traces_record(self._scenario, runs, self._tables)) + "\n"}

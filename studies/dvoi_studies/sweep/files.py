@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from dvoi_gym.evaluation.result import Result
 from dvoi_gym.plots import Point, tradeoff
 from dvoi_studies.report.comparison import is_unreliable
-from dvoi_studies.report.data import fields_of, provenance, sheet
+from dvoi_studies.report.data import fields_of, provenance, sheet_row
 from dvoi_studies.report.document import Document, FileNames, Picture
 from dvoi_studies.report.tables import heading
 from dvoi_studies.sweep.job import Job, Plain
@@ -42,7 +42,7 @@ def summary_document(summary: Summary) -> Document:
         [*summary_tables(summary), _TRADEOFF],
         INTERVALS,
         record,
-        {name: sheet(rows[key], comparison) for key, name in _SHEETS.items()},
+        {name: [sheet_row(row, comparison) for row in rows[key]] for key, name in _SHEETS.items()},
         lambda: {"tradeoff": tradeoff_figure(summary)},
         names=_NAMES,
     )
