@@ -4,6 +4,7 @@ import csv
 import io
 import json
 from dataclasses import replace
+from unittest.mock import patch
 
 import pytest
 from scipy import stats
@@ -20,10 +21,10 @@ CROWDED = network(20, [{"backoff": 1}], plant(1.1, count=4))
 
 
 @pytest.fixture(autouse=True)
-def few_rivals(monkeypatch):
-    for name in BASELINES.keys() - {"always", "never", "periodic", "dvoi"}:
-        if BASELINES[name].tuned:
-            monkeypatch.delitem(BASELINES, name)
+def few_rivals():
+    kept = {name: each for name, each in BASELINES.items() if name == "periodic" or not each.tuned}
+    with patch.dict(BASELINES, kept, clear=True):  # unlike monkeypatch, it restores their order
+        yield
 
 
 @pytest.fixture(scope="module")
