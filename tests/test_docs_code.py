@@ -32,11 +32,13 @@ NOT_RUN = {
     r"^make ": "builds a virtual environment, and `make test` would run itself",
     r"^ray | --ray ": "Ray starts only in the network namespace of tests/heavy",
     r"^python examples/paper\.py ": "has a test of its own, as every example must",
+    r"^dvoi benchmark --policy 'mine:": "needs the reader's own module and trained runs",
     r"^for .* stock_ppo\.py |^dvoi benchmark --policy 'stock_ppo:": "trains for hours",
 }
 NOT_CODE = {"text", "mermaid", "bibtex"}
 
 BLOCK = re.compile(r"^ *```(\w*)[^\n]*\n(.*?)^ *```", re.MULTILINE | re.DOTALL)
+COMMAND = re.compile(r"^(\$|dvoi) ", re.MULTILINE)
 FILE_NAME = re.compile(r"# ([\w-]+\.(?:py|toml))\n")
 TRAINS = re.compile(r"dvoi (train|sweep) |\b(train|run_sweep|learn)\(")
 FEW_STEPS, FEW_EPISODES = 4096, 50
@@ -44,7 +46,7 @@ FEW_STEPS, FEW_EPISODES = 4096, 50
 
 def blocks(text):
     found = [(language, textwrap.dedent(code)) for language, code in BLOCK.findall(text)]
-    return [(language, code) for language, code in found if language not in NOT_CODE]
+    return [each for each in found if each[0] not in NOT_CODE or COMMAND.search(each[1])]
 
 
 def commands(language, code):
@@ -136,6 +138,7 @@ def test_every_exemption_is_needed():
         ("```console\n$ dvoi list\noutput\n$ dvoi check lost\n```", AssertionError, "2: .* lost"),
         ("```sh\npip install .\nls\n```", AssertionError, "NOT_RUN: ls"),
         ("```bash\ndvoi list\n```", AssertionError, "'bash' block"),
+        ("```text\ndvoi list\n```", AssertionError, "'text' block"),
         ("```toml\nA = [0 1]\n```", tomllib.TOMLDecodeError, "line 1"),
         ("  ```toml\n  horizon = 10\n  ```", dvoi_gym.ScenarioError, "hop|loop"),
     ],

@@ -1,4 +1,3 @@
-import re
 import shutil
 import sys
 
@@ -161,14 +160,6 @@ def test_a_mistake_is_refused_before_any_episode_runs(entry, message, folder, ma
 def test_bad_arguments(arguments, message):
     with pytest.raises(dvoi_gym.UserError, match=message):
         benchmark(*arguments)
-
-
-def test_the_python_example_in_the_docs_runs(folder, made):
-    page = (ROOT / "docs/benchmark.md").read_text("utf-8")
-    (code,) = re.findall(r"```python\n(.*?)```", page, re.DOTALL)
-    exec(code, variables := {})
-    assert variables["table"]["mine"].score < variables["table"]["dVoI"].score < 1
-    assert (folder / "out/benchmark/report.html").is_file()
 
 
 def test_results_say_why_a_claim_was_not_upheld(made, tmp_path):
