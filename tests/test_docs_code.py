@@ -35,9 +35,9 @@ NOT_RUN = {
     r"^dvoi benchmark --policy 'mine:": "needs the reader's own module and trained runs",
     r"^for .* stock_ppo\.py |^dvoi benchmark --policy 'stock_ppo:": "trains for hours",
 }
-NOT_CODE = {"text", "mermaid", "bibtex"}
+NOT_CODE = {"text", "mermaid", "bibtex", "{toctree}"}
 
-BLOCK = re.compile(r"^ *```(\w*)[^\n]*\n(.*?)^ *```", re.MULTILINE | re.DOTALL)
+BLOCK = re.compile(r"^ *```(\S*)[^\n]*\n(.*?)^ *```", re.MULTILINE | re.DOTALL)
 COMMAND = re.compile(r"^(\$|dvoi) ", re.MULTILINE)
 FILE_NAME = re.compile(r"# ([\w-]+\.(?:py|toml))\n")
 TRAINS = re.compile(r"dvoi (train|sweep) |\b(train|run_sweep|learn)\(")
