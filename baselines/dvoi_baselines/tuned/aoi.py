@@ -26,6 +26,11 @@ _MOST_TURNS = 16
 class Setting(NamedTuple):
     threshold: Floats
     probability: Floats
+
+
+class Tuned(NamedTuple):
+    threshold: Floats
+    probability: Floats
     head_start: Floats  # the steps by which a sensor's first packet comes early
 
 
@@ -51,19 +56,19 @@ class AoI(Baseline):
         # Among equal ages, the loop that has most to lose in a step goes first.
         ranks = np.argsort(np.argsort(self.layout.gain_scale, kind="stable"))
         self._tie_breaks = ranks / len(ranks)
-        tuned = kept("aoi", self.scenario, Setting, self._tuned)
+        tuned = kept("aoi", self.scenario, Tuned, self._tuned)
         whole = np.minimum(np.rint(tuned.threshold), self.scenario.horizon + 1)
         self.thresholds = tuple(int(threshold) for threshold in whole)
         self.probabilities: tuple[float, ...] = tuple(tuned.probability.tolist())
-        self._decide = self._rule(tuned._replace(threshold=whole))
+        self._decide = self._rule(tuned.head_start, Setting(whole, tuned.probability))
 
     def decide(self, observations: Array) -> Flags:
         return self._decide(observations)
 
-    def _rule(self, setting: Setting) -> Decide:
+    def _rule(self, early: Floats, setting: Setting) -> Decide:
         thresholds = np.maximum(setting.threshold, 1)
         chances = setting.probability[..., self._radios.links]
-        head_starts = np.where(thresholds <= self.scenario.horizon, setting.head_start, 0)
+        head_starts = np.where(thresholds <= self.scenario.horizon, early, 0)
         first = np.maximum(thresholds - head_starts, 1)
         return partial(self._requests, _cutoffs(thresholds), _cutoffs(first), chances)
 
@@ -82,7 +87,7 @@ class AoI(Baseline):
             self._slots.keep_best(requests, ages + self._tie_breaks)
         return requests
 
-    def _tuned(self) -> Setting:
+    def _tuned(self) -> Tuned:
         routes, links = routes_of(self.scenario), self.scenario.links
 
         def from_periods(periods: Sequence[float]) -> Floats:
@@ -92,11 +97,10 @@ class AoI(Baseline):
         chances, radios = np.ones_like(start), self._radios
         # With more than about three requests expected from a full backlog, it never drains.
         chances[radios.links] = np.where(radios.rivals > 1, np.minimum(2 / radios.rivals, 0.6), 1)
-        early = [0 if link.position else _head_start(routes[link.loop]) for link in links]
-        periodic = Setting(start, chances, np.array(early, float))
+        early = np.array([0 if link.position else _head_start(routes[link.loop]) for link in links])
         if _runs_as_periodic(self.scenario):
-            return periodic
-        tuner = Tuner(self.scenario, self._rule, periodic)
+            return Tuned(start, chances, early)
+        tuner = Tuner(self.scenario, partial(self._rule, early), Setting(start, chances))
 
         _coarse(tuner)
         # Under a capacity the ranking can ration the slots, so low thresholds may do better.
@@ -121,7 +125,7 @@ class AoI(Baseline):
                 probability=Free(crowded, per_kind=True, most=1),
             )
         tuner.play_off(rivals, effort=1)
-        return tuner.setting
+        return Tuned(*tuner.setting, early)
 
 
 def _coarse(tuner: Tuner[Setting]) -> None:
