@@ -1,8 +1,9 @@
 """What Hop, Loop and Scenario share: forgiving keys, one kind of error, and value semantics."""
 
+import inspect
 from collections.abc import Callable, Iterable, Mapping
 from functools import cached_property
-from typing import Annotated, Any, ClassVar, Self
+from typing import Annotated, Any, ClassVar, Self, get_type_hints
 
 import numpy as np
 from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError
@@ -48,6 +49,14 @@ class Record(BaseModel):
             raise ScenarioError(self._labelled(pairs, str(error))) from None
         # Defaults that `_prepare` worked out are not saved, and `replace` works them out anew.
         self.model_fields_set.intersection_update(self._stated(given))
+
+    @classmethod
+    def __pydantic_init_subclass__(cls, **_: Any) -> None:
+        """Keep the fields' checks out of the signature that `help` shows."""
+        signature, types = inspect.signature(cls), get_type_hints(cls)
+        keys = signature.parameters.values()
+        plain = [key.replace(annotation=types.get(key.name, Any)) for key in keys]
+        cls.__signature__ = signature.replace(parameters=plain)
 
     @classmethod
     def _stated(cls, keys: Mapping[str, Any]) -> set[str]:

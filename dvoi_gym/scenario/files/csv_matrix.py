@@ -34,9 +34,10 @@ class Table(NamedTuple):
         table = _without_margins(np.array(columns, object, ndmin=2).T)
         if not len(cells := _without_labels(table)):
             raise ScenarioError("holds no numbers; write one row of the matrix per line")
-        (height, width), filled = cells.shape, (table != "").sum(axis=1)
-        lines = list(self.rows)[-height:]
-        has_headings, has_index = (filled[:-height] >= width).any(), filled[-1] > width
+        height, width = cells.shape
+        lines, filled = list(self.rows)[-height:], (table != "").sum(axis=1)
+        has_headings = (filled[:-height] >= width).any()
+        has_index = filled[-1] > width
         # B and G are most often one column, and nothing else in the loop fixes how many they have.
         is_column = key in ("B", "G")
         likely_two = has_index or (not is_column and _is_selector(cells))

@@ -13,7 +13,7 @@ import numpy as np
 
 from dvoi_gym.scenario import limits
 from dvoi_gym.scenario.files.matrices import array, check_size, squeezed
-from dvoi_gym.scenario.files.text import optional_library, reading
+from dvoi_gym.scenario.files.text import check_bytes, optional_library, reading
 from dvoi_gym.scenario.files.variables import EMPTY, MATRIX, OBJECT, STRUCT, Variable, Variables
 from dvoi_gym.support.arrays import Floats
 from dvoi_gym.support.errors import ScenarioError
@@ -31,6 +31,7 @@ OCTAVE_SPARSE_LOGICAL = re.compile(
     re.S,
 )
 AS_SPARSE = b"\\1\x05"
+SAVE_LESS = "save only the matrices that the scenario needs"
 
 
 def is_binary(data: bytes) -> bool:
@@ -95,17 +96,9 @@ def _unpacked(
     body = zlib.decompressobj().decompress(body[TAG_BYTES:], most) if is_compressed else body[:most]
     if (size := len(body) + BYTES_PER_ARRAY * body.count(ARRAY_TYPE)) > limits.VARIABLE_BYTES:
         del body  # the error's traceback would keep it in memory
-    _check_bytes(size, limits.VARIABLE_BYTES)
+    check_bytes("unpacks to", size, limits.VARIABLE_BYTES, SAVE_LESS)
     body = OCTAVE_SPARSE_LOGICAL.sub(AS_SPARSE, body)
     return io.BytesIO(header + body)
-
-
-def _check_bytes(size: int, limit: int) -> None:
-    if size > limit:
-        raise ScenarioError(
-            f"unpacks to over the limit of {limit // 2**20} MiB; save only the matrices that the "
-            "scenario needs"
-        )
 
 
 def _loaded(value: Any) -> Variable:
@@ -171,6 +164,6 @@ def _hdf5_numbers(dataset: Any) -> Any:
     if dataset.external or dataset.is_virtual:
         raise ScenarioError("keeps its numbers in another file; save it again from MATLAB")
     entries = max(dataset.size, math.prod(dataset.chunks or ()))  # a chunk is unpacked whole
-    _check_bytes(entries * dataset.dtype.itemsize, limits.FILE_BYTES)
+    check_bytes("unpacks to", entries * dataset.dtype.itemsize, limits.FILE_BYTES, SAVE_LESS)
     numbers = dataset[()]
     return numbers["real"] + 1j * numbers["imag"] if numbers.dtype.names else numbers

@@ -29,6 +29,11 @@ def reading(suffix: str, remedy: str = "save it again") -> Iterator[None]:
         yield
 
 
+def check_bytes(subject: str, size: int, limit: int, remedy: str) -> None:
+    if size > limit:
+        raise ScenarioError(f"{subject} over the limit of {limit // 2**20} MiB; {remedy}")
+
+
 def read_bytes(path: Path, limit: int = limits.FILE_BYTES) -> bytes:
     with refusing("cannot be read: {}", OSError, ValueError):
         with refusing("no such file; check the path", FileNotFoundError):
@@ -38,11 +43,7 @@ def read_bytes(path: Path, limit: int = limits.FILE_BYTES) -> bytes:
         if (size := status.st_size) <= limit:
             with path.open("rb") as file:
                 size = len(data := file.read(limit + 1))
-    if size > limit:
-        raise ScenarioError(
-            f"the file's size is over the limit of {limit // 2**20} MiB; "
-            "keep only what the scenario needs"
-        )
+    check_bytes("the file's size is", size, limit, "keep only what the scenario needs")
     return data
 
 

@@ -10,7 +10,7 @@ from typing import Any
 
 from dvoi_gym.scenario import limits
 from dvoi_gym.scenario.files.csv_matrix import Table, check_extent, is_comment
-from dvoi_gym.scenario.files.text import optional_library, read_bytes, reading
+from dvoi_gym.scenario.files.text import check_bytes, optional_library, read_bytes, reading
 from dvoi_gym.scenario.files.variables import MATRIX, Variable, Variables
 from dvoi_gym.support.errors import ScenarioError
 from dvoi_gym.support.messages import shown, warn
@@ -31,11 +31,8 @@ def workbook_variables(path: Path, check: Callable[[int, int], None] = check_ext
     data, openpyxl = read_bytes(path), optional_library("openpyxl", "an .xlsx file")
     with reading(".xlsx"):
         archive = zipfile.ZipFile(io.BytesIO(data))
-        if sum(part.file_size for part in archive.infolist()) > limits.UNPACKED_BYTES:
-            raise ScenarioError(
-                f"unpacks to over the limit of {limits.UNPACKED_BYTES // 2**20} MiB; "
-                "keep only what the scenario needs"
-            )
+        size = sum(part.file_size for part in archive.infolist())
+        check_bytes("unpacks to", size, limits.UNPACKED_BYTES, "keep only what the scenario needs")
         typed, results = (
             openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=data_only)
             for data_only in (False, True)

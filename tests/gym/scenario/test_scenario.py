@@ -1,4 +1,5 @@
 import copy
+import inspect
 import json
 import os
 import pickle
@@ -127,6 +128,11 @@ def test_variants_are_validated_and_never_stale(refused):
 )
 def test_mistakes_in_a_hop(refused, keys, words):
     refused(lambda: Hop("up", **keys), "hop 'up'", *words)
+
+
+def test_help_shows_the_keys_without_their_checks():
+    assert "name: str, price: float = 0.0" in str(inspect.signature(Hop))
+    assert not any("Annotated" in str(inspect.signature(kind)) for kind in (Hop, Loop, Scenario))
 
 
 def test_mistakes_in_the_network(cart, refused):
