@@ -14,7 +14,7 @@ from PIL import Image
 import dvoi_baselines
 import dvoi_gym
 from benchmarks.results.findings import Findings, Scores
-from benchmarks.results.page import _filled, _status_table
+from benchmarks.results.page import filled, status_table
 from dvoi_gym import ObservationLayout, Scenario
 from dvoi_gym.scenario.loading import BUILTIN_FOLDER, BUILTIN_NAMES, DESCRIPTIONS, SUITE_1
 from dvoi_gym.support.messages import counted
@@ -105,7 +105,7 @@ def _page(name: str, scores: Scores) -> list[str]:
         "[columns](../environments.md#observation):",
         _markdown(_columns(env.unwrapped.layout)),
         "## Best known cost",
-        _status_table({name: scores}),
+        status_table({name: scores}),
         "These are excess costs per episode, for distributed schedulers. The expected total cost "
         f"adds the floor, {number(dvoi_gym.floor(scenario))}. The results page has "
         f"[every scheduler's cost](../results.md#{name}), and "
@@ -176,7 +176,7 @@ def _markdown(table: Table) -> str:
 
 
 def _joined(part: str) -> str:
-    return part if part.startswith("```") else _filled(part)
+    return part if part.startswith("```") else filled(part)
 
 
 if __name__ == "__main__":

@@ -1,7 +1,7 @@
 """A benchmark for learning when to transmit in multi-hop networked control.
 
-Importing it registers the Gymnasium ids `dvoi/Pendulum-v0`, `dvoi/Scalar-v0`, `dvoi/Fleet-v0`,
-`dvoi/Congested-v0`, `dvoi/Aloha-v0`, `dvoi/Mesh-v0`, `dvoi/Fading-v0` and `dvoi/Custom-v0`.
+Importing it registers a Gymnasium id for each built-in scenario, such as `dvoi/Pendulum-v0`, and
+`dvoi/Custom-v0` for your own.
 """
 
 from dvoi_gym.envs import SchedulingEnv, SchedulingVectorEnv, register

@@ -1,4 +1,4 @@
-"""Stock Stable-Baselines3 PPO beats dVoI on the pendulum. Needs the `train` extra.
+"""Stock Stable-Baselines3 PPO on the pendulum, beside the baselines. Needs the `train` extra.
 
 python examples/sb3_ppo.py [STEPS]
 """
@@ -29,6 +29,11 @@ model = PPO(
 )
 model.learn(steps)
 
-policies = {"dvoi": dvoi_baselines.make("dvoi", "pendulum"), "ppo": model}
+# This model sees every link, so its fair rival is the centralised baseline, and not dVoI.
+policies = {
+    "dvoi": dvoi_baselines.make("dvoi", "pendulum"),
+    "ppo": model,
+    "rival": dvoi_baselines.make("threshold:centralised", "pendulum"),
+}
 for name, result in dvoi_gym.compare("pendulum", policies, episodes=2000, seed=0).items():
     print(f"{name}: {result.excess_cost:.0f} ± {result.excess_ci95:.0f} ({result.information})")

@@ -35,6 +35,10 @@ model = PPO(
 )
 model.learn(steps)
 
-policies = {"dvoi": dvoi_baselines.make("dvoi", "pendulum"), "ppo": joint_policy("pendulum", model)}
+policies = {
+    "dvoi": dvoi_baselines.make("dvoi", "pendulum"),
+    "ppo": joint_policy("pendulum", model),
+    "rival": dvoi_baselines.make("threshold", "pendulum"),  # the best distributed baseline
+}
 for name, result in dvoi_gym.compare("pendulum", policies, episodes=2000, seed=0).items():
     print(f"{name}: {result.excess_cost:.0f} ± {result.excess_ci95:.0f} ({result.information})")

@@ -1,4 +1,4 @@
-"""Tianshou's PPO beats dVoI on the pendulum. Needs tianshou 2.
+"""Tianshou's PPO on the pendulum. Needs tianshou 2.
 
 python examples/tianshou_ppo.py [STEPS]
 """

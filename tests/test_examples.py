@@ -22,6 +22,7 @@ def test_stock_ppo_beats_dvoi_on_the_pendulum(tmp_path):
     (ppo, ppo_margin), (dvoi, dvoi_margin) = score(output, "ppo"), score(output, "dvoi")
     assert dvoi == pytest.approx(3324, abs=2 * dvoi_margin)  # from an independent simulation
     assert ppo + ppo_margin < dvoi - dvoi_margin
+    assert re.findall(r"(\w+):.*\(centralised\)", output) == ["ppo", "rival"]
 
 
 def test_recurrent_ppo_trains_and_is_evaluated(tmp_path):

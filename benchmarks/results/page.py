@@ -50,7 +50,7 @@ def results_page(found: Findings) -> str:
         f"{100 * _SOLVED:g} % of the [lower bound](bound.md). A mean can fall below the bound by "
         "sampling error. A loose bound relaxes part of the problem, and may lie well below the "
         "optimum. PPO holds the best known cost only where it clearly beats its rival.",
-        _status_table(scenarios),
+        status_table(scenarios),
         "## Where learning wins, and where it does not",
         "PPO's rival is the cheapest baseline that sees no more than it does. Differences are in "
         "percent of the other's excess cost, so below zero PPO is cheaper. A win or a loss needs "
@@ -71,10 +71,10 @@ def results_page(found: Findings) -> str:
         *_runs(found),
         *_method(found),
     ]
-    return "\n\n".join([*map(_filled, filter(None, parts)), _COPIED.read_text("utf-8")])
+    return "\n\n".join([*map(filled, filter(None, parts)), _COPIED.read_text("utf-8")])
 
 
-def _status_table(scenarios: Mapping[str, Scores]) -> str:
+def status_table(scenarios: Mapping[str, Scores]) -> str:
     rows = []
     for name, scores in scenarios.items():
         leader, bound = scores.rival("distributed"), scores.bound
@@ -255,7 +255,7 @@ def _method(found: Findings) -> list[str]:
     ]
 
 
-def _filled(part: str) -> str:
+def filled(part: str) -> str:
     """No line breaks within "8.6 ± 0.2 %"."""
     if part.startswith("|"):
         return part

@@ -23,7 +23,7 @@ def test_the_example_beats_dvoi(tmp_path):
     output = run_example("supersuit_ppo.py", cwd=tmp_path)
     (ppo, ppo_margin), (dvoi, dvoi_margin) = score(output, "ppo"), score(output, "dvoi")
     assert ppo + ppo_margin < dvoi - dvoi_margin
-    assert output.count("(distributed)") == 2
+    assert output.count("(distributed)") == 3
 
 
 def team_return(env, steps=None):
