@@ -1,13 +1,15 @@
 """What each column of an observation means."""
 
+from collections import defaultdict
 from collections.abc import Sequence
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from dvoi_gym.lqg import LoopDesign, design
-from dvoi_gym.scenario import Link, ScenarioSource, load_scenario
+from dvoi_gym.scenario import Hop, Link, ScenarioSource, load_scenario
 from dvoi_gym.support.arrays import Array, Floats, Integers
 from dvoi_gym.support.errors import ScenarioError, UserError
 
@@ -81,52 +83,33 @@ class ObservationLayout:
 
     def __init__(self, scenario: ScenarioSource) -> None:
         self.scenario = load_scenario(scenario)
-        links, designs = self.scenario.links, design(self.scenario)
+        links, hops, designs = self.scenario.links, self.scenario.hops, design(self.scenario)
+        mismatch_scales = {loop: _innovation_size(loop) for loop in set(designs)}
+        self.mismatch_scale = [mismatch_scales[loop] for loop in designs]
+        self.gain_scale = _gain_scales(links, designs)
+
         self.names = ["time", "steps_left"]
-        self.gain = self._add_columns([f"{link.name}.gain" for link in links])
-        self.age = self._add_columns([f"{link.name}.age" for link in links])
-        self.lag = self._add_columns([f"{link.name}.lag" for link in links])
-        self.mismatch = [
-            self._add_vector(f"{link.name}.mismatch", len(designs[link.loop].A)) for link in links
-        ]
-        self.in_flight = [
-            [
-                self._add_packet(f"{link.name}.in_flight[{place}]", len(designs[link.loop].A))
-                for place in range(self.scenario.hops[link.hop].delay - 1)
-            ]
-            for link in links
-        ]
+        self._columns_of: dict[Link | Hop, list[int]] = defaultdict(list)
+        self.gain, self.age, self.lag = map(self._add_for_each_link, ("gain", "age", "lag"))
+        self.mismatch = [self._add_vector(link, "mismatch") for link in links]
+        self.in_flight = [self._add_packets(link) for link in links]
         self.radio = [self._add_radio(link) for link in links]
         self.fading = [self._add_fading(link) for link in links]
         self.pending = [self._add_pending(link) for link in links]
         self.heard = [
-            Heard(*self._add_named(self.scenario.hops[medium.hop].name, Heard._fields))
-            for medium in self.scenario.media
+            Heard(*self._add(hops[each.hop], *Heard._fields)) for each in self.scenario.media
         ]
         self.size = len(self.names)
-        self.prices: Floats = np.array([self.scenario.hops[link.hop].price for link in links])
+        self.prices: Floats = np.array([hops[link.hop].price for link in links])
         self.prices.flags.writeable = False  # all the schedulers of a scenario share its layout
 
-        self._steady_loss = np.array([self.scenario.hops[link.hop].mean_loss for link in links])
+        self._steady_loss = np.array([hops[link.hop].mean_loss for link in links])
         self._fading_links = np.flatnonzero([each is not None for each in self.fading])
         self._loss_columns = np.array([each.loss for each in self.fading if each], dtype=np.int64)
 
-        mismatch_scales = {loop: _innovation_size(loop) for loop in set(designs)}
-        self.mismatch_scale = [mismatch_scales[loop] for loop in designs]
-        self.gain_scale = self._gain_scales(designs)
-
     def link_columns(self, link: int) -> Integers:
         """One link's own: gain, age, lag, mismatch, packets in flight, radio, fading, pending."""
-        columns = [field.start + link for field in (self.gain, self.age, self.lag)]
-        columns += range(self.mismatch[link].start, self.mismatch[link].stop)
-        for packet in self.in_flight[link]:
-            columns += [*range(packet.mismatch.start, packet.mismatch.stop), packet.lag]
-        columns += self.radio[link] or ()
-        if fading := self.fading[link]:
-            columns += [fading.loss, *fading.belief]
-        if pending := self.pending[link]:
-            columns.append(pending)
-        return np.array(columns, dtype=np.int64)
+        return np.array(self._columns_of[self.scenario.links[link]], dtype=np.int64)
 
     def hop_columns(self, hop: int) -> Integers:
         """The time, the hop's links, and what they hear if they are on a medium.
@@ -232,51 +215,52 @@ class ObservationLayout:
         medium = self.scenario.medium_of[self.scenario.links[link].hop]
         return medium, self.radio[link], self.fading[link], self.pending[link]
 
+    def _add(self, owner: Link | Hop, *names: str) -> range:
+        columns = range(len(self.names), len(self.names) + len(names))
+        self.names += [f"{owner.name}.{name}" for name in names]
+        self._columns_of[owner] += columns
+        return columns
+
+    def _add_for_each_link(self, name: str) -> slice:
+        columns = [self._add(link, name).start for link in self.scenario.links]
+        return slice(columns[0], len(self.names))
+
+    def _add_vector(self, link: Link, name: str) -> slice:
+        states = range(len(self.mismatch_scale[link.loop]))
+        return slice(self._add(link, *(f"{name}[{i}]" for i in states)).start, len(self.names))
+
+    def _add_packets(self, link: Link) -> list[Packet]:
+        places = (f"in_flight[{place}]" for place in range(self.scenario.hops[link.hop].delay - 1))
+        return [
+            Packet(self._add_vector(link, f"{place}.mismatch"), *self._add(link, f"{place}.lag"))
+            for place in places
+        ]
+
     def _add_radio(self, link: Link) -> Radio | None:
-        if self.scenario.medium_of[link.hop] is None:
-            return None
-        return Radio(*self._add_named(link.name, Radio._fields))
+        on_medium = self.scenario.medium_of[link.hop] is not None
+        return Radio(*self._add(link, *Radio._fields)) if on_medium else None
 
     def _add_fading(self, link: Link) -> Fading | None:
         if not (hop := self.scenario.hops[link.hop]).fades:
             return None
         beliefs = [f"belief[{state}]" for state in range(len(hop.chain.loss))]
-        columns = self._add_named(link.name, ["loss", *beliefs])
-        return Fading(columns[0], columns[1:])
+        return Fading(self._add(link, "loss").start, self._add(link, *beliefs))
 
     def _add_pending(self, link: Link) -> int | None:
         hides = self.scenario.hops[link.hop].hides_fates
-        return self._add_named(link.name, ["pending"]).start if hides else None
+        return self._add(link, "pending").start if hides else None
 
-    def _add_named(self, owner: str, names: Sequence[str]) -> range:
-        columns = self._add_columns([f"{owner}.{name}" for name in names])
-        return range(columns.start, columns.stop)
 
-    def _add_columns(self, names: list[str]) -> slice:
-        self.names += names
-        return slice(len(self.names) - len(names), len(self.names))
-
-    def _add_vector(self, name: str, size: int) -> slice:
-        return self._add_columns([f"{name}[{index}]" for index in range(size)])
-
-    def _add_packet(self, name: str, states: int) -> Packet:
-        mismatch = self._add_vector(f"{name}.mismatch", states)
-        return Packet(mismatch, self._add_columns([f"{name}.lag"]).start)
-
-    def _gain_scales(self, designs: tuple[LoopDesign, ...]) -> Floats:
-        known: dict[tuple[LoopDesign, int], float] = {}
-        scales = []
-        for link in self.scenario.links:
-            key = (designs[link.loop], link.delay_to_controller)
-            if key not in known:
-                known[key] = _innovation_gain(*key)
-            if not known[key] < 1e100:
-                raise ScenarioError(
-                    f"link {link.name!r}: the plant grows beyond double precision in the "
-                    f"{link.delay_to_controller} steps to the controller. Shorten the delays."
-                )
-            scales.append(known[key])
-        return np.array(scales)
+def _gain_scales(links: Sequence[Link], designs: Sequence[LoopDesign]) -> Floats:
+    gain = cache(_innovation_gain)  # like loops share their design
+    scales = [gain(designs[link.loop], link.delay_to_controller) for link in links]
+    for link, scale in zip(links, scales, strict=True):
+        if not scale < 1e100:
+            raise ScenarioError(
+                f"link {link.name!r}: the plant grows beyond double precision in the "
+                f"{link.delay_to_controller} steps to the controller. Shorten the delays."
+            )
+    return np.array(scales)
 
 
 def _innovation_size(loop: LoopDesign) -> Floats:
