@@ -11,7 +11,7 @@ from gymnasium import spaces
 from gymnasium.error import ResetNeeded
 
 from dvoi_gym.envs.actions import ActionType, action_space, requests_of
-from dvoi_gym.envs.base import Reward, render_metadata
+from dvoi_gym.envs.base import Facade, Reward, render_metadata
 from dvoi_gym.envs.single import SchedulingEnv
 from dvoi_gym.evaluation.joint import JointPolicy
 from dvoi_gym.evaluation.policy import Policy
@@ -45,7 +45,7 @@ RewardScope = Literal["team", "loop"]
 Infos = dict[str, dict[str, Any]]
 
 
-class SchedulingParallelEnv(ParallelEnv):  # type: ignore[misc]
+class SchedulingParallelEnv(Facade, ParallelEnv):  # type: ignore[misc]
     """`SchedulingEnv`, split among distributed schedulers. A seed gives the same episode in both.
 
     ## Agents
@@ -99,7 +99,7 @@ class SchedulingParallelEnv(ParallelEnv):  # type: ignore[misc]
         checked_choice("reward_scope", reward_scope, get_args(RewardScope))
         if action_type is None:
             action_type = "discrete" if agent_per == "link" else "multibinary"
-        self._env = SchedulingEnv(scenario, reward=reward, render_mode=render_mode)
+        self._env: SchedulingEnv = SchedulingEnv(scenario, reward=reward, render_mode=render_mode)
         self.metadata = self.metadata | self._env.metadata
         self.render_mode = render_mode
 
@@ -133,22 +133,6 @@ class SchedulingParallelEnv(ParallelEnv):  # type: ignore[misc]
     @np_random.setter
     def np_random(self, generator: np.random.Generator) -> None:
         self._env.np_random = generator
-
-    @property
-    def layout(self) -> ObservationLayout:
-        return self._env.layout
-
-    @property
-    def scenario(self) -> Scenario:
-        return self._env.scenario
-
-    @scenario.setter
-    def scenario(self, source: ScenarioSource) -> None:
-        self._env.scenario = source
-
-    def set_prices(self, prices: Iterable[float]) -> None:
-        """`SchedulingEnv.set_prices`, for all agents."""
-        self._env.set_prices(prices)
 
     def observation_space(self, agent: str) -> spaces.Box:
         return self.observation_spaces[agent]

@@ -1,7 +1,7 @@
 """The native vector environment in Stable-Baselines3's form."""
 
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import gymnasium
@@ -10,10 +10,9 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices,
 
 from dvoi_gym.envs import SchedulingVectorEnv
 from dvoi_gym.envs.actions import ActionType
-from dvoi_gym.envs.base import Reward
+from dvoi_gym.envs.base import Facade, Reward
 from dvoi_gym.envs.members import absent
-from dvoi_gym.scenario import Scenario, ScenarioSource
-from dvoi_gym.simulator.observation import ObservationLayout
+from dvoi_gym.scenario import ScenarioSource
 from dvoi_gym.support.arrays import Array
 from dvoi_gym.wrappers import VectorBoundedReward
 
@@ -57,7 +56,7 @@ class BatchVecEnv(VecEnv):
         return [everyone[index] % self.batch.num_envs for index in self._get_indices(indices)]
 
 
-class SchedulingVecEnv(BatchVecEnv):
+class SchedulingVecEnv(Facade, BatchVecEnv):
     """`num_envs` environments in one compiled call, with the results of `DummyVecEnv`.
 
     `seed(s)` gives sub-environment i the seed s + i at the next `reset`. Each `info` is the single
@@ -75,7 +74,7 @@ class SchedulingVecEnv(BatchVecEnv):
         action_type: ActionType = "multibinary",
         render_mode: str | None = None,
     ) -> None:
-        self.batch = SchedulingVectorEnv(
+        self._env = self.batch = SchedulingVectorEnv(
             num_envs,
             scenario,
             reward=reward,
@@ -83,27 +82,11 @@ class SchedulingVecEnv(BatchVecEnv):
             render_mode=render_mode,
             autoreset_mode="disabled",
         )
-        self._env = VectorBoundedReward(self.batch) if bounded_reward else self.batch
+        self._stepped = VectorBoundedReward(self.batch) if bounded_reward else self.batch
         super().__init__(
             self.batch.num_envs, self.batch.single_observation_space, self.batch.single_action_space
         )
         self.metadata = self.get_attr("metadata", 0)[0]
-
-    @property
-    def scenario(self) -> Scenario:
-        return self.batch.scenario
-
-    @scenario.setter
-    def scenario(self, source: ScenarioSource) -> None:
-        self.batch.scenario = source
-
-    @property
-    def layout(self) -> ObservationLayout:
-        return self.batch.layout
-
-    def set_prices(self, prices: Iterable[float]) -> None:
-        """`SchedulingEnv.set_prices`, for all sub-environments."""
-        self.batch.set_prices(prices)
 
     def reset(self) -> Array:
         observations = self._start_episodes(self._seeds)
@@ -112,7 +95,7 @@ class SchedulingVecEnv(BatchVecEnv):
         return observations
 
     def step_wait(self) -> VecEnvStepReturn:
-        observations, rewards, ended, _, info = self._env.step(self._actions)
+        observations, rewards, ended, _, info = self._stepped.step(self._actions)
         infos = _info_per_episode(info | {"TimeLimit.truncated": [False] * self.num_envs})
         if ended[0]:  # episodes are equally long, so they end together
             for each, observation in zip(infos, observations, strict=True):

@@ -1,4 +1,4 @@
-"""What the single and the vector environment share."""
+"""What the environments share."""
 
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any, Literal
@@ -150,3 +150,25 @@ class SimulatedEnv:
 
     def __getstate__(self) -> dict[str, Any]:
         return self.__dict__ | {"_renderer": None}
+
+
+class Facade:
+    """An environment in another library's form. Its scenario is that of the one inside it."""
+
+    _env: SimulatedEnv
+
+    @property
+    def scenario(self) -> Scenario:
+        return self._env.scenario
+
+    @scenario.setter
+    def scenario(self, source: ScenarioSource) -> None:
+        self._env.scenario = source
+
+    @property
+    def layout(self) -> ObservationLayout:
+        return self._env.layout
+
+    def set_prices(self, prices: Iterable[float]) -> None:
+        """`SchedulingEnv.set_prices`, for all agents or sub-environments."""
+        self._env.set_prices(prices)
