@@ -10,7 +10,7 @@ import dvoi_baselines
 from dvoi_agents import LearnedScheduler, pretrained
 from dvoi_agents.scheduling import features as groups
 from dvoi_agents.scheduling.view import View, Viewpoint
-from dvoi_agents.training.envs import CentralisedEnv
+from dvoi_agents.training.envs import TrainingEnv
 from dvoi_agents.training.policies import Bidder
 from dvoi_gym import ObservationLayout, compare, evaluate, load_scenario
 from dvoi_gym.evaluation.rollout import rollout
@@ -34,7 +34,7 @@ def features(name, observations, names):
 
 def new_bidder(scenario, inputs, spread):
     torch.manual_seed(0)
-    bidder = Bidder(CentralisedEnv(scenario, inputs, 1), False, None, [8, 5])
+    bidder = Bidder(TrainingEnv(scenario, inputs, 1), False, None, [8, 5])
     for weights in bidder.parameters():
         weights.data += spread * torch.randn_like(weights)
     return bidder
@@ -99,7 +99,7 @@ def test_a_route_feature_is_the_gain_of_the_summed_mismatches():
 @pytest.mark.parametrize("inputs", [LOCAL, ALL])
 def test_numpy_computes_what_torch_trained(inputs):
     scenario = load_scenario("fleet")
-    env, bidder = CentralisedEnv(scenario, inputs, 1), new_bidder(scenario, inputs, 0.5)
+    env, bidder = TrainingEnv(scenario, inputs, 1), new_bidder(scenario, inputs, 0.5)
     values = features("fleet", observations_of("fleet"), inputs)
     columns = np.zeros((values.shape[2], len(scenario.links), len(env.columns)), np.float32)
     columns[..., : len(inputs)], columns[..., env.columns.index("kind")] = values.T, env.kinds

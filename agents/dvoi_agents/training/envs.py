@@ -1,7 +1,6 @@
 """The environments that Stable-Baselines3 learns in: one agent per link, or one for all."""
 
 import time
-from abc import abstractmethod
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -41,8 +40,8 @@ _NO_INFO: dict[str, Any] = {}
 class TrainingEnv(BatchVecEnv):
     """Episodes at staggered steps, with features for observations and a bounded reward.
 
-    An episode has one agent per link, or one for all links. Each agent is a sub-environment, whose
-    observation holds the `columns` of each of its links.
+    Each agent is a sub-environment, whose observation holds the `columns` of each of its links.
+    As it stands it is centralised: one agent sets every link's bit, and pays the whole excess cost.
 
     Attributes:
         features, critic_features: The columns that the actor reads, and those that the critic does.
@@ -53,7 +52,7 @@ class TrainingEnv(BatchVecEnv):
         steps_counted: The steps, summed over the episodes, that `take_use` would average.
     """
 
-    agent_per_link = centralised = False
+    centralised, agent_per_link = True, False
     votes_per_medium = 0
     start: LearnedScheduler
     scheduler: LearnedScheduler
@@ -121,9 +120,9 @@ class TrainingEnv(BatchVecEnv):
         self.seconds += time.thread_time() - start
         return columns, rewards.astype(np.float32).ravel(), dones, [_NO_INFO] * self.num_envs
 
-    @abstractmethod
     def _costs(self, rewards: Floats) -> Floats:
         """The last step's costs as [agent, episode]."""
+        return -rewards[None]
 
     def _simulated(self) -> Scenario:
         return self.scenario
@@ -188,7 +187,7 @@ class DistributedEnv(TrainingEnv):
     pays for that, without spoiling the winners' packets.
     """
 
-    agent_per_link = True
+    centralised, agent_per_link = False, True
 
     def _simulated(self) -> Scenario:
         return self.scenario.replace(hops=[h.replace(capacity=None) for h in self.scenario.hops])
@@ -203,6 +202,8 @@ class TeamEnv(TrainingEnv):
     A radio's own cost would ignore the packets that it destroys. One agent sets every bit, but
     each bit depends only on what its own link reads.
     """
+
+    centralised = False
 
     def _costs(self, rewards: Floats) -> Floats:
         costs = self._link_costs(self.batch.simulator, self._gains, np.zeros(1))
@@ -229,12 +230,3 @@ class GuidedEnv(TeamEnv):
         wanted = self.scheduler.slots.keep_best(wanted, self._view.offered.T)
         votes = votes.reshape(len(bits), -1, self.votes_per_medium)
         return self.scheduler.requests(self._view, self._memory, wanted, votes)
-
-
-class CentralisedEnv(TrainingEnv):
-    """The plain environment: one agent sets every link's bit, and pays the whole excess cost."""
-
-    centralised = True
-
-    def _costs(self, rewards: Floats) -> Floats:
-        return -rewards[None]

@@ -30,7 +30,7 @@ from stable_baselines3.common.base_class import BaseAlgorithm
 from dvoi_agents.scheduling.guided import GuidedScheduler
 from dvoi_agents.scheduling.scheduler import LearnedScheduler
 from dvoi_agents.training.budgets import Budgets
-from dvoi_agents.training.envs import CentralisedEnv, DistributedEnv, GuidedEnv, TeamEnv
+from dvoi_agents.training.envs import DistributedEnv, GuidedEnv, TeamEnv, TrainingEnv
 from dvoi_agents.training.policies import Bidder, BiddingDQNPolicy, BiddingPolicy
 from dvoi_agents.training.rewards import route_prices
 from dvoi_agents.training.settings import Settings, rollout_length
@@ -60,7 +60,7 @@ class Learner:
         values = settings.hyperparameters
         self._first_thresholds, reactions, self.guide = start_of(scenario, settings)
         distributed = GuidedEnv if self.guide else TeamEnv if scenario.media else DistributedEnv
-        kind = CentralisedEnv if settings.centralised else distributed
+        kind = TrainingEnv if settings.centralised else distributed
         self.env = kind(scenario, features, values["n_envs"], settings.algorithm == "dqn")
         self.budgets = Budgets(self.env.layout) if settings.budgets else None
         self.prices = np.array([hop.price for hop in scenario.hops])

@@ -9,7 +9,7 @@ import dvoi_baselines
 from dvoi_agents import LearnedScheduler
 from dvoi_agents.scheduling.features import LOCAL
 from dvoi_agents.training.budgets import Budgets
-from dvoi_agents.training.envs import CentralisedEnv, DistributedEnv
+from dvoi_agents.training.envs import DistributedEnv, TrainingEnv
 from dvoi_agents.training.policies import Bidder
 from dvoi_agents.training.rewards import LinkCosts, rents, route_prices
 from dvoi_baselines.expected_cost import unavoidable_staleness
@@ -77,7 +77,7 @@ def test_route_prices():
 
 
 @pytest.mark.filterwarnings("error")
-@pytest.mark.parametrize("kind", [DistributedEnv, CentralisedEnv])
+@pytest.mark.parametrize("kind", [DistributedEnv, TrainingEnv])
 def test_a_blow_up_stays_bounded(kind):
     env = untrained_env(kind, load_scenario("scalar").replace(horizon=400))
     env.reset()
