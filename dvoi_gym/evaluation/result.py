@@ -57,3 +57,8 @@ class Result:
     episode_excess_costs: Floats | None = field(default=None, repr=False, compare=False)
     episode_total_costs: Floats | None = field(default=None, repr=False, compare=False)
     caveats: tuple[str, ...] = field(default=(), compare=False)
+
+
+def episode_costs(result: Result) -> Floats:
+    assert result.episode_excess_costs is not None
+    return result.episode_excess_costs

@@ -13,7 +13,7 @@ from dvoi_baselines.registry import applicable, best, rivals
 from dvoi_gym.evaluation import evaluate
 from dvoi_gym.evaluation.moments import Moments
 from dvoi_gym.evaluation.policy import Policy
-from dvoi_gym.evaluation.result import Result
+from dvoi_gym.evaluation.result import Result, episode_costs
 from dvoi_gym.simulator.seeding import Purpose, reserved_seed
 from dvoi_gym.support.arrays import Floats
 from dvoi_gym.support.errors import UserError
@@ -101,19 +101,20 @@ class Validation:
         }
         rival = best(results, self._information)
         learned = self._evaluate(scheduler, self.seed + 1, episodes)
+        rise = Moments.of(episode_costs(learned) - episode_costs(results[rival]))
         return {
             "rival": rival,
             "episodes": episodes,
             "excess_cost": learned.excess_cost,
             "rival_excess_cost": results[rival].excess_cost,
-            "difference_ci95": float(Moments.of(_costs(learned) - _costs(results[rival])).ci95),
+            "difference_ci95": float(rise.ci95),
         }
 
     def _beats_start(self, result: Result, intervals: float) -> bool:
         if (seed := result.seed) not in self._start_costs:
             start = self._learner.untrained(np.array([hop.price for hop in self._scenario.hops]))
-            self._start_costs[seed] = _costs(self._evaluate(start, seed, result.episodes))
-        rise = Moments.of(_costs(result) - self._start_costs[seed])
+            self._start_costs[seed] = episode_costs(self._evaluate(start, seed, result.episodes))
+        rise = Moments.of(episode_costs(result) - self._start_costs[seed])
         return bool(rise.mean < -intervals * rise.ci95)
 
     def _calibrated(self) -> dict[str, float]:
@@ -135,8 +136,3 @@ class Validation:
     def _evaluate(self, policy: Policy, seed: int, episodes: int | None = None) -> Result:
         count = episodes or self.episodes
         return evaluate(self._scenario, policy, count, seed, workers=1, keep_episodes=True)
-
-
-def _costs(result: Result) -> Floats:
-    assert result.episode_excess_costs is not None
-    return result.episode_excess_costs

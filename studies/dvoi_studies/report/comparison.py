@@ -9,9 +9,8 @@ import numpy as np
 from dvoi_baselines import LowerBound
 from dvoi_gym.evaluation.moments import Moments
 from dvoi_gym.evaluation.policy import Information
-from dvoi_gym.evaluation.result import Result
+from dvoi_gym.evaluation.result import Result, episode_costs
 from dvoi_gym.scenario import Scenario
-from dvoi_gym.support.arrays import Floats
 
 
 class Row(NamedTuple):
@@ -92,11 +91,6 @@ def paired_difference(result: Result, other: Result, unit: float = 1.0) -> tuple
     """The excess cost minus the other's, episode by episode, and its 95 % interval."""
     difference = Moments.of((episode_costs(result) - episode_costs(other)) / unit)
     return float(difference.mean), float(difference.ci95)
-
-
-def episode_costs(result: Result) -> Floats:
-    assert result.episode_excess_costs is not None
-    return result.episode_excess_costs
 
 
 def is_unreliable(result: Result | ScaledResult) -> bool:

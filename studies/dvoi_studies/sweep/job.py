@@ -14,9 +14,9 @@ import dvoi_gym
 from dvoi_agents.runs.folder import RunFolder
 from dvoi_agents.runs.loading import read_scheduler
 from dvoi_agents.training.settings import Settings
+from dvoi_gym.evaluation.result import episode_costs
 from dvoi_gym.scenario import Scenario, load_scenario
 from dvoi_gym.support.errors import UserError
-from dvoi_studies.report.comparison import episode_costs
 from dvoi_studies.report.data import fields_of
 
 Plain = dict[str, Any]

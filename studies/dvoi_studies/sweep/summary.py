@@ -11,10 +11,10 @@ from numpy.typing import ArrayLike
 
 from dvoi_baselines.registry import best
 from dvoi_gym.evaluation.moments import Moments
-from dvoi_gym.evaluation.result import Result
+from dvoi_gym.evaluation.result import Result, episode_costs
 from dvoi_gym.scenario import Scenario
 from dvoi_gym.support.arrays import Floats
-from dvoi_studies.report.comparison import Comparison, Row, episode_costs
+from dvoi_studies.report.comparison import Comparison, Row
 from dvoi_studies.sweep.job import Job
 from dvoi_studies.sweep.store import Trial
 
