@@ -1,7 +1,6 @@
 """What messages and tables share: where a mistake is, what was meant, and users' text."""
 
 import reprlib
-import unicodedata
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -66,11 +65,3 @@ def counted(number: int, noun: str) -> str:
 def printable(text: str) -> str:
     """A path as typed, with anything that a terminal would act on escaped."""
     return "".join(letter if letter.isprintable() else repr(letter)[1:-1] for letter in text[:500])
-
-
-def text_width(text: str) -> int:
-    """The columns that the text takes in a terminal."""
-    return sum(
-        0 if unicodedata.combining(letter) else 1 + (unicodedata.east_asian_width(letter) in "WF")
-        for letter in text
-    )

@@ -2,7 +2,8 @@
 
 import textwrap
 
-from dvoi_gym.support.messages import text_width
+from rich.cells import cell_len
+
 from dvoi_studies.report.document import Column, Document, Table
 
 _GAP = "  "
@@ -21,16 +22,16 @@ def as_text(document: Document, width: int = 80) -> str:
 def table_text(table: Table, width: int = 80) -> str:
     names = [table.columns[0].header, *(" ".join(each).rstrip() for each in table.marked_names)]
     # A long name, such as a run folder's path, gets a line to itself.
-    name_width = max((size for size in map(text_width, names) if size <= width * 0.4), default=0)
+    name_width = max((size for size in map(cell_len, names) if size <= width * 0.4), default=0)
     columns = [_lines(column) for column in table.columns]
-    widths = [len(_GAP) + text_width(lines[0]) for lines in columns]
+    widths = [len(_GAP) + cell_len(lines[0]) for lines in columns]
     parts = []
     for block in table.blocks(widths, width - name_width):
         height = max(len(columns[index]) for index in block)
         lowered = [_lowered(columns[index], height) for index in block]
         lines = []
         for name, *cells in zip(_lowered(names, height), *lowered, strict=True):
-            if text_width(name) > name_width:
+            if cell_len(name) > name_width:
                 lines.append(name)
                 name = ""
             lines.append(_GAP.join([_padded(name, name_width, right=False), *cells]))
@@ -45,17 +46,17 @@ def _lines(column: Column) -> list[str]:
         cell.text + (f" ± {cell.interval}" if cell.interval else "").ljust(spread and spread + 3)
         for cell in column.cells
     ]
-    width = max(map(text_width, texts))
+    width = max(map(cell_len, texts))
     return [_padded(text, width, right=column.numeric) for text in texts]
 
 
 def _lowered(lines: list[str], height: int) -> list[str]:
     """With blank lines on top, beside a header that wraps."""
-    return [" " * text_width(lines[0])] * (height - len(lines)) + lines
+    return [" " * cell_len(lines[0])] * (height - len(lines)) + lines
 
 
 def _padded(text: str, width: int, *, right: bool) -> str:
-    padding = " " * (width - text_width(text))
+    padding = " " * (width - cell_len(text))
     return padding + text if right else text + padding
 
 

@@ -9,7 +9,9 @@ from html.parser import HTMLParser
 import pytest
 
 from dvoi_studies.report import tables
+from dvoi_studies.report.document import Table, numeric, words
 from dvoi_studies.report.latex import escaped
+from dvoi_studies.report.text import table_text
 from tests.studies.report.samples import (
     NAMES,
     awkward,
@@ -132,3 +134,9 @@ def test_latex_compiles_without_packages_and_prints_the_names(tmp_path):
     printed = run("pdftotext", "-layout", "a.pdf", "-").decode()
     for text in ("<b>x</b>", "=1+1", "1 & b", "[red]x", "../x", "5% #"):
         assert text in printed
+
+
+@pytest.mark.parametrize("four_columns", ["漢字", "cafe\u0301", "วิทยุa"])
+def test_text_lines_up_by_the_columns_that_a_name_takes(four_columns):
+    table = Table("", [words("name", [four_columns]), numeric("n", ["1"])])
+    assert table_text(table).splitlines() == ["name  n", f"{four_columns}  1"]
