@@ -7,6 +7,9 @@ from typer import Option
 from dvoi_cli.options import Baselines, JsonFlag, ReportFolder, ScenarioArgument, StochasticFlag
 from dvoi_cli.printing import publish, running_policies
 
+_BOUND_HELP = "Add a lower bound, to show how far each distributed row can be from the optimum."
+_TRADEOFF_HELP = "Also scale the prices, and give control cost against requests for each policy."
+
 
 def compare(
     scenario: ScenarioArgument,
@@ -15,21 +18,9 @@ def compare(
     seed: Annotated[int, Option(metavar="S", help="Fixes the episodes.")] = 0,
     out: ReportFolder = None,
     as_json: JsonFlag = False,
-    bound: Annotated[
-        bool,
-        Option(
-            "--bound",
-            help="Add a lower bound, to show how far each distributed row can be from the optimum.",
-        ),
-    ] = False,
+    bound: Annotated[bool, Option("--bound", help=_BOUND_HELP)] = False,
     stochastic: StochasticFlag = False,
-    tradeoff: Annotated[
-        bool,
-        Option(
-            "--tradeoff",
-            help="Also scale the prices, and give control cost against requests for each policy.",
-        ),
-    ] = False,
+    tradeoff: Annotated[bool, Option("--tradeoff", help=_TRADEOFF_HELP)] = False,
     price_scale: Annotated[
         list[float] | None,
         Option(metavar="X", help="Use this scale for --tradeoff. Repeat for more."),

@@ -9,6 +9,8 @@ from dvoi_cli.options import Baselines, JsonFlag, ScenarioArgument
 from dvoi_cli.printing import publish, running_policies, tell
 from dvoi_cli.train import name_and_value
 
+_RAY_HELP = "Use a running Ray cluster: HOST:PORT, ray://HOST:PORT or auto."
+
 
 def sweep(
     scenario: ScenarioArgument,
@@ -41,12 +43,7 @@ def sweep(
     jobs: Annotated[
         int | None, Option(metavar="N", help="Jobs at a time. Default: one per core.")
     ] = None,
-    ray: Annotated[
-        str | None,
-        Option(
-            metavar="ADDRESS", help="Use a running Ray cluster: HOST:PORT, ray://HOST:PORT or auto."
-        ),
-    ] = None,
+    ray: Annotated[str | None, Option(metavar="ADDRESS", help=_RAY_HELP)] = None,
     as_json: JsonFlag = False,
 ) -> None:
     """Train over seeds, prices and algorithms, and compare with the baselines."""

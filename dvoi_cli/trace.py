@@ -9,6 +9,9 @@ from typer import Option
 from dvoi_cli.options import POLICY_HELP, ScenarioArgument, StochasticFlag
 from dvoi_cli.printing import running_policies, show, tell, terminal_width, write
 
+_INPUTS_HELP = "What the sensors know of the inputs. Give both to overlay them."
+_LOOP_HELP = "Save and draw this loop. Repeat for more. Default: save all, and draw a few."
+
 
 def trace(
     scenario: ScenarioArgument,
@@ -18,19 +21,9 @@ def trace(
     ] = None,
     seed: Annotated[int, Option(metavar="S", help="Fixes the episode.")] = 0,
     inputs: Annotated[
-        list[str] | None,
-        Option(
-            metavar="known|estimated",
-            help="What the sensors know of the inputs. Give both to overlay them.",
-        ),
+        list[str] | None, Option(metavar="known|estimated", help=_INPUTS_HELP)
     ] = None,
-    loop: Annotated[
-        list[str] | None,
-        Option(
-            metavar="NAME",
-            help="Save and draw this loop. Repeat for more. Default: save all, and draw a few.",
-        ),
-    ] = None,
+    loop: Annotated[list[str] | None, Option(metavar="NAME", help=_LOOP_HELP)] = None,
     stochastic: StochasticFlag = False,
 ) -> None:
     """Record one episode as CSV, and draw the paper's figures of it."""
