@@ -2,6 +2,7 @@
 
 import json
 import os
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -73,8 +74,6 @@ def name_and_value(change: str) -> tuple[str, Any]:
     if not equals:
         raise BadParameter(f"expected NAME=VALUE, not {change!r}", param_hint="--set")
     for read in (float, json.loads):
-        try:
+        with suppress(ValueError):
             return name.strip(), read(text)
-        except ValueError:
-            continue
     return name.strip(), text

@@ -72,5 +72,4 @@ def _bits_of(codes: Array, links: int) -> Array:
             f"a discrete action must be a whole number from 0 to {2**links - 1}, "
             f"not {codes[~valid][0]:g}"
         )
-    bits: Array = (codes.astype(np.int64)[..., None] >> np.arange(links)) & 1
-    return bits
+    return (codes.astype(np.int64)[..., None] >> np.arange(links)) & 1

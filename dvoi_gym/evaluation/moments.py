@@ -25,12 +25,9 @@ class Moments:
     def __add__(self, other: Self) -> Self:
         """The moments of both samples together, by the update of Chan, Golub and LeVeque."""
         count, shift = self.count + other.count, other.mean - self.mean
-        return type(self)(
-            count,
-            self.mean + shift * (other.count / count),
-            self.squares + other.squares + shift**2 * (self.count * other.count / count),
-            np.maximum(self.largest, other.largest),
-        )
+        mean = self.mean + shift * (other.count / count)
+        squares = self.squares + other.squares + shift**2 * (self.count * other.count / count)
+        return type(self)(count, mean, squares, np.maximum(self.largest, other.largest))
 
     @property
     def ci95(self) -> Floats:

@@ -63,12 +63,9 @@ def _regulator(problem: Problem, S: Floats) -> Regulator:
     L: Array = np.linalg.solve(curvature, weighted @ problem.uncrossed.A)
     if problem.uncrossed.feedback.any():
         L += problem.uncrossed.feedback
-    cost = (
-        problem.x0_mean @ S[0] @ problem.x0_mean
-        + np.sum(S[0] * problem.x0_cov)
-        + np.einsum("kij,ij->", S[1:], problem.W)
-    )
-    return Regulator(L, transposed(np.linalg.cholesky(curvature)) @ L, float(cost))
+    of_start = problem.x0_mean @ S[0] @ problem.x0_mean + np.sum(S[0] * problem.x0_cov)
+    of_noise = np.einsum("kij,ij->", S[1:], problem.W)
+    return Regulator(L, transposed(np.linalg.cholesky(curvature)) @ L, float(of_start + of_noise))
 
 
 def _filter(problem: Problem, predicted: Floats) -> Filter:

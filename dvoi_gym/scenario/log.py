@@ -2,7 +2,7 @@
 
 import base64
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from functools import cached_property
 from itertools import pairwise
 from typing import Any, Self
@@ -75,12 +75,8 @@ class Log:
         return cls.of(log.lost, log.duplicates, log.restarts)
 
     def stored(self) -> dict[str, Any]:
-        return {
-            "packets": self.packets,
-            "duplicates": self.duplicates,
-            "restarts": self.restarts,
-            "lost_bits": base64.b64encode(self.lost_bits).decode(),
-        }
+        counts = {key: value for key, value in asdict(self).items() if key != "lost_bits"}
+        return counts | {"lost_bits": base64.b64encode(self.lost_bits).decode()}
 
     @property
     def lost(self) -> Flags:

@@ -21,11 +21,8 @@ _OF_THE_INPUT = ("B", "R", "Qf", "N", "D", "Re")
 
 def with_a_value(keys: Mapping[str, Any]) -> dict[str, Any]:
     """Leave out None, and the empty arrays of a plant or loop that has no input."""
-    return {
-        key: value
-        for key, value in keys.items()
-        if value is not None and not (key in _OF_THE_INPUT and 0 in getattr(value, "shape", ()))
-    }
+    empty = {key for key in _OF_THE_INPUT if 0 in getattr(keys.get(key), "shape", ())}
+    return {key: value for key, value in keys.items() if value is not None and key not in empty}
 
 
 def _check_presence(keys: Mapping[str, Any]) -> None:

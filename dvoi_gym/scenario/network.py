@@ -77,11 +77,8 @@ def checked_network(horizon: int, hops: Sequence[Hop], tables: Iterable[Loop]) -
 
 def simulated_loops(hops: Sequence[Hop], tables: Sequence[Loop]) -> tuple[Loop, ...]:
     every_hop = tuple(hop.name for hop in hops)
-    return tuple(
-        table._simulated(name, table.route or every_hop)
-        for table in tables
-        for name in _copy_names(table)
-    )
+    copies = ((table, name) for table in tables for name in _copy_names(table))
+    return tuple(table._simulated(name, table.route or every_hop) for table, name in copies)
 
 
 def links_of(hops: Sequence[Hop], loops: Sequence[Loop]) -> tuple[Link, ...]:

@@ -15,8 +15,7 @@ def symmetric(matrices: Floats) -> Floats:
 
 def deviations(covariances: Floats) -> Floats:
     """The roots of the diagonal, which bound every entry: |M_ij| ≤ d_i d_j."""
-    roots: Floats = np.sqrt(np.abs(covariances.diagonal(axis1=-2, axis2=-1)))
-    return roots
+    return np.sqrt(np.abs(covariances.diagonal(axis1=-2, axis2=-1)))
 
 
 def spectral_radius(matrix: Floats) -> float:

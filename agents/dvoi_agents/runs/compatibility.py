@@ -24,8 +24,9 @@ def misfits(trained: Scenario, used: Scenario) -> list[str]:
     found = list(_hop_changes(trained, used, hop_keys))
     if trained.medium_of != used.medium_of:
         found.append("other hops share a medium")
+    renamed = {old.name: new.name for old, new in zip(trained.hops, used.hops, strict=True)}
     for old, new in zip(trained.loops, used.loops, strict=True):
-        if _route(trained, old) != _route(used, new):
+        if tuple(renamed[name] for name in old.route or ()) != new.route:
             found.append(f"loop {new.name!r} has route {new.route}, not {old.route}")
         if len(old.A) != len(new.A):
             found.append(f"loop {new.name!r} has {len(new.A)} state(s), not {len(old.A)}")
@@ -59,11 +60,6 @@ def _hop_changes(trained: Scenario, used: Scenario, keys: Sequence[str]) -> Iter
         for key in keys:
             if getattr(old, key) != getattr(new, key):
                 yield f"hop {new.name!r} has {key} {getattr(new, key)}, not {getattr(old, key)}"
-
-
-def _route(scenario: Scenario, loop: Loop) -> list[int]:
-    names = [hop.name for hop in scenario.hops]
-    return [names.index(name) for name in loop.route or ()]
 
 
 def _same(old: Loop, new: Loop, key: str) -> bool:

@@ -81,5 +81,4 @@ class LearnedScheduler(Scheduler):
     def bids(self, view: View) -> Floats:
         """As [link, episode]."""
         corrections = self.network(values_of(self.network.features, view), self.kinds)
-        bids: Floats = view.offered * np.exp(corrections)
-        return bids
+        return view.offered * np.exp(corrections)

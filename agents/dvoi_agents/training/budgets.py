@@ -74,5 +74,4 @@ class Budgets:
     def _mean_per_hop(self, values: Floats) -> Floats:
         hops = len(self.limits)
         counts = np.maximum(np.bincount(self._hops, minlength=hops), 1)
-        means: Floats = np.bincount(self._hops, values, hops) / counts
-        return means
+        return np.bincount(self._hops, values, hops) / counts

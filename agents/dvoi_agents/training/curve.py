@@ -6,7 +6,7 @@ from typing import Any
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter
 
-from dvoi_gym.plots.style import add_legend, add_title, new_figure
+from dvoi_gym.plots.style import captioned, new_figure
 from dvoi_gym.scenario import Scenario
 from dvoi_gym.support.palette import looks
 
@@ -43,7 +43,5 @@ def learning_curve(scenario: Scenario, record: Mapping[str, Any]) -> Figure:
     what = "cost at the budgets" if settings["budgets"] else "excess cost"
     axes.set_ylabel(f"{what}\n({record['validation_episodes']:,} validation episodes)")
     kind = "centralised" if settings["centralised"] else "distributed"
-    algorithm = settings["algorithm"].upper()
-    add_title(figure, f"{scenario.name}: {kind} {algorithm}, seed {settings['seed']}")
-    add_legend(figure, entries)
-    return figure
+    title = f"{scenario.name}: {kind} {settings['algorithm'].upper()}, seed {settings['seed']}"
+    return captioned(figure, title, entries)

@@ -74,7 +74,5 @@ def _reach(scenario: Scenario, budgets: bool) -> float:
     for index, link in enumerate(scenario.links):
         if budgets and (budget := scenario.hops[link.hop].budget):
             waits[index] = scenario.horizon * sharing[link.hop] / budget
-    pairs = zip(waits, scenario.links, strict=True)
-    return min(
-        max(float(wait) + link.delay_to_controller for wait, link in pairs), scenario.horizon
-    )
+    delays = [link.delay_to_controller for link in scenario.links]
+    return min(float(np.add(waits, delays).max()), scenario.horizon)

@@ -27,9 +27,8 @@ class LinkCosts:
         links = scenario.links
         self._hops = np.array([link.hop for link in links])
         self._loops = np.array([link.loop for link in links])
-        self._estimated = np.array(
-            [scenario.loops[link.loop].inputs == "estimated" for link in links]
-        )
+        inputs = np.array([loop.inputs for loop in scenario.loops])
+        self._estimated = inputs[self._loops] == "estimated"
         hiding = {link.loop for link in links if scenario.hops[link.hop].hides_fates}
         self._hiding = np.array([link.loop in hiding for link in links])
         onwards = [range(link, route.stop) for link, route in enumerate(routes(scenario))]

@@ -17,6 +17,7 @@ from dvoi_gym.support.messages import shown, warn
 DECIMAL_COMMA = re.compile(r"[-+−]?\d+(,\d+)?([eE][-+]?\d+)?")
 THOUSANDS_COMMA = re.compile(r"[-+−]?[1-9]\d{0,2},\d{3}")
 SPREADSHEET_ERROR = re.compile(r"#[A-Z/]+0?[!?]|#N/?[AV]\b|###")
+LAST_NUMBER = re.compile(r'(^|[\s,;|"])[-+−]?\.?\d[-+.\deE]*$')
 LONGEST_CELL = 100
 NOT_LABELS = {"nan", "inf", "infinity", "true", "false", "na", "n/a", "null", "none"}
 
@@ -95,11 +96,8 @@ def _warn_of_stacking(lines: Sequence[int]) -> None:
 
 def delimiter_of(lines: Sequence[str]) -> str:
     """Judge by the lines that end in a number, since a title may hold any punctuation."""
-    data = "\n".join(
-        re.sub(r'"[^"]*"', "0", line)
-        for line in lines
-        if re.search(r'(^|[\s,;|"])[-+−]?\.?\d[-+.\deE]*$', line.rstrip(',;|\t "\xa0'))
-    )
+    numeric = (line for line in lines if LAST_NUMBER.search(line.rstrip(',;|\t "\xa0')))
+    data = "\n".join(re.sub(r'"[^"]*"', "0", line) for line in numeric)
     data = (data or "\n".join(lines)).replace(",\t", ",")
     return next((mark for mark in ";|\t," if mark in data), " ")
 

@@ -38,13 +38,12 @@ def comparison_record(comparison: Comparison) -> Record:
 def comparison_sheets(comparison: Comparison) -> dict[str, Sequence[Record]]:
     bound = comparison.bound
     shared = {"bound": bound.value, "bound_ci95": bound.ci95} if bound else {}
-    return {
-        "results.csv": [
-            sheet_row(_row(row, comparison) | shared, comparison) | _later_fields(row, comparison)
-            for row in comparison.rows
-        ],
-        "tradeoff.csv": [sheet_row(row, comparison) for row in _tradeoff_rows(comparison)],
-    }
+    results = [
+        sheet_row(_row(row, comparison) | shared, comparison) | _later_fields(row, comparison)
+        for row in comparison.rows
+    ]
+    tradeoff = [sheet_row(row, comparison) for row in _tradeoff_rows(comparison)]
+    return {"results.csv": results, "tradeoff.csv": tradeoff}
 
 
 def fields_of(source: object, *names: str) -> dict[str, Any]:
@@ -78,10 +77,8 @@ def _later_fields(row: Row, comparison: Comparison) -> dict[str, Any]:
     """These come last, so that the others keep their places in a user's spreadsheet."""
     fields: dict[str, Any] = {}
     if best := comparison.best_baseline:
-        fields["best_baseline"] = best.policy
-        fields["best_difference"], fields["best_difference_ci95"] = comparison.difference(
-            row.result
-        )
+        mean, ci95 = comparison.difference(row.result)
+        fields.update(best_baseline=best.policy, best_difference=mean, best_difference_ci95=ci95)
     if any(each.result.caveats for each in comparison.rows):
         fields["caveats"] = " ".join(f"It {caveat}" for caveat in row.result.caveats)
     return fields

@@ -75,14 +75,10 @@ class OutputFolder:
             return set()  # without a sound list, no file counts as ours
         if newer:
             raise self._error("was written by a newer dvoi-gym. Upgrade, or choose another folder.")
-        return {
-            file.name
-            for file in self.path.iterdir()
-            if file.name in checksums
-            and file.is_file()
-            and not file.is_symlink()
-            and hashlib.sha256(file.read_bytes()).hexdigest() == checksums[file.name]
-        }
+        listed = (file for file in self.path.iterdir() if file.name in checksums)
+        regular = (file for file in listed if file.is_file() and not file.is_symlink())
+        found = {file.name: hashlib.sha256(file.read_bytes()).hexdigest() for file in regular}
+        return {name for name in found if found[name] == checksums[name]}
 
     def _error(self, problem: str) -> UserError:
         return UserError(f"{printable(str(self.path))}: {problem}")

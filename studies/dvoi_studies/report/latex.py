@@ -31,13 +31,8 @@ _SYMBOLS = {
     **{"Æ": r"\AE{}", "Œ": r"\OE{}", "Ø": r"\O{}", "Ł": r"\L{}"},
     **{letter: f"$\\{_greek_name(letter)}$" for letter in "αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΦΨΩ"},
 }
-_ACCENTS = dict(
-    zip(
-        "\u0300\u0301\u0302\u0303\u0304\u0306\u0307\u0308\u030a\u030b\u030c\u0323\u0327",
-        "`'^~=u.\"rHvdc",
-        strict=True,
-    )
-)
+_COMBINING_MARKS = "\u0300\u0301\u0302\u0303\u0304\u0306\u0307\u0308\u030a\u030b\u030c\u0323\u0327"
+_ACCENTS = dict(zip(_COMBINING_MARKS, "`'^~=u.\"rHvdc", strict=True))
 
 
 def as_latex(document: Document) -> str:
@@ -50,7 +45,9 @@ def as_latex(document: Document) -> str:
     for index, table in enumerate(tables):
         notes = [document.explanation] * (index == 0) + list(table.warnings)
         caption = escaped(" ".join([f"{table.title} ({document.heading}).", *notes]))
-        tabulars = ["\n".join(_tabular(table, block)) for block in _blocks(table)]
+        widths = [_width(column) for column in table.columns]
+        blocks = table.blocks(widths, _PAGE_WIDTH - widths[0])
+        tabulars = ["\n".join(_tabular(table, block)) for block in blocks]
         per_float = max(1, _ROWS_PER_PAGE // (len(table.marked_names) + 3))
         for start in range(0, len(tabulars), per_float):
             lines += [
@@ -80,26 +77,20 @@ def _escaped_letter(letter: str) -> str:
     return base
 
 
-def _blocks(table: Table) -> Iterator[list[int]]:
-    widths = [_width(column) for column in table.columns]
-    return table.blocks(widths, _PAGE_WIDTH - widths[0])
-
-
 def _tabular(table: Table, block: list[int]) -> Iterator[str]:
     columns = [table.columns[index] for index in (0, *block)]
-    headers = [
-        rf"\multicolumn{{2}}{{c}}{{{_name(column.header)}}}"
-        if column.has_intervals
-        else _name(column.header)
-        for column in columns
-    ]
     yield rf"\begin{{tabular}}{{{''.join(map(_alignment, columns))}}}"
-    yield from (r"\toprule", " & ".join(headers) + r" \\", r"\midrule")
+    yield from (r"\toprule", " & ".join(map(_header, columns)) + r" \\", r"\midrule")
     for row, (_, mark) in enumerate(table.marked_names):
         cells = [_cell(column, column.cells[row]) for column in columns]
         cells[0] += f"$^{{{mark}}}$" if mark else ""
         yield " & ".join(cells) + r" \\"
     yield from (r"\bottomrule", r"\end{tabular}")
+
+
+def _header(column: Column) -> str:
+    name = _name(column.header)
+    return rf"\multicolumn{{2}}{{c}}{{{name}}}" if column.has_intervals else name
 
 
 def _alignment(column: Column) -> str:

@@ -39,19 +39,18 @@ def as_page(document: Document, files: Mapping[str, bytes]) -> str:
         f"Written by dvoi-gym {dvoi_gym.__version__} in format {document.record['format']}. Each "
         f"scenario in full, and all numbers at full precision, are in {document.names.record}."
     )
-    return "\n".join(
-        [
-            '<!DOCTYPE html>\n<html lang="en">\n<head>\n<meta charset="utf-8">',
-            '<meta name="viewport" content="width=device-width, initial-scale=1">',
-            f"<title>{escape(document.heading)}</title>",
-            f"<style>{_STYLE}</style>\n</head>\n<body>",
-            f"<h1>{escape(document.heading)}</h1>",
-            *_body(document, files),
-            *(line for table in document.appendix for line in _table(table)),
-            _paragraph(origin),
-            "</body>\n</html>\n",
-        ]
-    )
+    lines = [
+        '<!DOCTYPE html>\n<html lang="en">\n<head>\n<meta charset="utf-8">',
+        '<meta name="viewport" content="width=device-width, initial-scale=1">',
+        f"<title>{escape(document.heading)}</title>",
+        f"<style>{_STYLE}</style>\n</head>\n<body>",
+        f"<h1>{escape(document.heading)}</h1>",
+        *_body(document, files),
+        *(line for table in document.appendix for line in _table(table)),
+        _paragraph(origin),
+        "</body>\n</html>\n",
+    ]
+    return "\n".join(lines)
 
 
 def as_fragment(document: Document) -> str:

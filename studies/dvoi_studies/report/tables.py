@@ -53,15 +53,10 @@ def comparison_document(comparison: Comparison) -> Document:
         parts += tradeoff_table(comparison), Picture("tradeoff", _TRADEOFF_CAPTION)
     scenario = comparison.scenario
     sizes = f"{counted(len(scenario.loops), 'loop')} and a horizon of {scenario.horizon:,}"
-    return Document(
-        heading(comparison),
-        parts,
-        " ".join(explanations(comparison)),
-        data.comparison_record(comparison),
-        data.comparison_sheets(comparison),
-        draw,
-        appendix=[hop_table(scenario, f"Hops, for {sizes}")],
-    )
+    appendix = [hop_table(scenario, f"Hops, for {sizes}")]
+    explanation = " ".join(explanations(comparison))
+    record, sheets = data.comparison_record(comparison), data.comparison_sheets(comparison)
+    return Document(heading(comparison), parts, explanation, record, sheets, draw, appendix)
 
 
 def heading(comparison: Comparison) -> str:
@@ -219,11 +214,8 @@ def warnings(comparison: Comparison) -> list[str]:
 
 def mark_warnings(marks: Collection[str]) -> list[str]:
     causes = {DIVERGED_MARK: "Some episodes diverged", HEAVY_TAIL_MARK: "A heavy tail"}
-    return [
-        f"{sign} {cause}: the mean is not to be trusted, and the figure leaves it out."
-        for sign, cause in causes.items()
-        if sign in marks
-    ]
+    effect = "the mean is not to be trusted, and the figure leaves it out"
+    return [f"{sign} {cause}: {effect}." for sign, cause in causes.items() if sign in marks]
 
 
 def mark(*results: Result | ScaledResult) -> str:
