@@ -15,7 +15,7 @@ import dvoi_baselines
 import dvoi_gym
 from dvoi_agents.sweep import run_sweep
 from dvoi_studies.sweep.grid import KINDS, jobs_of
-from dvoi_studies.sweep.store import JobFolder, as_begun
+from dvoi_studies.sweep.store import JobFolder
 
 FORMAT_1 = Path(__file__).parent / "stored" / "format-1"
 FORMAT_2 = FORMAT_1.with_name("format-2")
@@ -188,7 +188,7 @@ def test_a_stored_sweep_of_format_2_holds_its_jobs():
         episodes=20,
         evaluation_seed=0,
     )
-    for job in as_begun(FORMAT_2 / "sweep", jobs):
+    for job in jobs:
         trial = JobFolder(FORMAT_2 / "sweep", job).trial()
         with pytest.warns(dvoi_agents.RunWarning, match="untrained"):
             result = dvoi_gym.evaluate(job.scenario, dvoi_agents.load(trial.folder), 20)

@@ -35,11 +35,10 @@ def kept(
     """The setting of the baseline of this name. `tune` runs only if none is shipped or kept."""
     if shipped := _shipped(scenario).get(name):
         return _setting(kind, shipped)
-    if (folder := os.environ.get("DVOI_CACHE_DIR")) == "off":
+    if (folder := _folder()) is None:
         return tune()
-    folder = os.path.expanduser(folder or platformdirs.user_cache_dir("dvoi-gym", appauthor=False))
     key = hashlib.sha256(_code() + json.dumps(scenario.to_dict()).encode()).hexdigest()
-    path = Path(folder, f"{name}.{key[:32]}")
+    path = folder / f"{name}.{key[:32]}"
     try:
         return _setting(kind, json.loads(checksummed.read(path)))
     except (FileNotFoundError, NotADirectoryError):
@@ -51,8 +50,19 @@ def kept(
     try:
         checksummed.write(path, json.dumps(lists).encode())
     except OSError as error:
-        _tell_once(f"Cannot keep the tuning in {printable(folder)}: {cause_of(error)}. {_ADVICE}")
+        cause = "it is not a folder" if isinstance(error, FileExistsError) else cause_of(error)
+        _tell_once(f"Cannot keep the tuning in {printable(str(folder))}: {cause}. {_ADVICE}")
     return setting
+
+
+def _folder() -> Path | None:
+    if (chosen := os.environ.get("DVOI_CACHE_DIR", "")).strip().casefold() == "off":
+        return None
+    try:
+        return Path(chosen or platformdirs.user_cache_dir("dvoi-gym", appauthor=False)).expanduser()
+    except RuntimeError:
+        _tell_once(f"Cannot keep the tuning, since no home folder is known. {_ADVICE}")
+        return None
 
 
 def _setting(kind: type[AnySetting], lists: Mapping[str, Any]) -> AnySetting:

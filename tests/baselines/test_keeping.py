@@ -149,7 +149,7 @@ def test_another_scenarios_file_is_not_taken(folder):
 def test_a_folder_that_cannot_be_made_costs_advice_once(folder):
     folder.write_text("mine")  # permission bits do not stop root
     thresholds, (line,) = made()
-    assert "DVOI_CACHE_DIR" in line
+    assert "it is not a folder. Set DVOI_CACHE_DIR" in line
     assert made() == (thresholds, [])
     assert folder.read_text() == "mine"
 
@@ -163,10 +163,24 @@ def test_a_full_disk_leaves_no_part_of_a_file(folder, monkeypatch):
     assert list(folder.iterdir()) == []
 
 
-def test_it_can_be_turned_off(tmp_path, monkeypatch):
+@pytest.mark.parametrize("word", ["off", "OFF"])
+def test_it_can_be_turned_off(word, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setenv("DVOI_CACHE_DIR", "off")
-    made()
+    monkeypatch.setenv("DVOI_CACHE_DIR", word)
+    assert made()[1] == []
+    assert list(tmp_path.iterdir()) == []
+
+
+@pytest.mark.parametrize("chosen", ["", "~/cache"])
+def test_without_a_home_it_costs_advice(chosen, tmp_path, monkeypatch):
+    pwd = pytest.importorskip("pwd")
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("DVOI_CACHE_DIR", chosen)
+    for name in ("HOME", "XDG_CACHE_HOME"):
+        monkeypatch.delenv(name, raising=False)
+    monkeypatch.setattr(pwd, "getpwuid", {}.__getitem__)
+    keeping._tell_once.cache_clear()
+    assert "no home folder" in made()[1][0]
     assert list(tmp_path.iterdir()) == []
 
 

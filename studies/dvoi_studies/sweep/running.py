@@ -19,7 +19,7 @@ from dvoi_studies.sweep.cluster import RayWorkers
 from dvoi_studies.sweep.grid import jobs_of
 from dvoi_studies.sweep.job import Job, run_job
 from dvoi_studies.sweep.local import LocalWorkers
-from dvoi_studies.sweep.store import JobFolder, Trial, as_begun
+from dvoi_studies.sweep.store import JobFolder, Trial, began_earlier
 from dvoi_studies.sweep.summary import Failure, Summary, summarised
 
 _CHANGED = "its folder was changed or removed while the sweep ran"
@@ -77,9 +77,9 @@ def run_sweep(
     workers = workers_for(jobs, ray)
     output = OutputFolder(out, "sweep", files.NAMES)
     with showing_progress(progress):
-        if (begun := as_begun(output.path, grid)) != grid:
-            tell("The folder's centralised jobs started from dVoI, so further ones do too")
-        folders = [JobFolder(output.path, job) for job in begun]
+        if earlier := began_earlier(output.path, grid):
+            tell("The folder's jobs started from an earlier release's rule, so further ones do too")
+        folders = [JobFolder(output.path, job, earlier) for job in grid]
         # The baselines come first, so that a misspelt one does not wait for hours of training.
         comparisons = _comparisons(grid, baselines)
         summary = summarised(loaded, comparisons, *complete(folders, workers))

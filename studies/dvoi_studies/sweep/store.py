@@ -38,7 +38,10 @@ class Trial(NamedTuple):
 class JobFolder(RunFolder):
     """The name ends in a hash of the job's identity, so jobs with other settings lie beside it."""
 
-    def __init__(self, out: Path, job: Job) -> None:
+    def __init__(self, out: Path, job: Job, earlier: bool | None = None) -> None:
+        """`earlier` is whether the job's sweep `began_earlier`. By default, whether the job did."""
+        if began_earlier(out, [job]) if earlier is None else earlier:
+            job = replace(job, hyperparameters=_older_start(job) | job.hyperparameters)
         identity = json.dumps(job.identity(), sort_keys=True)
         self.job, self._identity = job, json.loads(identity)
         digest = sha256(identity.encode()).hexdigest()[:10]
@@ -97,18 +100,14 @@ class JobFolder(RunFolder):
         return {name: (self.path / name).read_bytes() for name in _SCHEDULER_FILES}
 
 
-def as_begun(out: Path, jobs: Sequence[Job]) -> list[Job]:
-    """The jobs, from an earlier release's start if those in the folder began there.
+def began_earlier(out: Path, jobs: Sequence[Job]) -> bool:
+    """Whether the folder's jobs have an earlier release's start, which a mean must not mix in."""
+    changed = list(filter(_older_start, jobs))
 
-    A mean over seeds must not mix two ways of training.
-    """
-    older = [replace(job, hyperparameters=_older_start(job) | job.hyperparameters) for job in jobs]
-    changed = [index for index, job in enumerate(jobs) if _older_start(job)]
+    def begun(earlier: bool) -> bool:
+        return any(JobFolder(out, job, earlier).path.exists() for job in changed)
 
-    def begun(grid: Sequence[Job]) -> bool:
-        return any(JobFolder(out, grid[index]).path.exists() for index in changed)
-
-    return older if begun(older) and not begun(jobs) else list(jobs)
+    return begun(earlier=True) and not begun(earlier=False)
 
 
 def _older_start(job: Job) -> Plain:
