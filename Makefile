@@ -23,6 +23,7 @@ test-slow: .venv/ready
 	$(BIN)/pytest -n $(JOBS) -m slow
 
 compiled: .venv/ready
+	$(BIN)/python -m compileall -q dvoi_gym dvoi_cli agents baselines studies
 	$(call compile,.venv)
 
 lint: .venv/ready

@@ -13,7 +13,7 @@ import dvoi_baselines
 import dvoi_gym
 from dvoi_gym.marl import joint_policy, parallel_env
 
-steps = int(sys.argv[1]) if len(sys.argv) > 1 else 200_000
+steps = int(sys.argv[1]) if len(sys.argv) > 1 else 40_000
 
 env = supersuit.pad_observations_v0(parallel_env("pendulum", bounded_reward=True))
 envs = supersuit.pettingzoo_env_to_vec_env_v1(env)
@@ -27,11 +27,11 @@ model = PPO(
     envs,
     n_steps=64,
     batch_size=512,
-    n_epochs=5,
+    n_epochs=10,
     gamma=0.95,
     gae_lambda=0.9,
     ent_coef=0.01,
-    learning_rate=2e-3,
+    learning_rate=lambda remaining: 3e-3 * max(remaining, 0),
 )
 model.learn(steps)
 

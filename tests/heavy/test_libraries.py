@@ -84,7 +84,9 @@ def test_torchrl_takes_the_pettingzoo_environment(agent_per):
     assert wrapped.rollout(10)["next", "terminated"].ravel().tolist() == [False] * 4 + [True]
 
 
-def test_tianshou_learns_to_beat_dvoi(tmp_path):
+def test_tianshou_learns_to_beat_dvoi(tmp_path, monkeypatch):
+    # Tianshou's helpers take longer to compile than to run. The simulator stays compiled.
+    monkeypatch.setenv("NUMBA_DISABLE_JIT", "1")
     cost, margin = score(run_example("tianshou_ppo.py", cwd=tmp_path), "tianshou")
     assert cost + margin < 3324
 

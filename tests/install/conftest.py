@@ -70,6 +70,16 @@ def from_wheel(repository, tmp_path_factory):
     shutil.rmtree(folder)  # pytest would keep a gigabyte of torch for three more runs
 
 
+@pytest.fixture
+def compiled_wheel(from_wheel):
+    """With the checkout's builds of the simulator, which it loads only if its sources are equal."""
+    (kernel,) = from_wheel.folder.glob("venv/lib/*/site-packages/dvoi_gym/simulator/kernel")
+    (kernel / "__pycache__").mkdir(exist_ok=True)
+    for build in ROOT.glob("dvoi_gym/simulator/kernel/__pycache__/*.nbc"):
+        shutil.copy(build, kernel / "__pycache__")
+    return from_wheel
+
+
 @pytest.fixture(scope="session")
 def from_git(repository, tmp_path_factory):
     folder = tmp_path_factory.mktemp("git")

@@ -75,14 +75,14 @@ def test_a_cache_that_is_emptied_costs_a_compilation_even_with_numba_disable_jit
 
 
 @WHEEL
-def test_the_wheel_holds_a_pretrained_scheduler(from_wheel):
+def test_the_wheel_holds_a_pretrained_scheduler(compiled_wheel):
     policies = ["--policy", "dvoi", "--policy", "pretrained"]
-    rows = rows_of(from_wheel.run("dvoi", "compare", "pendulum", *policies, "--json"))
+    rows = rows_of(compiled_wheel.run("dvoi", "compare", "pendulum", *policies, "--json"))
     assert rows["pretrained"]["excess_cost"] < rows["dvoi"]["excess_cost"]
 
 
 @pytest.mark.parametrize(
-    "source", [pytest.param("from_wheel", marks=WHEEL), pytest.param("from_git", marks=GIT)]
+    "source", [pytest.param("compiled_wheel", marks=WHEEL), pytest.param("from_git", marks=GIT)]
 )
 def test_it_compares_without_extras_and_trains_with_one(source, request):
     user = request.getfixturevalue(source)
