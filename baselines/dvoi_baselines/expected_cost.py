@@ -11,13 +11,13 @@ from functools import lru_cache
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from dvoi_baselines.coverage import LQG_KEYS, Coverage
+from dvoi_baselines.coverage import Coverage
 from dvoi_baselines.routes import Route
 from dvoi_gym.lqg import transposed
 from dvoi_gym.support.arrays import Flags, Floats, Integers
 from dvoi_gym.support.progress import tracked
 
-COVERAGE = Coverage("name price delay loss capacity budget backoff shares", LQG_KEYS)
+COVERAGE = Coverage("the exact cost", "name price delay loss capacity budget backoff shares")
 
 Due = Callable[[int | Integers], Flags]
 """Which schedules send at a step, or as [step, schedule] at each of a column of steps."""

@@ -5,8 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dvoi_baselines.base import Baseline
-from dvoi_baselines.coverage import LQG_KEYS, Coverage
-from dvoi_baselines.errors import NotApplicable
+from dvoi_baselines.coverage import ESTIMATES, Coverage
 from dvoi_baselines.keeping import kept
 from dvoi_baselines.optimum.programme import solve
 from dvoi_baselines.routes import Route, numbered, routes_of
@@ -15,7 +14,7 @@ from dvoi_gym.scenario import ScenarioSource
 from dvoi_gym.support.arrays import Array, Flags, Floats
 from dvoi_gym.support.progress import tracked
 
-_COVERAGE = Coverage("name price delay loss capacity budget backoff shares", LQG_KEYS)
+_COVERAGE = Coverage("whittle", "name price delay loss capacity budget backoff shares")
 _RENTS = np.array([0, *3.0 ** np.arange(-2, 11)])
 """In units of a link's typical gain plus its price."""
 
@@ -33,14 +32,10 @@ class Whittle(Baseline):
 
     def __init__(self, scenario: ScenarioSource) -> None:
         super().__init__(scenario)
-        if gap := _COVERAGE.gap(self.scenario):
-            raise NotApplicable(f"whittle does not apply: {gap}")
+        _COVERAGE.check(self.scenario, _obstacle)
         routes, self._slots = routes_of(self.scenario), Slots(self.scenario)
-        for loop, route in zip(self.scenario.loops, routes, strict=True):
-            if obstacle := _obstacle(route):
-                raise NotApplicable(f"whittle does not apply: loop {loop.name!r} {obstacle}")
         if not self._slots.contended:
-            raise NotApplicable("whittle does not apply: no hop has more links than slots")
+            raise _COVERAGE.refusal("no hop has more links than slots")
         self._kinds = numbered(routes)
         units = dict(zip(routes, self.layout.gain_scale + self.layout.prices, strict=True))
         self._rents = np.outer(list(units.values()), _RENTS)
@@ -75,9 +70,9 @@ def _cutoffs(route: Route, rents: Floats, horizon: int) -> Floats:
     for rung, rent in enumerate(rents):
         thresholds, cost = solve(route, horizon, rent)
         if cost == np.inf:
-            raise NotApplicable(
-                f"whittle does not apply: a loop on hop {route.hops[0].name!r} diverges in the "
-                "mean under every scheduler, because the hop loses too many packets or is too slow"
+            raise _COVERAGE.refusal(
+                f"a loop on hop {route.hops[0].name!r} diverges in the mean under every scheduler, "
+                "because the hop loses too many packets or is too slow"
             )
         np.multiply(gains, thresholds[:steps] ** 2, out=cutoffs[:steps, rung], where=gains > 0)
     return cutoffs
@@ -90,6 +85,4 @@ def _obstacle(route: Route) -> str | None:
         return f"crosses {len(route.hops)} hops, and the index is for one"
     if any(pool and pool.random_access for pool in route.pools):
         return "is on a medium, where radios cannot compare their indices"
-    if route.estimator is not None:
-        return "estimates its inputs, so that its mismatch alone does not decide its cost"
-    return None
+    return None if route.estimator is None else ESTIMATES

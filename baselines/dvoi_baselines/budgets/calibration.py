@@ -135,15 +135,12 @@ def _check_no_loop_diverges(scenario: Scenario, result: Result) -> None:
         cause = f"loop {worst!r} costs {loops[worst]:.3g} times as much as on free, perfect hops"
         if len(loops) > 1:
             cause += f", and is the worst of {len(loops)}"
-        hops = [
-            hops[link.hop] for link in scenario.links if scenario.loops[link.loop].name == worst
-        ]
+        crossed = (link.hop for link in scenario.links if scenario.loops[link.loop].name == worst)
+        hops = [scenario.hops[hop] for hop in crossed]
     binding = [repr(hop.name) for hop in hops if hop.budget is not None and hop.price]
-    remedy = (
-        f"Raise the budget of hop {' or '.join(binding)}."
-        if binding
-        else "No budget binds on its route: look at the policy, the losses and the capacities."
-    )
+    remedy = "No budget binds on its route: look at the policy, the losses and the capacities."
+    if binding:
+        remedy = f"Raise the budget of hop {' or '.join(binding)}."
     prices = _listed(tuple(hop.price for hop in scenario.hops))
     raise BudgetError(
         f"the prices {prices} keep the budgets but leave a loop diverging: {cause}. {remedy}"
@@ -171,11 +168,9 @@ def _unmet(scenario: Scenario, index: int, use: float, uses: list[float]) -> str
 
 def _unused(scenario: Scenario, index: int, result: Result, jump: float | None) -> str:
     hop, use = scenario.hops[index], result.transmissions[index]
-    reason = (
-        "the prices did not settle"
-        if jump is None
-        else f"just below this price the policy's use jumps to {jump:.4g}"
-    )
+    reason = "the prices did not settle"
+    if jump is not None:
+        reason = f"just below this price the policy's use jumps to {jump:.4g}"
     return f"Hop {hop.name!r} uses only {use:.4g} of its budget of {hop.budget:g}: {reason}."
 
 

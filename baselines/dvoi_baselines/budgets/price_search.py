@@ -118,7 +118,8 @@ class PriceSearch:
                     self.jumps[hop] = self._at(hop, 0.0).use
                     return point
                 price, factor = max(point.price / factor, _CHEAPEST * guess), factor**2
-            point = self._at(hop, _rounded(price))
+            # Six digits, so that a printed price is the one that was simulated.
+            point = self._at(hop, float(f"{price:.6g}"))
         return point
 
 
@@ -129,8 +130,3 @@ def _between(cheap: _Point, dear: _Point, budget: float, halve: bool) -> float:
     # Every other step stays near the middle, so the bracket shrinks whatever the curve's shape.
     margin = 0.3 if halve else 0.03
     return cheap.price * math.pow(dear.price / cheap.price, min(max(share, margin), 1 - margin))
-
-
-def _rounded(price: float) -> float:
-    """Six digits, so that a printed price is the one that was simulated."""
-    return float(f"{price:.6g}")

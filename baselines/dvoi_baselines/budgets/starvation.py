@@ -7,7 +7,6 @@ from dvoi_gym.evaluation import evaluate
 from dvoi_gym.evaluation.result import Result
 from dvoi_gym.lqg import design
 from dvoi_gym.scenario import Hop, Scenario
-from dvoi_gym.support.arrays import Floats
 
 _BLOWN_UP = 1000
 _BLOWN_UP_IF_UNSERVED = 10
@@ -30,18 +29,13 @@ def diverging_loops(scenario: Scenario, result: Result) -> dict[str, float]:
     served = evaluate(free, DVoI(free), min(result.episodes, 200), result.seed)
     floors = np.array([gains.floor for gains in designs])
     usual = np.maximum(floors + served.loop_excess_costs, 1e-200)
-    multiples = (floors + _staleness(scenario, result)) / usual
+    staleness, fewest = np.array(result.loop_excess_costs), np.full(len(designs), np.inf)
+    for link, requests in zip(scenario.links, result.link_transmissions, strict=True):
+        staleness[link.loop] -= scenario.hops[link.hop].price * requests
+        fewest[link.loop] = min(fewest[link.loop], requests)
+    multiples = (floors + staleness) / usual
 
-    fewest = np.full(len(designs), np.inf)
-    np.minimum.at(fewest, [link.loop for link in scenario.links], result.link_transmissions)
     blown_up = (growth > _ROUNDING) & (multiples > _BLOWN_UP)
     unserved = (growth >= -_ROUNDING) & (fewest < 1) & (multiples > _BLOWN_UP_IF_UNSERVED)
     found = np.flatnonzero(blown_up | unserved)
     return {scenario.loops[loop].name: float(multiples[loop]) for loop in found}
-
-
-def _staleness(scenario: Scenario, result: Result) -> Floats:
-    costs = np.array(result.loop_excess_costs)
-    for link, requests in zip(scenario.links, result.link_transmissions, strict=True):
-        costs[link.loop] -= scenario.hops[link.hop].price * requests
-    return costs

@@ -10,8 +10,7 @@ from functools import cache, partial, reduce
 
 import numpy as np
 
-from dvoi_baselines.coverage import LQG_KEYS, Coverage
-from dvoi_baselines.errors import NotApplicable
+from dvoi_baselines.coverage import ESTIMATES, Coverage
 from dvoi_baselines.expected_cost import schedule_costs, unavoidable_staleness
 from dvoi_baselines.optimum.hindsight import hindsight_costs
 from dvoi_baselines.optimum.lossy import kept_hops, safe_cost
@@ -21,7 +20,7 @@ from dvoi_baselines.optimum.shortcuts import loop_with_shortcut
 from dvoi_baselines.routes import Route, routes_of
 from dvoi_gym.evaluation.moments import Moments
 from dvoi_gym.lqg import SATURATED_COST
-from dvoi_gym.scenario import Hop, Scenario, ScenarioSource, load_scenario
+from dvoi_gym.scenario import Hop, ScenarioSource, load_scenario
 from dvoi_gym.simulator.seeding import checked_seed
 from dvoi_gym.support.arrays import Floats
 from dvoi_gym.support.blas import one_blas_thread
@@ -30,9 +29,9 @@ from dvoi_gym.support.progress import Listener, progress_bar, showing_progress, 
 LONGEST_HORIZON = 5000
 
 _COVERAGE = Coverage(
+    "the lower bound",
     "name price delay loss capacity budget backoff shares burst transition channel_state "
     "ack_delay ack_loss measured",
-    LQG_KEYS,
 )
 _SAMPLED_STEPS = 25_600
 """Paths × horizon. A longer path averages over more steps, so fewer give the same precision."""
@@ -76,8 +75,12 @@ def lower_bound(
         NotApplicable: Where the method does not hold. The message says why.
     """
     loaded, rng = load_scenario(scenario), np.random.default_rng(checked_seed(seed))
-    if obstacle := _obstacle(loaded):
-        raise NotApplicable(f"the lower bound does not apply: {obstacle}")
+    _COVERAGE.check(loaded, _obstacle)
+    if loaded.horizon > LONGEST_HORIZON:
+        raise _COVERAGE.refusal(
+            f"its time grows with the square of the horizon, so it stops at {LONGEST_HORIZON:,} "
+            f"steps. Shorten the horizon of {loaded.horizon:,}."
+        )
     overheard = {route: _overheard(route) for route in dict.fromkeys(routes_of(loaded))}
     routes = [overheard[route] for route in routes_of(loaded)]
     passable = [route for route in routes if all(hop.mean_loss < 1 for hop in route.hops)]
@@ -90,12 +93,7 @@ def lower_bound(
     ):
         tell("Computing the lower bound")
         plain = bounds.of(routes, rents={}, programmed=set())
-        for loop, costs in zip(loaded.loops, plain, strict=True):
-            if not costs.mean() < _LARGEST_BOUND:
-                raise NotApplicable(
-                    f"the lower bound does not apply: loop {loop.name!r} diverges in the mean "
-                    "under every scheduler, because its route loses too many packets or is too slow"
-                )
+        _COVERAGE.check_costs(loaded, map(np.mean, plain), _LARGEST_BOUND)
         rents, slots = best_rents(loaded, passable, rng), slots_of(loaded, passable)
         programmed = set(filter(kept_hops, set(passable)))
         refund = sum(rent * slots[name] for name, rent in rents.items())
@@ -103,7 +101,7 @@ def lower_bound(
     if not (plain_totals := reduce(np.add, plain)).mean() < totals.mean() < _LARGEST_BOUND:
         totals, rents, programmed = plain_totals, {}, set()
     moments = Moments.of(totals - totals[0])  # so that a constant has an interval of exactly zero
-    kept, inexact = _losses(set(passable), programmed)
+    kept, inexact = _losses(passable, programmed)
     relaxed = {
         "loss": inexact,
         "contention": any(any(route.contended) for route in passable),
@@ -119,34 +117,17 @@ def lower_bound(
     )
 
 
-def _obstacle(scenario: Scenario) -> str | None:
-    if gap := _COVERAGE.gap(scenario):
-        return gap
-    if scenario.horizon > LONGEST_HORIZON:
-        return (
-            f"its time grows with the square of the horizon, so it stops at {LONGEST_HORIZON:,} "
-            f"steps. Shorten the horizon of {scenario.horizon:,}."
-        )
-    for loop, route in zip(scenario.loops, routes_of(scenario), strict=True):
-        if route.estimator is not None:
-            return (
-                f"loop {loop.name!r} estimates its inputs, so that its mismatch alone does not "
-                'decide its cost. Set inputs = "known".'
-            )
-    return None
+def _obstacle(route: Route) -> str | None:
+    return None if route.estimator is None else f'{ESTIMATES}. Set inputs = "known".'
 
 
-def _losses(routes: set[Route], programmed: set[Route]) -> tuple[set[str], bool]:
+def _losses(routes: Sequence[Route], programmed: set[Route]) -> tuple[set[str], bool]:
     """The hops whose losses are kept for every loop, and whether anything about loss is relaxed."""
-    lossy, dropped, told_more = set(), set(), False
-    for route in routes:
-        kept = kept_hops(route) if route in programmed else ()
-        for hop in filter(lambda hop: hop.mean_loss, route.hops):
-            lossy.add(hop.name)
-            if hop not in kept:
-                dropped.add(hop.name)
-            told_more |= hop.fades or hop.hides_fates or len(route.hops) > 1
-    return lossy - dropped, told_more or bool(dropped)
+    lossy = {(route, hop) for route in set(routes) for hop in route.hops if hop.mean_loss}
+    kept = {(route, hop) for route in programmed for hop in kept_hops(route)}
+    dropped = {hop.name for _, hop in lossy - kept}
+    told_more = any(hop.fades or hop.hides_fates or len(route.hops) > 1 for route, hop in lossy)
+    return {hop.name for _, hop in lossy} - dropped, told_more or bool(dropped)
 
 
 def _overheard(route: Route) -> Route:

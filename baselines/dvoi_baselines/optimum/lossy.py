@@ -45,13 +45,8 @@ def kept_hops(route: Route) -> tuple[Hop, ...]:
         return ()
     lossy = any(hop.mean_loss for hop in route.hops)
     small = prod(len(hop.chain.loss) for hop in route.hops) <= _MOST_CHANNEL_STATES
-    if (
-        lossy
-        and small
-        and len(route.hops) == 2
-        and route.hops[0].delay
-        and not route.hops[0].measured
-    ):
+    relayed = len(route.hops) == 2 and route.hops[0].delay > 0
+    if lossy and small and relayed and not route.hops[0].measured:
         return route.hops
     # Without loss or contention the sampled bound is tight, and has no grid to err.
     return route.hops[-1:] if any(route.contended) or route.hops[-1].mean_loss else ()

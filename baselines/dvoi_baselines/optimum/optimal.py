@@ -3,8 +3,7 @@
 import numpy as np
 
 from dvoi_baselines.base import Baseline
-from dvoi_baselines.coverage import LQG_KEYS, Coverage
-from dvoi_baselines.errors import NotApplicable
+from dvoi_baselines.coverage import ESTIMATES, Coverage
 from dvoi_baselines.optimum.programme import solve
 from dvoi_baselines.routes import Route, numbered, routes_of
 from dvoi_gym.lqg import SATURATED_COST
@@ -12,7 +11,7 @@ from dvoi_gym.scenario import ScenarioSource
 from dvoi_gym.support.arrays import Array, Flags, Floats
 from dvoi_gym.support.progress import tracked
 
-_COVERAGE = Coverage("name price delay loss capacity budget backoff shares", LQG_KEYS)
+_COVERAGE = Coverage("optimal", "name price delay loss capacity budget backoff shares")
 
 
 class Optimal(Baseline):
@@ -27,22 +26,13 @@ class Optimal(Baseline):
 
     def __init__(self, scenario: ScenarioSource) -> None:
         super().__init__(scenario)
-        if gap := _COVERAGE.gap(self.scenario):
-            raise NotApplicable(f"optimal does not apply: {gap}")
+        _COVERAGE.check(self.scenario, _obstacle)
         routes = routes_of(self.scenario)
-        for loop, route in zip(self.scenario.loops, routes, strict=True):
-            if obstacle := _obstacle(route):
-                raise NotApplicable(f"optimal does not apply: loop {loop.name!r} {obstacle}")
         self._kinds = numbered(routes)
         distinct = tracked(dict.fromkeys(routes), "dynamic programmes")
         solutions = [solve(route, self.scenario.horizon) for route in distinct]
         costs = [solutions[kind].expected_excess_cost for kind in self._kinds]
-        for loop, cost in zip(self.scenario.loops, costs, strict=True):
-            if not cost < SATURATED_COST:
-                raise NotApplicable(
-                    f"optimal does not apply: loop {loop.name!r} diverges in the mean under every "
-                    "scheduler, because its route loses too many packets or is too slow"
-                )
+        _COVERAGE.check_costs(self.scenario, costs, SATURATED_COST)
         self.expected_excess_cost = sum(costs)
 
         self._thresholds = np.array([solution.thresholds for solution in solutions]).T
@@ -76,6 +66,4 @@ def _obstacle(route: Route) -> str | None:
                 f"crosses the lossy hop {hop.name!r} on a route of {len(route.hops)} hops, and the "
                 "dynamic programme is for a lossless route or a single lossy hop"
             )
-    if route.estimator is not None:
-        return "estimates its inputs, so that its mismatch alone does not decide its cost"
-    return None
+    return None if route.estimator is None else ESTIMATES

@@ -72,9 +72,8 @@ class _Programme:
     def __init__(self, route: Route, rent: float) -> None:
         self.A = abs(float(route.design.A[0, 0]))
         self.loss = route.hops[0].mean_loss
-        price = rent + sum(hop.price for hop in route.hops)
-        self.delivery_price = price / (1 - self.loss) if self.loss < 1 else np.inf
-        self.price = price
+        self.price = rent + sum(hop.price for hop in route.hops)
+        self.delivery_price = self.price / (1 - self.loss) if self.loss < 1 else np.inf
         self.gains = np.square(route.gain_root).sum(axis=(1, 2))
         self.spreads = np.sqrt(np.maximum(route.design.Z[:, 0, 0], 1e-200))
 
@@ -108,10 +107,8 @@ class _Programme:
             held = self._integral(regret, centres, spread, low, high, nodes)
         bounded += (1 - self.loss) * held
         if self.loss:
-            rest, everywhere = _Regret(0.0, regret.rest), np.full_like(centres, TAIL)
-            bounded += self.loss * self._integral(
-                rest, centres, spread, -everywhere, everywhere, nodes
-            )
+            rest, tails = _Regret(0.0, regret.rest), np.full_like(centres, TAIL)
+            bounded += self.loss * self._integral(rest, centres, spread, -tails, tails, nodes)
         kept = self.loss * regret.curvature
         curvature = self.gains[max(k - 1, 0)] + kept * self.A**2
         return float(bounded[0] + kept * spread**2), _Regret(curvature, bounded - bounded[0])

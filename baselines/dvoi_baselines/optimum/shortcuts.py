@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from functools import lru_cache
 from itertools import pairwise
 
 from dvoi_baselines.routes import Route
@@ -30,13 +31,9 @@ def loop_with_shortcut(scenario: Scenario, routes: Sequence[Route]) -> str | Non
     if not onward:
         return None
     graph = csr_array(([*onward.values()], tuple(zip(*onward, strict=True))), (len(hops),) * 2)
-    source = None
-    for link in links:
-        if link.position == 0:
-            sensor = link
-            continue
-        if source != sensor.hop:
-            source, soonest = sensor.hop, dijkstra(graph, indices=places[sensor.hop])
-        if soonest[places[link.hop]] < routes[link.loop].shifts[link.position]:
+    soonest_from = lru_cache(maxsize=1)(lambda hop: dijkstra(graph, indices=places[hop]))
+    for index, link in enumerate(links):
+        sensor, shift = links[index - link.position], routes[link.loop].shifts[link.position]
+        if link.position and soonest_from(sensor.hop)[places[link.hop]] < shift:
             return scenario.loops[link.loop].name
     return None

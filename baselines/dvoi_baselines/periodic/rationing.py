@@ -1,17 +1,50 @@
-"""Lengthen the loops' periods until they fit the capacities, where that costs least."""
+"""Ration the slots: how many a step offers, and the periods that fit them at least cost."""
 
 import heapq
+import math
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
 
 from dvoi_baselines.plans import NEVER, best_plan, survey
-from dvoi_baselines.routes import Pool, Route, once_per_route
+from dvoi_baselines.routes import Pool, Route, once_per_route, routes_of
+from dvoi_gym.scenario import Medium, Scenario
 from dvoi_gym.support.arrays import Floats, Integers
 from dvoi_gym.support.progress import tracked
 
 _ROUNDING = 1e-9
+_SHARES = (0.25, 0.5, 0.75, 1.0)
+"""Of the packets that a medium can admit in a step."""
+_RELAYS_PER_MINI_SLOT = 2
+"""More relays than this could jam the medium for good, if each retried at once."""
+
+
+def bookings(scenario: Scenario) -> list[tuple[Route, ...]]:
+    """The loops' routes: with one packet a step on each medium, then for a few fuller bookings.
+
+    Carrier sensing lets some of several packets in a step through.
+    """
+    routes, variants = routes_of(scenario), []
+    for share in _SHARES:
+        crowded = [_crowded_pool(scenario, medium, share) for medium in scenario.media]
+        pools: dict[Pool | None, Pool] = {Pool(pool.name, 1, True): pool for pool in crowded}
+        changed = {
+            route: replace(route, pools=tuple(pools.get(pool, pool) for pool in route.pools))
+            for route in set(routes)
+        }
+        variants.append(tuple(changed[route] for route in routes))
+    return list(dict.fromkeys([routes, *variants]))
+
+
+def _crowded_pool(scenario: Scenario, medium: Medium, share: float) -> Pool:
+    """A few relays need no turns: they forward on arrival, as on a scheduled hop."""
+    hop = scenario.hops[medium.hop]
+    backoff = hop.backoff or 1
+    relays = sum(scenario.links[link].position > 0 for link in medium.links)
+    takes_turns = backoff == 1 or not 0 < relays <= _RELAYS_PER_MINI_SLOT * backoff
+    return Pool(hop.name, math.ceil(share * min(hop.capacity or 1, backoff)), takes_turns)
 
 
 def fitting_periods(

@@ -10,9 +10,8 @@ import numpy as np
 from dvoi_baselines.errors import NotApplicable
 from dvoi_baselines.expected_cost import COVERAGE, schedule_costs
 from dvoi_baselines.keeping import kept
-from dvoi_baselines.periodic.crowding import bookings
+from dvoi_baselines.periodic import rationing
 from dvoi_baselines.periodic.cycle import lay_out
-from dvoi_baselines.periodic.rationing import equal_periods, favouring_periods, fitting_periods
 from dvoi_baselines.periodic.timetable import Timetable
 from dvoi_baselines.plans import NEVER, SILENCE, Plan, best_plan, best_plan_of_period
 from dvoi_baselines.routes import Route, routes_of
@@ -59,7 +58,7 @@ class Periodic(Timetable):
         if period is None:
             best = kept("periodic", loaded, Setting, partial(_tuned, loaded))
             plans = tuple(map(Plan, map(int, best.period), map(int, best.offset)))
-            ways = bookings(loaded)
+            ways = rationing.bookings(loaded)
             routes = tuple(ways[int(way)][loop] for loop, way in enumerate(best.booking))
         else:
             plans = _plans_of_period(routes, min(checked_count("period", period), NEVER - 1))
@@ -140,7 +139,7 @@ def _plans_of_period(routes: Sequence[Route], period: int) -> tuple[Plan, ...]:
 
 def _tuned(scenario: Scenario) -> Setting:
     """Where the exact cost leaves something out, simulation picks among a few candidates."""
-    ways = bookings(scenario)
+    ways = rationing.bookings(scenario)
     candidates = list(dict.fromkeys(_candidates(ways)))
     settings = np.array([[(*plan, way) for plan in plans] for way, plans in candidates], float)
     if len(candidates) == 1:
@@ -168,7 +167,7 @@ def _candidates(ways: Sequence[Sequence[Route]]) -> Iterator[tuple[int, tuple[Pl
         yield 0, _staggered(routes, plans)
     for way, crowded in enumerate(ways[1:], start=1):
         for overbooking in _CROWDED_OVERBOOKINGS:
-            yield way, planned(fitting_periods(routes, overbooking, crowded))
+            yield way, planned(rationing.fitting_periods(routes, overbooking, crowded))
 
 
 def _staggered(routes: Sequence[Route], plans: Sequence[Plan]) -> tuple[Plan, ...]:
@@ -185,11 +184,11 @@ def _staggered(routes: Sequence[Route], plans: Sequence[Plan]) -> tuple[Plan, ..
 
 
 def _candidate_periods(routes: Sequence[Route]) -> list[list[int]]:
-    fitting = fitting_periods(routes)
-    candidates = [fitting, equal_periods(routes)]
+    fitting = rationing.fitting_periods(routes)
+    candidates = [fitting, rationing.equal_periods(routes)]
     if any(any(route.contended[1:]) for route in routes):
-        candidates += [fitting_periods(routes, overbooking) for overbooking in _OVERBOOKINGS]
-        candidates.append(favouring_periods(routes))
+        candidates += [rationing.fitting_periods(routes, each) for each in _OVERBOOKINGS]
+        candidates.append(rationing.favouring_periods(routes))
     for stretch in _STRETCHES:
         pairs = zip(routes, fitting, strict=True)
         candidates.append([_stretched(route, period, stretch) for route, period in pairs])

@@ -29,12 +29,8 @@ class Timetable(Baseline):
         super().__init__(scenario)
         routes, links = routes_of(scenario), scenario.links
         always = np.ones(1, np.bool_)
-        self.turns = [
-            cycle.turns.get((link.loop, link.position), always)
-            if link.position
-            else cycle.patterns[link.loop]
-            for link in links
-        ]
+        turns = cycle.turns | {(loop, 0): pattern for loop, pattern in enumerate(cycle.patterns)}
+        self.turns = [turns.get((link.loop, link.position), always) for link in links]
         self._patterns = np.concatenate(self.turns)
         self._lengths = np.array([len(pattern) for pattern in self.turns])
         self._starts = np.cumsum(self._lengths) - self._lengths

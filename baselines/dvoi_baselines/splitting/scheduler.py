@@ -6,6 +6,7 @@ from functools import partial
 
 import numpy as np
 
+from dvoi_baselines.channels import Channels
 from dvoi_baselines.errors import NotApplicable
 from dvoi_baselines.keeping import kept
 from dvoi_baselines.periodic.scheduler import Periodic
@@ -80,10 +81,8 @@ def _ring_choices(periodic: Periodic) -> list[list[Ring]]:
 
 
 def _tuned(periodic: Periodic, choices: Sequence[Sequence[Ring]]) -> Setting:
-    scenario, layout = periodic.scenario, periodic.layout
-    medium_of = [scenario.medium_of[link.hop] for link in scenario.links]
-    radios = np.array([1 if at is None else len(scenario.media[at].links) for at in medium_of])
-    crowded, fading = radios > 1, np.array([each is not None for each in layout.fading])
+    scenario, layout, channels = periodic.scenario, periodic.layout, Channels(periodic.layout)
+    radios, crowded, fading = channels.rivals, channels.crowded, channels.fading
     zero, rings = np.zeros(len(radios)), [ring for choice in choices for ring in choice]
     start = Setting(
         _first_thresholds(layout),
@@ -114,10 +113,8 @@ def _tuned(periodic: Periodic, choices: Sequence[Sequence[Ring]]) -> Setting:
             candidates.append(tuner.setting)
     tuner.play_off(candidates, effort=1)
 
-    coarse, by_medium = (
-        tuner.setting,
-        numbered(list(zip(tuner.group_knobs, medium_of, strict=True))),
-    )
+    coarse, media = tuner.setting, [scenario.medium_of[link.hop] for link in scenario.links]
+    by_medium = numbered(list(zip(tuner.group_knobs, media, strict=True)))
     scan = partial(tuner.scan, knobs=by_medium, reach=2, effort=1, reading="mean")
     scan(fading, field="alpha", ratio=2)
     scan(crowded, field="patience", ratio=1.5)

@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from dvoi_baselines.base import Baseline
+from dvoi_baselines.channels import Channels
 from dvoi_baselines.expected_cost import COVERAGE
 from dvoi_baselines.keeping import kept
 from dvoi_baselines.periodic.rationing import fitting_periods
 from dvoi_baselines.plans import NEVER, best_plan
-from dvoi_baselines.radios import Radios
 from dvoi_baselines.routes import Route, deadlines, routes_of
 from dvoi_baselines.slots import Slots
 from dvoi_baselines.trials import Decide
@@ -51,7 +51,7 @@ class AoI(Baseline):
 
     def __init__(self, scenario: ScenarioSource) -> None:
         super().__init__(scenario)
-        self._slots, self._radios = Slots(self.scenario), Radios(self.layout)
+        self._slots, self._channels = Slots(self.scenario), Channels(self.layout)
         self._deadlines = deadlines(routes_of(self.scenario))
         # Among equal ages, the loop that has most to lose in a step goes first.
         ranks = np.argsort(np.argsort(self.layout.gain_scale, kind="stable"))
@@ -67,7 +67,7 @@ class AoI(Baseline):
 
     def _rule(self, early: Floats, setting: Setting) -> Decide:
         thresholds = np.maximum(setting.threshold, 1)
-        chances = setting.probability[..., self._radios.links]
+        chances = setting.probability[..., self._channels.radios]
         head_starts = np.where(thresholds <= self.scenario.horizon, early, 0)
         first = np.maximum(thresholds - head_starts, 1)
         return partial(self._requests, _cutoffs(thresholds), _cutoffs(first), chances)
@@ -80,8 +80,8 @@ class AoI(Baseline):
         requests: Flags = (lags > cutoffs) | (none_through & (lags > first_cutoffs))
         if steps.max(initial=0) >= self._deadlines.min():
             requests &= steps[:, None] < self._deadlines
-        if self._radios:
-            requests[:, self._radios.links] &= observations[:, self._radios.coin] < chances
+        if columns := self._channels.columns:
+            requests[:, self._channels.radios] &= observations[:, columns["coin"]] < chances
         if self._slots.contended:
             ages = self.layout.age_of(observations) + self.layout.lag_of(observations)
             self._slots.keep_best(requests, ages + self._tie_breaks)
@@ -93,10 +93,9 @@ class AoI(Baseline):
         def from_periods(periods: Sequence[float]) -> Floats:
             return np.array([1.0 if link.position else periods[link.loop] for link in links], float)
 
-        start = from_periods(fitting_periods(routes))
-        chances, radios = np.ones_like(start), self._radios
+        start, crowded = from_periods(fitting_periods(routes)), self._channels.crowded
         # With more than about three requests expected from a full backlog, it never drains.
-        chances[radios.links] = np.where(radios.rivals > 1, np.minimum(2 / radios.rivals, 0.6), 1)
+        chances = np.where(crowded, np.minimum(2 / self._channels.rivals, 0.6), 1)
         early = np.array([0 if link.position else _head_start(routes[link.loop]) for link in links])
         if _runs_as_periodic(self.scenario):
             return Tuned(start, chances, early)
@@ -112,13 +111,10 @@ class AoI(Baseline):
                 other_starts.append(np.ceil(scale * from_periods(fitting_periods(routes, booked))))
         tuner.play_off([start, *other_starts], effort=0.3)
 
-        rivals: list[Setting | Floats] = [
-            tuner.setting.threshold,
-            start,
-            np.full_like(start, NEVER),
-        ]
+        silence = np.full_like(start, NEVER)
+        rivals: list[Setting | Floats] = [tuner.setting.threshold, start, silence]
         _fine(tuner)
-        if (crowded := chances < 1).any():
+        if crowded.any():
             rivals.append(tuner.setting)
             tuner.descend(
                 threshold=Free(crowded & (tuner.setting.threshold < NEVER), per_kind=True, least=1),
@@ -137,10 +133,8 @@ def _coarse(tuner: Tuner[Setting]) -> None:
 
 def _fine(tuner: Tuner[Setting]) -> None:
     """Periods that fit together make the cost jagged, so no parabola, and links take turns."""
-    scan, turns = (
-        partial(tuner.scan, knobs=tuner.kind_knobs, reading="mean", whole=True),
-        tuner.turns(),
-    )
+    scan = partial(tuner.scan, knobs=tuner.kind_knobs, reading="mean", whole=True)
+    turns = tuner.turns()
     if 1 < len(turns) <= _MOST_TURNS:
         for turn in turns * 2:
             scan(turn, ratio=1.4, reach=3, effort=1.2 / len(turns), ends=(1, NEVER))

@@ -1,7 +1,5 @@
 """The centralised rule: gains that know what the rest of the route holds."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from dvoi_baselines.routes import numbered, routes_of
@@ -27,17 +25,13 @@ class CentralisedRule:
     def __init__(self, layout: ObservationLayout) -> None:
         self._layout, scenario = layout, layout.scenario
         routes = routes_of(scenario)
-        shapes = [(route.design.Gamma_root.shape, route.shifts) for route in routes]
-        bundles = numbered(shapes)
-        self._bundles = [
-            _bundle(layout, np.flatnonzero(bundles == number)) for number in np.unique(bundles)
-        ]
+        shapes = numbered([(route.design.Gamma_root.shape, route.shifts) for route in routes])
+        self._bundles = [_Bundle(layout, np.flatnonzero(shapes == n)) for n in np.unique(shapes)]
         self._slots = Slots(scenario)
         self._air = [_Air(layout, medium) for medium in scenario.media if medium.links[1:]]
 
     def __call__(self, thresholds: Floats, observations: Array) -> Flags:
-        gains = self.gains(thresholds, observations)
-        return self.fitted(gains - thresholds)
+        return self.fitted(self.gains(thresholds, observations) - thresholds)
 
     def gains(self, thresholds: Floats, observations: Array) -> Floats:
         """As [episode, link]: nothing without news, and on a fading link the expected gain."""
@@ -69,64 +63,53 @@ class CentralisedRule:
         return requests
 
 
-class _Bundle(NamedTuple):
+class _Bundle:
     """Loops of one size on routes of one shape, which one product serves."""
 
-    links: Integers  # [position, loop]
-    columns: Integers  # [stage, loop, state]
-    own_stages: Integers  # [position]
-    scales: Floats  # [loop, state]
-    kinds: Integers  # [loop]
-    roots: Floats  # [position, kind, step, row, state]
+    def __init__(self, layout: ObservationLayout, loops: Integers) -> None:
+        routes = [routes_of(layout.scenario)[loop] for loop in loops]
+        own = np.isin([link.loop for link in layout.scenario.links], loops)
+        self.links = np.flatnonzero(own).reshape(len(loops), -1).T  # [position, loop]
+        self._own_stages = np.array(routes[0].shifts)  # [position]
+        stages = np.array([_stages(layout, links) for links in self.links.T]).T
+        states = np.arange(len(routes[0].design.A))
+        self._columns = np.ascontiguousarray(stages)[:, :, None] + states  # [stage, loop, state]
+        self._scales = np.array([layout.mismatch_scale[loop] for loop in loops])  # [loop, state]
+        designs = [(route.design, route.delay) for route in routes]
+        self._kinds = numbered(designs)  # [loop]
+        self._roots = np.array(  # [position, kind, step, row, state]
+            [
+                [design.gain_root(delay - shift) for design, delay in dict.fromkeys(designs)]
+                for shift in routes[0].shifts
+            ]
+        )
 
     def mismatches(self, columns: Array) -> tuple[Floats, Floats]:
         """Each link's own, and the sum of those before it, as [position, loop, state, episode]."""
-        encoded = columns[self.columns]
-        values = np.copysign(np.expm1(np.abs(encoded)), encoded) * self.scales[:, :, None]
+        encoded = columns[self._columns]
+        values = np.copysign(np.expm1(np.abs(encoded)), encoded) * self._scales[:, :, None]
         before = np.zeros_like(values)
         for stage in range(1, len(values)):
             before[stage] = before[stage - 1] + values[stage - 1]
-        return values[self.own_stages], before[self.own_stages]
+        return values[self._own_stages], before[self._own_stages]
 
     def gain(self, position: int, steps: Integers, news: Floats, behind: Floats) -> Floats:
         if (steps == steps[:1]).all() and len(steps):
-            root, product = self.roots[position, self.kinds, steps[0]], "lrs,lse->lre"
+            root, product = self._roots[position, self._kinds, steps[0]], "lrs,lse->lre"
         else:
-            root, product = self.roots[position, self.kinds[:, None], steps], "lers,lse->lre"
+            root, product = self._roots[position, self._kinds[:, None], steps], "lers,lse->lre"
         factors = np.einsum(product, root, news), np.einsum(product, root, news + 2 * behind)
         gains: Floats = np.einsum("lre,lre->le", *factors)
         return gains
 
 
-def _bundle(layout: ObservationLayout, loops: Integers) -> _Bundle:
-    scenario = layout.scenario
-    routes = [routes_of(scenario)[loop] for loop in loops]
-    own = np.isin([link.loop for link in scenario.links], loops)
-    links = np.flatnonzero(own).reshape(len(loops), -1).T
-    starts = [
-        [
-            [layout.mismatch[link].start, *(each.mismatch.start for each in layout.in_flight[link])]
-            for link in position
-        ]
-        for position in links[:-1]
-    ]
-    # What is in flight on the last hop is behind no link.
-    starts.append([[layout.mismatch[link].start] for link in links[-1]])
-    first_columns = np.concatenate([np.transpose(each) for each in starts])
-    designs = [(route.design, route.delay) for route in routes]
-    return _Bundle(
-        links=links,
-        columns=first_columns[:, :, None] + np.arange(len(routes[0].design.A)),
-        own_stages=np.array(routes[0].shifts),
-        scales=np.array([layout.mismatch_scale[loop] for loop in loops]),
-        kinds=numbered(designs),
-        roots=np.array(
-            [
-                [design.gain_root(delay - shift) for design, delay in dict.fromkeys(designs)]
-                for shift in routes[0].shifts
-            ]
-        ),
-    )
+def _stages(layout: ObservationLayout, links: Integers) -> list[int]:
+    """Each mismatch's first column. What is in flight on the last hop is behind no link."""
+    starts = []
+    for link in links[:-1]:
+        starts += [layout.mismatch[link].start]
+        starts += [each.mismatch.start for each in layout.in_flight[link]]
+    return [*starts, layout.mismatch[links[-1]].start]
 
 
 class _Air:

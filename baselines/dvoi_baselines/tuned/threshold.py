@@ -15,9 +15,9 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from dvoi_baselines.base import Baseline
+from dvoi_baselines.channels import Channels
 from dvoi_baselines.dvoi import DVoI
 from dvoi_baselines.keeping import kept
-from dvoi_baselines.radios import Radios
 from dvoi_baselines.routes import routes_of
 from dvoi_baselines.slots import Slots
 from dvoi_baselines.trials import Decide, Trials
@@ -78,24 +78,23 @@ class ReactingRule:
 
     def __init__(self, layout: ObservationLayout, setting: Setting) -> None:
         self._layout, self._setting = layout, setting
-        self._slots, self._radios = Slots(layout.scenario), Radios(layout)
-        self._own = Setting._make(np.array(setting)[..., self._radios.links].astype(np.float32))
+        self._slots, self._channels = Slots(layout.scenario), Channels(layout)
+        self._own = Setting._make(np.array(setting)[..., self._channels.radios].astype(np.float32))
         self._powers = self._own.powers()
 
     def __call__(self, observations: Array) -> Flags:
-        layout, radios, own = self._layout, self._radios, self._own
+        layout, own = self._layout, self._own
         gain = layout.gain_of(observations)
         if any(layout.fading):
             gain *= layout.fading_delivery_of(observations) ** self._setting.alpha
-        if radios:
+        if columns := self._channels.columns:
             # The columns hold log(1 + count), so exp(caution) = (1 + f)^a … (1 + s)^d.
-            columns = {"failures": radios.failures, **radios.heard}
             log_f, log_r, log_m, log_s = (observations[:, columns[name]] for name in self._powers)
             a, b, c, d = self._powers.values()
             caution = (a * log_f + b * log_r + c * log_m + d * log_s).clip(-_WIDEST, _WIDEST)
-            coin, r = observations[:, radios.coin], np.expm1(log_r)
+            coin, r = observations[:, columns["coin"]], np.expm1(log_r)
             lucky = coin * (1 + own.retreat * r) < own.probability
-            gain[:, radios.links] *= np.exp(-caution) * lucky
+            gain[:, self._channels.radios] *= np.exp(-caution) * lucky
         return self._slots.keep_best(gain > self._setting.threshold, gain)
 
 
@@ -118,7 +117,7 @@ class Threshold(Baseline):
         self._decide: Decide
         if centralised:
             self._decide = partial(CentralisedRule(self.layout), self.setting.threshold)
-        elif np.any(_crowded_and_fading(self.layout)):
+        elif Channels(self.layout).crowded.any() or any(self.layout.fading):
             self._decide = ReactingRule(self.layout, self.setting)
         else:
             self._decide = DVoI(self.scenario).at(self.setting.threshold).decide
@@ -130,16 +129,10 @@ class Threshold(Baseline):
         return self._decide(observations)
 
 
-def _crowded_and_fading(layout: ObservationLayout) -> tuple[Flags, Flags]:
-    """The links that have something to react to: radios with rivals, and those that fade."""
-    contended = [layout.scenario.contended[link.hop] for link in layout.scenario.links]
-    fading = np.array([each is not None for each in layout.fading])
-    return Radios(layout).among_links & contended, fading
-
-
 def _tuned_distributed(layout: ObservationLayout) -> Setting:
     scenario, start = layout.scenario, _first_thresholds(layout, centralised=False)
-    crowded, fading = _crowded_and_fading(layout)
+    channels = Channels(layout)
+    crowded, fading = channels.crowded, channels.fading
     if not (crowded | fading).any():
         at, trials = DVoI(scenario).at, MismatchTrials if mismatches_suffice(scenario) else Trials
         plain = Tuner(scenario, lambda each: at(each.threshold).decide, Thresholds(start), trials)
@@ -203,9 +196,7 @@ def _first_thresholds(layout: ObservationLayout, centralised: bool) -> Floats:
             # A packet keeps saving after its step. For a random walk the best threshold is
             # near √(6 · price · scale), and for other plants nearer the price.
             start.append(np.sqrt(price * min(price, np.sqrt(6 * price * scale))))
-    thresholds, radios = np.array(start, dtype=np.float64), Radios(layout)
-    if not centralised:
-        # A radio waits for about as many steps as it has rivals, and its gain grows meanwhile.
-        waited = (radios.rivals - 1) * layout.gain_scale[radios.links] / 2
-        thresholds[radios.links] = np.maximum(thresholds[radios.links], waited)
+    # A radio waits for about as many steps as it has rivals, and its gain grows meanwhile.
+    waited = 0.0 if centralised else (Channels(layout).rivals - 1) * layout.gain_scale / 2
+    thresholds: Floats = np.maximum(start, waited)
     return thresholds

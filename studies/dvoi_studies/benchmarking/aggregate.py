@@ -6,6 +6,8 @@ import numpy as np
 
 from dvoi_gym.support.arrays import Flags, Floats
 
+Interval = tuple[float, float] | None
+
 RESAMPLES = 5000
 _MOST_BLOCKS = 250
 
@@ -32,31 +34,29 @@ def block_sums(costs: Floats) -> Floats:
     return np.array([block.sum() for block in np.array_split(costs, min(len(costs), _MOST_BLOCKS))])
 
 
-def ratio(rival: Floats, own: Floats) -> Floats:
-    """Two costs of zero tie."""
+def scores_of(costs: Floats, alive: Flags) -> Floats:
+    """From costs [..., rival and runs]. Two zeros tie, and a run that is not `alive` scores 0."""
+    rival, own = costs[..., :1], costs[..., 1:]
     with np.errstate(divide="ignore", invalid="ignore"):
-        return np.where(rival == own, 1.0, rival / own)
+        return np.where(alive, np.where(rival == own, 1.0, rival / own), 0)
 
 
-def resampled_scores(
-    rivals: Sequence[Floats], runs: Sequence[Floats], alive: Sequence[Flags], seed: int
-) -> list[Floats]:
-    """Each scenario's scores [resample, run], from costs `rivals[s][block]`, `runs[s][run, block]`.
+class Bootstrap:
+    """A resample draws each scenario's runs anew, with replacement.
 
-    A resample draws each scenario's runs anew, with replacement. It draws the episodes once, for
-    every run and rival, since they all met the same noise. A run that is not `alive` scores 0.
+    It draws the episodes once, for every run and rival, since they all met the same noise.
     """
-    generator, blocks = np.random.default_rng(seed), len(rivals[0])
-    counts = generator.multinomial(blocks, np.full(blocks, 1 / blocks), RESAMPLES).astype(float)
-    strata = []
-    for rival, own, scoring in zip(rivals, runs, alive, strict=True):
-        costs = counts @ np.vstack([rival, own]).T
-        scores = np.where(scoring, ratio(costs[:, :1], costs[:, 1:]), 0)
-        drawn = generator.integers(len(own), size=(RESAMPLES, len(own)))
-        strata.append(np.take_along_axis(scores, drawn, axis=1))
-    return strata
 
+    def __init__(self, blocks: int, seed: int) -> None:
+        self._generator = np.random.default_rng(seed)
+        self._counts = self._generator.multinomial(blocks, np.full(blocks, 1 / blocks), RESAMPLES)
 
-def percentile_interval(resampled: Floats) -> tuple[float, float]:
-    low, high = np.quantile(resampled, [0.025, 0.975], method="inverted_cdf")
-    return float(low), float(high)
+    def scores(self, costs: Floats, alive: Flags) -> Floats:
+        """The next scenario's, as [resample, run], from costs [rival and runs, block]."""
+        scores = scores_of(self._counts.astype(float) @ costs.T, alive)
+        drawn = self._generator.integers(len(alive), size=scores.shape)
+        return np.take_along_axis(scores, drawn, axis=1)
+
+    def interval(self, resampled: Floats) -> Interval:
+        low, high = np.quantile(resampled, [0.025, 0.975], method="inverted_cdf")
+        return (float(low), float(high)) if self._counts.shape[1] > 1 else None

@@ -15,8 +15,7 @@ from dvoi_gym.support.errors import UserError
 from dvoi_gym.support.messages import counted, printable, shown
 from dvoi_gym.support.progress import tell
 from dvoi_studies.benchmarking.entries import Entry, run_makers
-from dvoi_studies.benchmarking.rivals import Field, Measured
-from dvoi_studies.benchmarking.scores import information_of_all
+from dvoi_studies.benchmarking.scores import Field, Measured, information_of_all
 from dvoi_studies.benchmarking.suite import contenders
 from dvoi_studies.policies import find_policy
 
@@ -26,15 +25,13 @@ class Contest:
 
     def __init__(self, scenario: Scenario, entries: Mapping[str, Entry]) -> None:
         self.scenario = scenario
-        self._baseline_rows = {
-            label: entry
-            for label, entry in entries.items()
-            if isinstance(entry, str) and entry in BASELINES
-        }
-        self._makers = {}
-        for label in (label for label in entries if label not in self._baseline_rows):
-            with self._blaming(label):
-                self._makers[label] = run_makers(label, entries[label], scenario)
+        self._baseline_rows, self._makers = {}, {}
+        for label, entry in entries.items():
+            if isinstance(entry, str) and entry in BASELINES:
+                self._baseline_rows[label] = entry
+            else:
+                with self._blaming(label):
+                    self._makers[label] = run_makers(label, entry, scenario)
         self._policies: dict[str, dict[str, Policy]] = {}
         self._baseline = cache(partial(find_policy, scenario=scenario))
 
@@ -55,17 +52,11 @@ class Contest:
         self, episodes: int, seed: int, deterministic: bool, place: str
     ) -> tuple[Field, dict[str, list[Measured]]]:
         """The baselines, and each row's runs. Only a run tells whether a policy is centralised."""
+        compare = partial(dvoi_gym.compare, episodes=episodes, seed=seed, keep_episodes=True)
 
         def measured(name: str, policy: Policy, deterministic: bool) -> Measured:
             title = f"{name} on {self.scenario.name}"  # for warnings
-            results = dvoi_gym.compare(
-                self.scenario,
-                {title: policy},
-                episodes,
-                seed,
-                deterministic=deterministic,
-                keep_episodes=True,
-            )
+            results = compare(self.scenario, {title: policy}, deterministic=deterministic)
             return Measured.of(name, results[title])
 
         runs: dict[str, list[Measured]] = {label: [] for label in self._policies}
@@ -76,10 +67,8 @@ class Contest:
                     runs[label].append(measured(run, policy, deterministic))
 
         needed = set(self._baseline_rows.values())
-        kinds = {
-            *map(information_of_all, runs.values()),
-            *(BASELINES[n].information for n in needed),
-        }
+        kinds = {BASELINES[name].information for name in needed}
+        kinds.update(map(information_of_all, runs.values()))
         needed.update(*(contenders(self.scenario, kind) for kind in kinds))
         field = Field(self.scenario, {}, {})
         # One that cannot be the rival is not run, but the results still say if it does not apply.

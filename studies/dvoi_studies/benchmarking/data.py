@@ -1,17 +1,13 @@
 """The benchmark as plain data, for JSON and CSV."""
 
-from typing import Any
-
 import dvoi_gym
 from dvoi_studies.benchmarking import tables
-from dvoi_studies.benchmarking.rivals import Field, Measured
-from dvoi_studies.benchmarking.scores import Benchmark, Match, Standing
+from dvoi_studies.benchmarking.scores import Benchmark, Field, Match, Measured, Standing
 from dvoi_studies.benchmarking.suite import is_builtin
-from dvoi_studies.report.data import FORMAT
+from dvoi_studies.report.data import FORMAT, fields_of
 from dvoi_studies.report.document import Record
 
 _RESULT_FIELDS = ("information", "excess_cost", "excess_ci95", "diverged", "heavy_tailed")
-_MEAN_COLUMNS = ("overall_mean_score", "overall_mean_low", "overall_mean_high")
 
 
 def benchmark_record(found: Benchmark) -> Record:
@@ -29,43 +25,38 @@ def benchmark_sheet(found: Benchmark) -> list[Record]:
     rows: list[Record] = []
     for row in found.standings:
         low, high = row.interval or (None, None)
-        overall = {
-            "score": row.score,
-            "low": low,
-            "high": high,
-            "interval_over": tables.interval_source(row),
-            "reliable": row.reliable,
+        mean_low, mean_high = row.mean_interval or (None, None)
+        trimmed = {"score": row.score, "low": low, "high": high}
+        mean = {"score": row.mean_score, "low": mean_low, "high": mean_high}
+        shared = {
+            **_prefixed("overall", trimmed | fields_of(row, "interval_over", "reliable")),
+            **_provenance(found),
+            "suite": found.suite,
+            **_prefixed("overall_mean", mean),
         }
-        mean = zip(
-            _MEAN_COLUMNS, (row.mean_score, *(row.mean_interval or (None, None))), strict=True
-        )
-        last = {"suite": found.suite, **dict(mean)}
         for name, match in row.matches.items():
-            rows += [
-                {"policy": row.policy, "scenario": name, **run, "rival": match.rival.name}
-                | {f"rival_{key}": value for key, value in _result(match.rival).items()}
-                | {f"overall_{key}": value for key, value in overall.items()}
-                | _provenance(found)
-                | last
-                for run in _runs(match)
-            ]
+            place = {"policy": row.policy, "scenario": name}
+            rival = {"rival": match.rival.name, **_prefixed("rival", _result(match.rival))}
+            rows += [{**place, **run, **rival, **shared} for run in _runs(match)]
     return rows
 
 
-def _provenance(found: Benchmark) -> dict[str, Any]:
-    keys = ("seed", "episodes", "sampled", "complete")
-    needed = max(FORMAT, *(field.scenario.format for field in found.fields))
-    return {"format": needed, "version": dvoi_gym.__version__} | {
-        key: getattr(found, key) for key in keys
+def _prefixed(prefix: str, record: Record) -> Record:
+    return {f"{prefix}_{key}": value for key, value in record.items()}
+
+
+def _provenance(found: Benchmark) -> Record:
+    return {
+        "format": max(FORMAT, *(field.scenario.format for field in found.fields)),
+        "version": dvoi_gym.__version__,
+        **fields_of(found, "seed", "episodes", "sampled", "complete"),
     }
 
 
-def _standing(row: Standing) -> dict[str, Any]:
+def _standing(row: Standing) -> Record:
     details = {
         name: {
-            "information": match.information,
-            "interval": match.interval,
-            "reliable": match.reliable,
+            **fields_of(match, "information", "interval", "reliable"),
             "rival": match.rival.name,
             "rival_excess_cost": match.rival.result.excess_cost,
             "runs": _runs(match),
@@ -73,25 +64,19 @@ def _standing(row: Standing) -> dict[str, Any]:
         for name, match in row.matches.items()
     }
     return {
-        "policy": row.policy,
-        "information": row.information,
-        "score": row.score,
-        "interval": row.interval,
-        "interval_over": tables.interval_source(row),
-        "reliable": row.reliable,
-        "scores": row.scores,
+        **fields_of(row, "policy", "information", "score", "interval", "interval_over"),
+        **fields_of(row, "reliable", "scores"),
         "details": details,
-        "mean_score": row.mean_score,
-        "mean_interval": row.mean_interval,
+        **fields_of(row, "mean_score", "mean_interval"),
     }
 
 
-def _runs(match: Match) -> list[dict[str, Any]]:
+def _runs(match: Match) -> list[Record]:
     scored = zip(match.runs, match.run_scores, strict=True)
     return [{"run": run.name, "score": score, **_result(run)} for run, score in scored]
 
 
-def _field(field: Field) -> dict[str, Any]:
+def _field(field: Field) -> Record:
     return {
         "name": field.scenario.name,
         "builtin": is_builtin(field.scenario),
@@ -101,5 +86,5 @@ def _field(field: Field) -> dict[str, Any]:
     }
 
 
-def _result(measured: Measured) -> dict[str, Any]:
-    return {key: getattr(measured.result, key) for key in _RESULT_FIELDS}
+def _result(measured: Measured) -> Record:
+    return fields_of(measured.result, *_RESULT_FIELDS)

@@ -1,5 +1,6 @@
 """The benchmark as a document."""
 
+from dvoi_gym.support.messages import counted
 from dvoi_studies.benchmarking import data, tables
 from dvoi_studies.benchmarking.scores import Benchmark
 from dvoi_studies.report.document import Document, Figures, FileNames, Picture
@@ -19,14 +20,11 @@ def benchmark_document(found: Benchmark) -> Document:
 
         return {"scores": scores_figure(found)}
 
+    episodes, sampled = counted(found.episodes, "episode"), ", sampled actions" * found.sampled
+    overall, by_scenario = tables.score_tables(found), tables.scenario_table(found)
     return Document(
-        f"Benchmark on {tables.heading(found)}",
-        [
-            *tables.score_tables(found),
-            tables.scenario_table(found),
-            _SCORES,
-            tables.rival_table(found),
-        ],
+        f"Benchmark on {tables.scope(found)}: {episodes}, seed {found.seed}{sampled}",
+        [*overall, by_scenario, _SCORES, tables.rival_table(found)],
         " ".join(tables.explanations(found)),
         data.benchmark_record(found),
         {"results.csv": data.benchmark_sheet(found)},

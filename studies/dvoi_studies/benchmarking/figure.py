@@ -9,7 +9,8 @@ from matplotlib.figure import Figure
 from dvoi_gym.plots.style import add_title, font, new_figure, panel_title, plain, shown_of
 from dvoi_gym.support.palette import GREY, looks
 from dvoi_studies.benchmarking import tables
-from dvoi_studies.benchmarking.scores import Benchmark, Interval
+from dvoi_studies.benchmarking.aggregate import Interval
+from dvoi_studies.benchmarking.scores import Benchmark
 
 
 class _Bar(NamedTuple):

@@ -1,24 +1,53 @@
 """What `dvoi benchmark` found, and how costs become scores."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Self
 
 import numpy as np
 
+from dvoi_baselines.registry import best
 from dvoi_gym.evaluation.policy import Information
-from dvoi_gym.scenario import SUITE_1
+from dvoi_gym.evaluation.result import Result
+from dvoi_gym.scenario import SUITE_1, Scenario
 from dvoi_gym.support.arrays import Floats
 from dvoi_gym.support.errors import UserError
 from dvoi_gym.support.messages import shown
 from dvoi_studies.benchmarking import aggregate
-from dvoi_studies.benchmarking.rivals import Field, Measured
-from dvoi_studies.benchmarking.suite import SUITE, in_suite
+from dvoi_studies.benchmarking.aggregate import Interval
+from dvoi_studies.benchmarking.suite import SUITE, contenders, in_suite
 from dvoi_studies.report.comparison import is_unreliable
 
-Interval = tuple[float, float] | None
+
+class Measured(NamedTuple):
+    """A result, with its episodes' excess costs summed in blocks."""
+
+    name: str
+    result: Result
+    blocks: Floats
+
+    @classmethod
+    def of(cls, name: str, result: Result) -> Self:
+        assert result.episode_excess_costs is not None
+        brief = replace(result, episode_excess_costs=None, episode_total_costs=None)
+        return cls(name, brief, aggregate.block_sums(result.episode_excess_costs))
 
 
-@dataclass(frozen=True, kw_only=True)
+class Field(NamedTuple):
+    """The baselines that were measured on a scenario, and why the others do not apply."""
+
+    scenario: Scenario
+    baselines: dict[str, Measured]
+    not_applicable: dict[str, str]
+
+    def rival(self, information: Information) -> Measured:
+        """A baseline that was run only as a row does not count, lest it move the other rows."""
+        names = contenders(self.scenario, information)
+        results = {name: each.result for name, each in self.baselines.items() if name in names}
+        return self.baselines[best(results, information)]
+
+
+@dataclass(frozen=True)
 class Match:
     """One policy's runs on one scenario, against their rival. `score` is the mean of the runs'."""
 
@@ -78,6 +107,12 @@ class Standing:
         """One run cannot show how training varies."""
         return min(self.seeds) > 1
 
+    @property
+    def interval_over(self) -> str | None:
+        if self.interval is None:
+            return None
+        return "seeds" if self.covers_seeds else "some seeds" if max(self.seeds) > 1 else "episodes"
+
 
 @dataclass(frozen=True, kw_only=True)
 class Benchmark:
@@ -110,45 +145,30 @@ def standing(
 ) -> Standing:
     """`runs` is by scenario. Neither their order nor any other policy affects the interval."""
     by_name = {field.scenario.name: field for field in fields}
-    names = sorted(by_name)
-    rivals = [by_name[name].rival(information_of_all(runs[name])) for name in names]
-    # A saturated cost is not the true one, and must not tie with a rival's that saturated too.
-    alive = [np.array([not run.result.diverged for run in runs[name]]) for name in names]
-    scores = []
-    for name, rival, scoring in zip(names, rivals, alive, strict=True):
-        costs = np.array([run.result.excess_cost for run in runs[name]])
-        ratios = aggregate.ratio(np.array(rival.result.excess_cost), costs)
-        scores.append(np.where(scoring, ratios, 0))
-        if not np.isfinite(scores[-1]).all():
+    bootstrap = aggregate.Bootstrap(len(next(iter(runs.values()))[0].blocks), seed)
+    matches, scores, strata = {}, [], []
+    for name in sorted(by_name):
+        own = runs[name]
+        rival = by_name[name].rival(information_of_all(own))
+        # A saturated cost is not the true one, and must not tie with a rival's that saturated too.
+        alive = np.array([not run.result.diverged for run in own])
+        costs = np.array([each.result.excess_cost for each in (rival, *own)])
+        run_scores = aggregate.scores_of(costs, alive)
+        if not np.isfinite(run_scores).all():
             raise UserError(
                 f"policy {shown(policy)} has no excess cost at all on scenario {name!r}, and so "
                 "no finite score. Give a hop a price, or use `dvoi compare`."
             )
-    strata = aggregate.resampled_scores(
-        [rival.blocks for rival in rivals],
-        [np.array([run.blocks for run in runs[name]]) for name in names],
-        alive,
-        seed,
-    )
-
-    def interval(resampled: Floats) -> Interval:
-        return aggregate.percentile_interval(resampled) if len(rivals[0].blocks) > 1 else None
-
-    matches = {
-        name: Match(
-            runs=runs[name],
-            rival=rival,
-            run_scores=each.tolist(),
-            score=float(each.mean()),
-            interval=interval(drawn.mean(axis=1)),
-        )
-        for name, rival, each, drawn in zip(names, rivals, scores, strata, strict=True)
-    }
+        drawn = bootstrap.scores(np.array([each.blocks for each in (rival, *own)]), alive)
+        interval = bootstrap.interval(drawn.mean(axis=1))
+        matches[name] = Match(own, rival, run_scores.tolist(), float(run_scores.mean()), interval)
+        scores.append(run_scores)
+        strata.append(drawn)
     return Standing(
         policy=policy,
         score=float(aggregate.interquartile_mean(scores)),
-        interval=interval(aggregate.interquartile_mean(strata)),
+        interval=bootstrap.interval(aggregate.interquartile_mean(strata)),
         matches={name: matches[name] for name in by_name},
         mean_score=float(np.mean([match.score for match in matches.values()])),
-        mean_interval=interval(np.mean([drawn.mean(axis=1) for drawn in strata], axis=0)),
+        mean_interval=bootstrap.interval(np.mean([drawn.mean(axis=1) for drawn in strata], axis=0)),
     )

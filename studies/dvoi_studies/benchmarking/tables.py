@@ -4,7 +4,8 @@ from collections.abc import Iterable, Sequence
 
 from dvoi_gym.scenario import BUILTIN_NAMES, SUITE_1
 from dvoi_gym.support.messages import counted, printable
-from dvoi_studies.benchmarking.scores import Benchmark, Interval, Match, Standing
+from dvoi_studies.benchmarking.aggregate import Interval
+from dvoi_studies.benchmarking.scores import Benchmark, Match, Standing
 from dvoi_studies.benchmarking.suite import SUITE, in_suite, is_builtin
 from dvoi_studies.report.comparison import is_unreliable
 from dvoi_studies.report.document import Column, Table, estimate_column, name_column, numeric, words
@@ -26,17 +27,12 @@ def scope(found: Benchmark) -> str:
     return f"{' and '.join(parts)}, not the standard set (suite {SUITE})"
 
 
-def heading(found: Benchmark) -> str:
-    sampled = ", sampled actions" * found.sampled
-    return f"{scope(found)}: {counted(found.episodes, 'episode')}, seed {found.seed}{sampled}"
-
-
 def score_tables(found: Benchmark) -> list[Table]:
     rows = found.standings
     names = name_column([row.policy for row in rows])
     mean = [
         *_estimates("mean", [(row.mean_score, row.mean_interval) for row in rows]),
-        words("over", [interval_source(row) or "" for row in rows])._replace(tied=True),
+        words("over", [row.interval_over or "" for row in rows])._replace(tied=True),
         numeric("seeds", [_range(row.seeds) for row in rows]),
         words("information", [row.information for row in rows]),
     ]
@@ -142,12 +138,6 @@ def warnings(found: Benchmark) -> list[str]:
     if found.episodes < _ENOUGH_EPISODES:
         notes.append(f"With fewer than {_ENOUGH_EPISODES} episodes a heavy tail can go unmarked.")
     return notes
-
-
-def interval_source(row: Standing) -> str | None:
-    if row.interval is None:
-        return None
-    return "seeds" if row.covers_seeds else "some seeds" if max(row.seeds) > 1 else "episodes"
 
 
 def marks(matches: Iterable[Match]) -> str:

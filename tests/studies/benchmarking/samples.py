@@ -8,8 +8,7 @@ import numpy as np
 import dvoi_gym
 from dvoi_studies import BenchmarkTable
 from dvoi_studies.benchmarking import contest
-from dvoi_studies.benchmarking.rivals import Field, Measured
-from dvoi_studies.benchmarking.scores import standing
+from dvoi_studies.benchmarking.scores import Field, Measured, standing
 from tests.studies.report.samples import result
 
 SMALL = dvoi_gym.load_scenario("scalar").replace(horizon=8, name="small")

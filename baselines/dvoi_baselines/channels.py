@@ -1,0 +1,28 @@
+"""What each link's channel gives it to react to."""
+
+import numpy as np
+
+from dvoi_gym.simulator.observation import Heard, ObservationLayout, Radio
+from dvoi_gym.support.arrays import Flags
+
+
+class Channels:
+    """The links on a medium are its radios.
+
+    Attributes:
+        radios: Their indices in `scenario.links`.
+        columns: By the field of `Radio` or `Heard`, each radio's column. Empty without radios.
+        rivals: Per link, how many radios its medium has, itself included. It is 1 off a medium.
+        crowded, fading: Per link, whether it is a radio with rivals, and whether its hop fades.
+    """
+
+    def __init__(self, layout: ObservationLayout) -> None:
+        scenario = layout.scenario
+        media = [scenario.medium_of[link.hop] for link in scenario.links]
+        self.radios = np.flatnonzero([at is not None for at in media])
+        pairs = zip(layout.radio, media, strict=True)
+        columns = np.array([own + layout.heard[at] for own, at in pairs if own and at is not None])
+        self.columns = dict(zip(Radio._fields + Heard._fields, columns.T, strict=False))
+        self.rivals = np.array([1 if at is None else len(scenario.media[at].links) for at in media])
+        self.crowded: Flags = self.rivals > 1
+        self.fading: Flags = np.array([each is not None for each in layout.fading])
