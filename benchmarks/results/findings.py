@@ -12,8 +12,8 @@ import numpy as np
 
 from dvoi_baselines.registry import BASELINES, best
 from dvoi_gym import Policy, Result, evaluate
+from dvoi_gym.evaluation.result import episode_costs
 from dvoi_gym.support.arrays import Floats
-from dvoi_studies.report.comparison import episode_costs
 from dvoi_studies.sweep.grid import KINDS
 from dvoi_studies.sweep.summary import Estimate
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from dvoi_baselines.registry import best
 from dvoi_gym.evaluation.policy import Information
-from dvoi_gym.evaluation.result import Result
+from dvoi_gym.evaluation.result import Result, episode_costs
 from dvoi_gym.scenario import SUITE_1, Scenario
 from dvoi_gym.support.arrays import Floats
 from dvoi_gym.support.errors import UserError
@@ -28,9 +28,8 @@ class Measured(NamedTuple):
 
     @classmethod
     def of(cls, name: str, result: Result) -> Self:
-        assert result.episode_excess_costs is not None
         brief = replace(result, episode_excess_costs=None, episode_total_costs=None)
-        return cls(name, brief, aggregate.block_sums(result.episode_excess_costs))
+        return cls(name, brief, aggregate.block_sums(episode_costs(result)))
 
 
 class Field(NamedTuple):

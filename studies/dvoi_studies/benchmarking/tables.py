@@ -2,11 +2,11 @@
 
 from collections.abc import Iterable, Sequence
 
-from dvoi_gym.scenario import BUILTIN_NAMES, SUITE_1
+from dvoi_gym.scenario import BUILTIN_NAMES
 from dvoi_gym.support.messages import counted, printable
 from dvoi_studies.benchmarking.aggregate import Interval
 from dvoi_studies.benchmarking.scores import Benchmark, Match, Standing
-from dvoi_studies.benchmarking.suite import SUITE, in_suite, is_builtin
+from dvoi_studies.benchmarking.suite import SUITE, is_builtin
 from dvoi_studies.report.comparison import is_unreliable
 from dvoi_studies.report.document import Column, Table, estimate_column, name_column, numeric, words
 from dvoi_studies.report.scenario_tables import log_notes
@@ -20,11 +20,7 @@ _ENOUGH_EPISODES = 100
 def scope(found: Benchmark) -> str:
     if found.complete:
         return f"suite {SUITE}"
-    inside = sum(in_suite(field.scenario) for field in found.fields)
-    others = len(found.fields) - inside
-    parts = [f"{inside} of the {len(SUITE_1)} built-in scenarios"] * bool(inside)
-    parts += [counted(others, "other scenario")] * bool(others)
-    return f"{' and '.join(parts)}, not the standard set (suite {SUITE})"
+    return f"{counted(len(found.fields), 'scenario')}, not the standard set of suite {SUITE}"
 
 
 def score_tables(found: Benchmark) -> list[Table]:

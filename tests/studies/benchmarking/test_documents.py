@@ -48,7 +48,7 @@ def test_every_format_marks_what_is_doubtful(files, name):
     assert "has a heavy tail on" in text
     assert "On b the rival, aoi, has a heavy tail" in text
     assert "unequal numbers of seeds" in text
-    assert '"complete": false' in text or "2 other scenarios, not the standard set" in text
+    assert '"complete": false' in text or "2 scenarios, not the standard set" in text
 
 
 def test_the_terminal_marks_rows_and_cells_and_fits():

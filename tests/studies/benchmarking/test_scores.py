@@ -126,7 +126,7 @@ def test_only_the_unchanged_built_in_scenarios_are_complete():
     assert (on(builtin).suite, on(builtin[::-1]).suite, on(builtin[1:]).suite) == (1, 1, None)
     assert on([*builtin, dvoi_gym.load_scenario("backhaul")]).suite is None
     assert "not the standard set" not in repr(on(builtin))
-    assert "6 of the 7 built-in scenarios, not the standard set" in repr(on(builtin[1:]))
+    assert "6 scenarios, not the standard set of suite 1" in repr(on(builtin[1:]))
     edited = on([builtin[0].replace(horizon=5), *builtin[1:]])
     assert not edited.complete
     assert "pendulum is not the built-in one" in repr(edited)
