@@ -23,7 +23,11 @@ settings.load_profile("seeded")
 
 
 @pytest.fixture
-def quick_tuning(monkeypatch):
-    """Rough baselines, for tests that do not depend on how good they are."""
+def quick_tuning(monkeypatch, tmp_path_factory):
+    """Rough baselines, for tests that do not depend on how good they are.
+
+    The test has a cache of its own, from which its worker processes get them too.
+    """
+    monkeypatch.setenv("DVOI_CACHE_DIR", str(tmp_path_factory.mktemp("tuning")))
     monkeypatch.setattr("dvoi_baselines.trials._LINK_STEPS", 20_000)
     monkeypatch.setattr("dvoi_baselines.trials._LEAST_STEPS", 2000)

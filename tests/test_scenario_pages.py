@@ -49,9 +49,12 @@ def test_a_page_describes_the_environment_that_its_code_makes(name):
 def test_a_page_gives_the_published_cost_and_bound(name):
     found = json.loads((FOLDER.parent / "results.json").read_bytes())["scenarios"][name]
     costs = [r["excess_cost"] for r in found["rows"].values() if r["information"] == "distributed"]
-    ((_, _, bound, cost, _),) = rows(page(name), "Best known cost")
+    ((_, _, bound, cost, holder),) = rows(page(name), "Best known cost")
     assert float(re.match(r"[\d.]+", bound)[0]) == pytest.approx(found["bound"]["value"], rel=1e-3)
-    assert float(cost.split()[0]) == pytest.approx(min(costs), rel=1e-3)
+    held = found["rows"][holder.strip("`").lower()]
+    assert float(cost.split()[0]) == pytest.approx(held["excess_cost"], abs=0.5)
+    # A cheaper mean takes the place only if it is clearly cheaper.
+    assert min(costs) <= held["excess_cost"] < min(costs) + held["ci95"]
 
 
 def test_the_list_has_every_id_and_only_backhaul_is_outside_the_suite():

@@ -10,6 +10,8 @@ from dvoi_gym import Scheduler, UserError, evaluate, load_scenario
 from tests.baselines.cases import WITHOUT_MEMORY, built, network, plant, play
 from tests.gym.strategies import mixed, scenarios
 
+pytestmark = pytest.mark.usefixtures("quick_tuning")
+
 CONTENDED = load_scenario(mixed(25))
 UNCOUPLED = network(
     25,

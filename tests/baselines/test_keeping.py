@@ -24,8 +24,6 @@ from dvoi_gym.support.progress import showing_progress
 from tests.baselines.cases import network, plant
 from tests.running import run
 
-pytestmark = pytest.mark.usefixtures("quick_tuning")
-
 SMALL = network(6, [{"price": 1, "loss": 0.1}], plant(1.1))
 SHARED = network(6, [{"price": 1, "capacity": 1}], plant(1.1, count=2), plant(0, "silent"))
 RADIOS = network(8, [{"price": 1, "backoff": 1, "loss": 0.1, "burst": 2}], plant(1, count=3))
@@ -33,7 +31,7 @@ SENSING = network(8, [{"price": 0.1, "backoff": 8, "capacity": 4}], plant(1.3, c
 
 
 @pytest.fixture(autouse=True)
-def folder(tmp_path, monkeypatch):
+def folder(quick_tuning, tmp_path, monkeypatch):
     monkeypatch.setenv("DVOI_CACHE_DIR", str(tmp_path / "cache"))
     return tmp_path / "cache"
 
@@ -188,7 +186,7 @@ def test_without_a_home_it_costs_advice(chosen, tmp_path, monkeypatch):
 def test_a_second_command_tunes_nothing(tmp_path):
     SMALL.save(tmp_path / "plant.toml")
     env = os.environ | {"DVOI_CACHE_DIR": "", "XDG_CACHE_HOME": str(tmp_path)}
-    command = "import dvoi_cli; dvoi_cli.main()"
+    command = "import dvoi_baselines.trials as t, dvoi_cli; t._MOST_STEPS = 2000; dvoi_cli.main()"
     forbidding = "from dvoi_baselines.trials import Trials; del Trials.costs; "
     arguments = ("compare", "plant.toml", "--episodes", 50, "--json")
     first, second = (

@@ -11,6 +11,8 @@ from dvoi_cli import scenarios
 from tests.running import EXAMPLES, ROOT
 from tests.studies.benchmarking.samples import skip_tuning
 
+pytestmark = pytest.mark.usefixtures("quick_tuning")
+
 STORED = json.loads((ROOT / "tests/stored/format-1/benchmark.json").read_text("utf-8"))
 
 

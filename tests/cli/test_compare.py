@@ -12,6 +12,8 @@ import dvoi_gym
 from tests.baselines.cases import network, plant
 from tests.gym.strategies import builtin
 
+pytestmark = pytest.mark.usefixtures("quick_tuning")
+
 
 def flags(*policies):
     return [word for policy in policies for word in ("--policy", policy)]

@@ -12,6 +12,8 @@ from dvoi_studies.report.trace_files import TraceFiles, trace_csv
 from tests.gym.policies import Persistent
 from tests.gym.strategies import chain, scalar_loop
 
+pytestmark = pytest.mark.usefixtures("quick_tuning")
+
 
 def test_the_csv_holds_every_run_and_the_figures_are_written(dvoi, tmp_path):
     arguments = ["--policy", "dvoi", "--policy", "always", "--inputs", "known"]

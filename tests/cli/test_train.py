@@ -5,6 +5,8 @@ import pytest
 
 from dvoi_gym import load_scenario
 
+pytestmark = pytest.mark.usefixtures("quick_tuning")
+
 
 @pytest.fixture(autouse=True)
 def in_a_new_folder(tmp_path, monkeypatch):

@@ -1,5 +1,4 @@
 import json
-from functools import cache
 
 import numpy as np
 import pytest
@@ -8,6 +7,8 @@ import dvoi_baselines
 import dvoi_gym
 import dvoi_studies
 from dvoi_cli import main
+
+pytestmark = pytest.mark.usefixtures("quick_tuning")
 
 
 def test_the_table_is_the_commands(capsys, tmp_path, monkeypatch):
@@ -85,14 +86,6 @@ SHORT = dvoi_gym.load_scenario("scalar").replace(horizon=12)
 RIVAL = "threshold:centralised"
 
 
-_make_once = cache(dvoi_baselines.make)
-
-
-@pytest.fixture
-def tuned_once(monkeypatch):
-    monkeypatch.setattr(dvoi_baselines, "make", _make_once)
-
-
 class Peeking(dvoi_gym.Scheduler):
     information = "distributed"
 
@@ -100,7 +93,7 @@ class Peeking(dvoi_gym.Scheduler):
         return self.layout.gain_of(observations)[:, [0, 0]] > 5
 
 
-def test_a_row_that_turns_out_centralised_gets_its_rival_with_a_curve(tuned_once):
+def test_a_row_that_turns_out_centralised_gets_its_rival_with_a_curve():
     with pytest.warns(UserWarning, match="policy 'mine' claims"):
         table = dvoi_studies.compare(SHORT, {"mine": Peeking(SHORT)}, 50, price_scales=[1, 3])
     assert [(row.policy, row.result.information) for row in table.rows] == [
@@ -114,7 +107,7 @@ def test_a_row_that_turns_out_centralised_gets_its_rival_with_a_curve(tuned_once
     assert sum(dear.transmissions) < sum(cheap.transmissions)
 
 
-def test_the_rival_is_added_only_where_it_is_missing(tuned_once):
+def test_the_rival_is_added_only_where_it_is_missing():
     mine, rule = Peeking(SHORT), dvoi_baselines.make("threshold", SHORT, centralised=True)
     mine.information = "centralised"
     for policies, added in [

@@ -11,6 +11,8 @@ from dvoi_studies import benchmark, compare
 from tests.running import ROOT
 from tests.studies.benchmarking.samples import SMALL, skip_tuning
 
+pytestmark = pytest.mark.usefixtures("quick_tuning")
+
 STORED = ROOT / "tests/stored/format-1"
 LOSSY = SMALL.replace(name="lossy", hops=[hop.replace(loss=0.1) for hop in SMALL.hops])
 

@@ -17,6 +17,8 @@ from tests.studies.report.samples import (
     result,
 )
 
+pytestmark = pytest.mark.usefixtures("quick_tuning")
+
 RESULTS = {
     "mine": result(300, 8),
     "seer": result(150, information="centralised"),

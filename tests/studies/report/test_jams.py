@@ -17,6 +17,8 @@ from tests.baselines.cases import network, plant
 from tests.studies.report.samples import comparison_csv, comparison_json
 from tests.studies.sweep.support import made_up_summary
 
+pytestmark = pytest.mark.usefixtures("quick_tuning")
+
 CROWDED = network(20, [{"backoff": 1}], plant(1.1, count=4))
 
 
