@@ -3,6 +3,10 @@ PYTHON ?= python3
 JOBS ?= auto
 BIN := .venv/bin
 QUICK := -n $(JOBS) --dist worksteal -m "not (slow or install or heavy)"
+# Libraries are installed without bytecode, since little of them is used. Unless Python may then keep
+# it, as many containers forbid, each of the tests' dozens of processes compiles torch anew.
+INSTALL := install --quiet --no-compile
+export PYTHONDONTWRITEBYTECODE :=
 
 .PHONY: demo test test-slow compiled lint test-oldest test-newest test-install test-heavy bench results docs
 
@@ -20,10 +24,9 @@ test: .venv/ready
 	$(BIN)/pytest $(QUICK)
 
 test-slow: .venv/ready
-	$(BIN)/pytest -n $(JOBS) -m slow
+	$(BIN)/pytest -n $(JOBS) -m slow $(SLOW_TESTS)
 
 compiled: .venv/ready
-	$(BIN)/python -m compileall -q dvoi_gym dvoi_cli agents baselines studies
 	$(call compile,.venv)
 
 lint: .venv/ready
@@ -44,17 +47,15 @@ test-oldest: .venv-oldest/ready
 # It upgrades at every run, because libraries move on while this repository stands still.
 test-newest:
 	"$$($(PYTHON) requirements/versions.py newest)" -m venv .venv-newest
-	.venv-newest/bin/pip install --quiet --upgrade --upgrade-strategy eager -r requirements/core.txt
-	$(call compile,.venv-newest)
+	.venv-newest/bin/pip $(INSTALL) --upgrade --upgrade-strategy eager -r requirements/core.txt
+	$(if $(filter 0,$(JOBS)),,$(call compile,.venv-newest))
 	.venv-newest/bin/pytest $(QUICK) --hypothesis-profile few $(NEWEST_TESTS)
 
 test-install: .venv/ready
 	$(BIN)/pytest -n 2 --dist loadgroup -m install tests/install
 
-# Its libraries are installed without bytecode. Unless Python may keep it, as many containers forbid,
-# each of the tests' dozens of processes compiles torch or Ray anew.
 test-heavy: .venv-heavy/ready
-	PYTHONDONTWRITEBYTECODE= .venv-heavy/bin/pytest -m heavy tests/heavy
+	.venv-heavy/bin/pytest -m heavy tests/heavy
 
 bench: .venv/ready
 	$(BIN)/python -m benchmarks.speed
@@ -73,27 +74,27 @@ docs: .venv/docs-ready
 # NumPy. The second try takes the newest wheels that it has.
 .venv/ready: pyproject.toml requirements/dev.txt
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet -r requirements/dev.txt -e ".[dev]" \
-		|| $(BIN)/pip install --quiet --prefer-binary hatchling -e ".[dev]"
+	$(BIN)/pip $(INSTALL) -r requirements/dev.txt -e ".[dev]" \
+		|| $(BIN)/pip $(INSTALL) --prefer-binary hatchling -e ".[dev]"
 	touch $@
 
 .venv/docs-ready: .venv/ready requirements/docs.txt
-	$(BIN)/pip install --quiet --no-compile -r requirements/docs.txt
+	$(BIN)/pip $(INSTALL) -r requirements/docs.txt
 	touch $@
 
 .venv-oldest/ready: pyproject.toml requirements/core.txt requirements/versions.py
 	"$$($(PYTHON) requirements/versions.py oldest)" -m venv --clear .venv-oldest
 	.venv-oldest/bin/python requirements/versions.py floors > .venv-oldest/floors.txt
-	.venv-oldest/bin/pip install --quiet -c .venv-oldest/floors.txt -r requirements/core.txt
+	.venv-oldest/bin/pip $(INSTALL) -c .venv-oldest/floors.txt -r requirements/core.txt
 	touch $@
 
 .venv-demo/ready: pyproject.toml requirements/dev.txt
 	$(PYTHON) -m venv .venv-demo
-	.venv-demo/bin/pip install --quiet -c requirements/dev.txt -e ".[train]" \
-		|| .venv-demo/bin/pip install --quiet --prefer-binary -e ".[train]"
+	.venv-demo/bin/pip $(INSTALL) -c requirements/dev.txt -e ".[train]" \
+		|| .venv-demo/bin/pip $(INSTALL) --prefer-binary -e ".[train]"
 	touch $@
 
 .venv-heavy/ready: pyproject.toml requirements/dev.txt requirements/heavy.txt
 	$(PYTHON) -m venv .venv-heavy
-	.venv-heavy/bin/pip install --quiet --no-compile -r requirements/heavy.txt
+	.venv-heavy/bin/pip $(INSTALL) -r requirements/heavy.txt
 	touch $@

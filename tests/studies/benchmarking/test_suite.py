@@ -87,7 +87,7 @@ def test_no_baseline_that_is_left_out_could_be_the_rival(name):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("centralised", [False, True])
+@pytest.mark.parametrize("centralised", [False, True], ids=["distributed", "centralised"])
 @pytest.mark.parametrize("scenario", SUITE_1)
 def test_tuning_afresh_is_not_clearly_better(scenario, centralised):
     name = CENTRALISED if centralised else "splitting" if scenario == "aloha" else "threshold"
